@@ -1,0 +1,9 @@
+"""What the package raises and warns with."""
+
+
+class DiagMCError(ValueError):
+    """A job was refused or failed. The message names the cause and the cure."""
+
+
+class DiagMCWarning(UserWarning):
+    """A result was returned, but needs care. The same text is in `Result.warnings`."""

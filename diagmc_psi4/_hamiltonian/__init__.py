@@ -1,0 +1,1 @@
+"""Orbital energies and two-electron integrals over spin blocks, from any source."""

@@ -1,0 +1,50 @@
+"""The Hamiltonian of the active orbitals, in a canonical Hartree-Fock basis."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .._arrays import Floats
+from .integrals import Integrals
+from .orbitals import ALPHA, BETA, Orbitals, SpinOrbitals
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Hamiltonian:
+    """Orbital energies and two-electron integrals. Make one with a `from_…` method."""
+
+    reference_energy: float
+    """The Hartree-Fock energy, in Eh."""
+    _orbitals: tuple[Orbitals, Orbitals]
+    """Alpha and beta; one object twice for a closed shell."""
+    _integrals: Integrals
+    _origin: Mapping[str, str] = field(default_factory=dict)
+    """What a user would name it by: molecule, basis, frozen core, integrals."""
+
+    @classmethod
+    def from_psi4(cls, wfn: Any) -> "Hamiltonian":
+        """From a converged RHF or UHF wavefunction, which is left unchanged."""
+        from .._plugin.wavefunction import hamiltonian_of
+
+        return hamiltonian_of(wfn)
+
+    @property
+    def _restricted(self) -> bool:
+        return self._orbitals[ALPHA] is self._orbitals[BETA]
+
+    @cached_property
+    def _spin_orbitals(self) -> SpinOrbitals:
+        return SpinOrbitals.of(self._orbitals)
+
+    def _antisymmetrised(self) -> Floats:
+        """<pq||rs> over all spin-orbital labels. It takes (2N)⁴ doubles: for small systems only."""
+        labels = self._spin_orbitals
+        coulomb = np.zeros((len(labels.energies),) * 4)
+        for first in (ALPHA, BETA):
+            for second in (ALPHA, BETA):
+                left, right = np.flatnonzero(labels.spins == first), np.flatnonzero(labels.spins == second)
+                coulomb[np.ix_(left, left, right, right)] = self._integrals.block("nnnn", (first, second))
+        return coulomb.transpose(0, 2, 1, 3) - coulomb.transpose(0, 2, 3, 1)

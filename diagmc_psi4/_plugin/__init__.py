@@ -1,0 +1,1 @@
+"""All knowledge of Psi4: registration, options, integrals, variables."""

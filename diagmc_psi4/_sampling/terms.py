@@ -1,0 +1,100 @@
+"""What a scheme hands to the sampling layer: exact terms, and samplers that return blocks of sums."""
+
+from dataclasses import dataclass, field
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._arrays import Floats
+
+StopFlag = NDArray[np.uint8]
+"""One byte. Kernels poll it, and return at once when it is set; what they return is then thrown away."""
+
+
+@dataclass(frozen=True)
+class Term:
+    """A class of diagrams of one order. The terms of an order add up to its energy."""
+
+    name: str
+    order: int
+
+
+@dataclass(frozen=True)
+class ExactTerm:
+    term: Term
+    energy: float
+    seconds: float
+
+
+@dataclass(frozen=True, eq=False)
+class Blocks:
+    """Sums over independent stretches of sampling, one row each.
+
+    A term's energy is Σ signed / Σ norm. Each step adds a value x (in Eh, often 0) to each term.
+    """
+
+    steps: Floats
+    """[block]; they add up to the steps asked for."""
+    norm: Floats
+    """[block]: the steps again for direct draws; for a walk, the measured weight of its reference sector."""
+    signed: Floats
+    """[block, term]: Σ x."""
+    magnitude: Floats
+    """[block, term]: Σ |x|."""
+    square: Floats
+    """[block, term]: Σ x²."""
+    proposed: Floats
+    """[block, update]."""
+    accepted: Floats
+    """[block, update]."""
+
+
+class Sampler(Protocol):
+    """An estimator of some terms, already tuned. Its chains are independent of one another.
+
+    A walk starts each block in its reference state and, once the block's steps are used, goes on until it
+    is back there. So blocks need no burn-in, share no state, and the ratio of their sums has no
+    start-up bias.
+    """
+
+    @property
+    def name(self) -> str: ...
+
+    @property
+    def terms(self) -> tuple[Term, ...]: ...
+
+    @property
+    def updates(self) -> tuple[str, ...]:
+        """Names of the Metropolis updates; none for direct draws."""
+
+    @property
+    def step_cost(self) -> float:
+        """Rough seconds per step. From a model, never a clock, so that a seed fixes the result."""
+
+    @property
+    def shortest_chain(self) -> int:
+        """Fewer steps than this in one `run` are valid, but waste time."""
+
+    @property
+    def trusted_steps(self) -> int:
+        """With fewer steps than this in all, the error bar is not to be trusted."""
+
+    def run(self, seed: np.random.SeedSequence, steps: int, stop: StopFlag) -> Blocks:
+        """One chain. It depends on its arguments alone, and may run on many threads at once."""
+
+
+@dataclass(frozen=True)
+class Plan:
+    exact: tuple[ExactTerm, ...] = ()
+    samplers: tuple[Sampler, ...] = ()
+    notes: dict[str, str] = field(default_factory=dict)
+    """Tuned values worth a line in the report."""
+
+    def __add__(self, other: "Plan") -> "Plan":
+        return Plan(self.exact + other.exact, self.samplers + other.samplers, self.notes | other.notes)
+
+
+def stream_state(seed: np.random.SeedSequence) -> NDArray[np.uint64]:
+    """The four words that open a kernel's random stream."""
+    return np.array(np.random.SFC64(seed).state["state"]["state"], dtype=np.uint64)

@@ -1,0 +1,1 @@
+"""A scheme turns an order into terms, each one summed exactly or sampled."""

@@ -1,0 +1,37 @@
+"""Builds each cython_core/NAME.pyx as diagmc_psi4._core.NAME."""
+
+import os
+from pathlib import Path
+
+from Cython.Build import cythonize
+from setuptools import Extension, setup
+
+KERNELS = Path("cython_core")
+CHECK_BOUNDS = os.environ.get("DIAGMC_CHECK_BOUNDS") == "1"
+
+extensions = [
+    Extension(
+        f"diagmc_psi4._core.{source.stem}",
+        [str(source)],
+        include_dirs=[str(KERNELS)],
+        depends=[str(header) for header in sorted(KERNELS.glob("*.h"))],
+        # No -march: vector code is chosen at run time, so that a wheel runs on any CPU.
+        extra_compile_args=["-O3", "-g0", "-fno-math-errno"],
+    )
+    for source in sorted(KERNELS.glob("*.pyx"))
+]
+
+setup(
+    ext_modules=cythonize(
+        extensions,
+        build_dir="build/cython",
+        include_path=[str(KERNELS)],
+        compiler_directives={
+            "language_level": 3,
+            "boundscheck": CHECK_BOUNDS,
+            "wraparound": False,
+            "cdivision": True,
+            "initializedcheck": False,
+        },
+    )
+)
