@@ -1,0 +1,30 @@
+"""Makes every test reproducible, and keeps what tests write out of the checkout."""
+
+import atexit
+import os
+import shutil
+import tempfile
+from pathlib import Path
+
+import hypothesis
+import pytest
+
+# Psi4 reads PSI_SCRATCH once, on import, which may happen while tests are collected.
+SCRATCH = Path(tempfile.mkdtemp(prefix="diagmc-tests-"))
+os.environ["PSI_SCRATCH"] = str(SCRATCH)
+os.environ["HYPOTHESIS_STORAGE_DIRECTORY"] = str(SCRATCH / "hypothesis")
+# Registered before Psi4's own exit handlers, so it runs after them.
+atexit.register(shutil.rmtree, SCRATCH, ignore_errors=True)
+
+hypothesis.settings.register_profile("seeded", derandomize=True, database=None, deadline=None)
+hypothesis.settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def _in_own_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def pytest_unconfigure():
+    # Psi4 writes timer.dat into the working directory as the process ends.
+    atexit.register(os.chdir, SCRATCH)
