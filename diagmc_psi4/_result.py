@@ -1,11 +1,38 @@
 """What a job returns. Energies are in Eh, and every error is one standard error."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, field, fields
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ._arrays import Floats
+
+Key = TypeVar("Key")
+Value = TypeVar("Value")
+
+
+class FrozenMapping(Mapping[Key, Value]):
+    """A read-only dictionary that, unlike MappingProxyType, can be pickled and hashed."""
+
+    def __init__(self, items: Mapping[Key, Value]) -> None:
+        self._items = dict(items)
+
+    def __getitem__(self, key: Key) -> Value:
+        return self._items[key]
+
+    def __iter__(self) -> Iterator[Key]:
+        return iter(self._items)
+
+    def __len__(self) -> int:
+        return len(self._items)
+
+    def __hash__(self) -> int:
+        return hash(frozenset(self._items.items()))
+
+    def __repr__(self) -> str:
+        return repr(self._items)
 
 
 @dataclass(frozen=True)
@@ -30,11 +57,14 @@ class TermResult:
     energy: float
     error: float
     sampled: bool
-    seconds: float
+    seconds: float = field(compare=False)
+    """Terms that are sampled together share their CPU time equally."""
 
 
 @dataclass(frozen=True)
 class Result:
+    """The series and its errors. Two results are equal when all but their timings are."""
+
     reference_energy: float
     scheme: str
     orders: Mapping[int, OrderResult]
@@ -45,13 +75,27 @@ class Result:
     warnings: tuple[str, ...]
     acceptance: Mapping[str, float]
     """The accepted share of each Metropolis update."""
-    sampling_seconds: float
+    sampling_seconds: float = field(compare=False)
     _history: tuple[tuple[int, float], ...] = field(repr=False)
     """(steps, error of the correlation energy) at a bounded number of points of the run."""
     _replicas: Floats = field(repr=False, compare=False)
     """[replica, order]: the series with one block left out."""
     _replica_weights: Floats = field(repr=False, compare=False)
     """[replica]: variance of f = Σ weight (f(replica) - f(series))²."""
+    _notes: Mapping[str, str] = field(default_factory=dict, repr=False, compare=False)
+    """Lines for the head of the report: the system, and tuned values."""
+
+    def __post_init__(self) -> None:
+        for name in ("orders", "acceptance", "_notes"):
+            object.__setattr__(self, name, FrozenMapping(getattr(self, name)))
+        for name in ("_replicas", "_replica_weights"):
+            array = np.array(getattr(self, name), dtype=np.float64)
+            array.flags.writeable = False
+            object.__setattr__(self, name, array)
+
+    def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
+        """Unpickle through __init__, because arrays come back writable."""
+        return type(self), tuple(getattr(self, item.name) for item in fields(self))
 
     @property
     def correlation_energy(self) -> float:
@@ -68,5 +112,7 @@ class Result:
     def _jackknife(self, function: Callable[[Floats], float]) -> tuple[float, float]:
         """Value and error of a function of the series (E2, E3, …)."""
         value = function(np.array([row.energy for row in self.orders.values()]))
+        if math.isinf(self.error):
+            return value, math.inf
         shifts = np.array([function(replica) - value for replica in self._replicas])
         return value, float(np.sqrt(np.sum(self._replica_weights * shifts**2)))

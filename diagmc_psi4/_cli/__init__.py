@@ -1,0 +1,1 @@
+"""The `diagmc` command. Each module in `main.COMMANDS` adds its own subcommands."""

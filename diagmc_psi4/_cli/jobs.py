@@ -1,0 +1,60 @@
+"""`diagmc run` and `diagmc report`."""
+
+import argparse
+import json
+import sys
+from typing import Any
+
+from .._compute import is_first_rank, run_job
+from .._hamiltonian.hamiltonian import Hamiltonian
+from .._report import ProgressPrinter, as_data, format_report
+from .._result import Result
+from .._settings import Settings, parse_settings
+
+FLAGS = {
+    "order": ("N", "highest order, from 2 to 10 (default 4)"),
+    "scheme": ("NAME", "auto (default), bare or topology"),
+    "target_error": ("EH", "stop at this standard error of the correlation energy (default 1e-4)"),
+    "steps": ("N", "run this many steps in all, in place of a target"),
+    "max_time": ("SECONDS", "stop sampling after this long (default 3600)"),
+    "seed": ("N", "fixes the result (default: the checkpoint's, or a fresh one)"),
+    "unphysical_penalty": ("WEIGHT", "of the bare walk's unphysical sector (default: tuned)"),
+    "exact_topologies": ("ID", "topologies of the top order that the bare walk sums exactly"),
+    "checkpoint": ("FILE", "save to this file, and resume from it when it exists"),
+    "threads": ("N", "for each MPI rank (default: OMP_NUM_THREADS, or all cores; 1 under MPI)"),
+    "memory": ("AMOUNT", "for each MPI rank, such as 4GB (default: half of the machine's)"),
+}
+
+
+def add_commands(subparsers: Any) -> None:
+    run = subparsers.add_parser("run", help="compute the series of an FCIDUMP file", allow_abbrev=False)
+    run.add_argument("fcidump", metavar="FCIDUMP", help="integrals over canonical Hartree-Fock orbitals")
+    for name, (metavar, text) in FLAGS.items():
+        run.add_argument(_flag(name), metavar=metavar, help=text, nargs="+" if metavar == "ID" else None)
+    run.add_argument("--json", action="store_true", help="print one JSON object in place of the report")
+    run.set_defaults(action=_run)
+
+
+def _flag(name: str) -> str:
+    return "--" + name.replace("_", "-")
+
+
+def _run(arguments: argparse.Namespace) -> None:
+    values = {name: getattr(arguments, name) for name in FLAGS}
+    values["exact_topologies"] = " ".join(arguments.exact_topologies or ())
+    settings = parse_settings(values, _flag)
+    speaks = is_first_rank()
+    hamiltonian = Hamiltonian.from_fcidump(arguments.fcidump)  # type: ignore[attr-defined,unused-ignore]
+    with ProgressPrinter(None if sys.stderr.isatty() else sys.stderr.write) as progress:
+        result = run_job(hamiltonian, settings, progress)
+    if speaks:
+        _show(result, settings, arguments.json)
+
+
+def _show(result: Result, settings: Settings | None, as_json: bool) -> None:
+    if as_json:
+        print(json.dumps(as_data(result), indent=2, allow_nan=False))
+        for text in result.warnings:
+            print(f"diagmc: warning: {text}", file=sys.stderr)
+    else:
+        print(format_report(result, settings), end="")

@@ -1,0 +1,42 @@
+"""Parses the command line, and turns refusals into messages and exit codes."""
+
+import argparse
+import io
+import os
+import signal
+import sys
+from collections.abc import Sequence
+
+from .._errors import DiagMCError
+from . import jobs
+
+COMMANDS = (jobs,)
+"""Modules with `add_commands(subparsers)`. Each parser sets `action`, a function of the arguments."""
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    parser = argparse.ArgumentParser(
+        prog="diagmc", description="High-order Moller-Plesset energies by diagrammatic Monte Carlo."
+    )
+    subparsers = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for module in COMMANDS:
+        module.add_commands(subparsers)
+    arguments = parser.parse_args(argv)
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(
+            errors="backslashreplace"
+        )  # a path that cannot be printed must not lose a result
+    try:
+        arguments.action(arguments)
+        sys.stdout.flush()
+    except DiagMCError as error:
+        print(f"diagmc: error: {error}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("diagmc: interrupted", file=sys.stderr)
+        return 128 + signal.SIGINT
+    except BrokenPipeError:
+        # The reader, such as `head`, has left. Python would fail again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    return 0

@@ -1,0 +1,76 @@
+"""Hands out the chains of the schedule and takes them in, in order, until the goal is reached."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+
+from .._errors import DiagMCError
+from .goal import Goal
+from .run import Outcome, Run
+from .schedule import OPENING_CHAINS, Cursor, opening_steps
+from .workers import Workers
+
+TICK_SECONDS = 0.1
+
+
+class Engine:
+    """`run` is a whole, valid state at every moment, also after an exception."""
+
+    def __init__(self, run: Run, goal: Goal) -> None:
+        fewest = opening_steps([tally.profile for tally in run.tallies])
+        if goal.steps is not None and goal.steps < fewest:
+            raise DiagMCError(
+                f"{goal.steps} steps are too few to give every sampled term an error bar. "
+                f"Ask for at least {fewest}, or for a target error."
+            )
+        self.run = run if goal.steps == run.steps else replace(run, cut=None)
+        self._goal = goal
+        self._cursor = Cursor(run.tallies)
+        self._cut_position: int | None = None
+        self._early: dict[int, Outcome] = {}
+        """Chains that finished before one that precedes them."""
+
+    def sample(self, workers: Workers, tick: Callable[[Run], None]) -> None:
+        """Go on until the goal or the time limit. `tick` is called about ten times a second."""
+        start = last_tick = time.monotonic()
+        earlier_seconds = self.run.seconds
+        done = self._is_done()
+        while not done:
+            self._hand_out(workers)
+            self._early.update((outcome.chain.position, outcome) for outcome in workers.collect(TICK_SECONDS))
+            done = self._take_in()
+            now = time.monotonic()
+            self.run = replace(self.run, seconds=earlier_seconds + now - start)
+            if now - start >= self._goal.max_time:
+                done = done or self.run.position >= OPENING_CHAINS * len(self.run.tallies)
+            if not done and now - last_tick >= TICK_SECONDS:
+                last_tick = now
+                tick(self.run)
+
+    def _hand_out(self, workers: Workers) -> None:
+        limit = self._goal.steps
+        while workers.room > 0 and (limit is None or self._cursor.steps < limit):
+            shares = self.run.shares_at(self._cursor.position)
+            if shares is None:
+                return
+            chain = self._cursor.advance(shares)
+            if limit is not None and self._cursor.steps > limit:
+                chain = replace(chain, steps=chain.steps - (self._cursor.steps - limit))
+                self._cut_position = chain.position
+            workers.submit(chain)
+
+    def _take_in(self) -> bool:
+        while outcome := self._early.pop(self.run.position, None):
+            if outcome.chain.position == self._cut_position:
+                self.run = replace(self.run, cut=outcome)
+            else:
+                self.run = self.run.plus(outcome)
+            if self._is_done():
+                return True
+        return False
+
+    def _is_done(self) -> bool:
+        """A target is tested each time the run has grown by about 1 %, at places that the seed fixes."""
+        position = self.run.position
+        stride = 1 << max(position.bit_length() - 7, 0)
+        return (self._goal.steps is not None or position % stride == 0) and self._goal.reached(self.run)

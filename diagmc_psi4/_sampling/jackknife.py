@@ -1,0 +1,92 @@
+"""Energies and errors from the bins of one sampler, and whether the errors can be trusted."""
+
+import math
+from functools import cached_property
+
+import numpy as np
+
+from .._arrays import Floats
+from .profile import Profile
+from .terms import Blocks
+
+FEWEST_BINS = 30
+"""With fewer bins of equal size, Student's t is more than 4 % wider than a normal distribution."""
+FEWEST_SIGHTINGS = 20
+"""Bins in which a term must have been met."""
+LARGEST_SHARE = 0.4
+"""Of a term's variance in one bin. Thirty normal bins exceed it once in 250 runs."""
+ROUNDING = 1e-12
+"""An error below this, in Eh, is rounding noise, whose distribution says nothing."""
+
+
+class Estimate:
+    """A delete-one jackknife of Σ signed / Σ norm over bins of unequal size.
+
+    Leaving out m of n steps shifts a mean by d with <d²> = σ² m / (n (n - m)), so Σ (1 - m/n) d² is an
+    unbiased estimate of its variance σ²/n.
+    """
+
+    def __init__(self, profile: Profile, bins: Blocks, steps: int) -> None:
+        self.profile, self.bins, self.steps = profile, bins, steps
+        self.norm = float(bins.norm.sum())
+        self.weights: Floats = 1 - bins.steps / max(steps, 1)
+        self.sightings = np.count_nonzero(bins.magnitude, axis=0)
+
+        self.energies: Floats = bins.signed.sum(axis=0) / (self.norm or 1.0)
+        self.shifts: Floats = np.zeros_like(bins.signed)
+        """[bin, term]: how the energy moves when the bin is left out."""
+        self.unknown = np.ones(len(self.energies), dtype=bool)
+        """[term]: there is no error bar yet."""
+        rest = self.norm - bins.norm
+        if len(rest) > 1 and rest.min() > 0:
+            self.shifts = (bins.norm[:, None] * self.energies - bins.signed) / rest[:, None]
+            # Enough direct draws of zero show that a term vanishes. A walk may just not have got there.
+            zeros_count = not profile.updates and steps >= profile.trusted_steps
+            self.unknown = (self.sightings == 0) & (not zeros_count)
+
+    def variance(self, chosen: Floats) -> float:
+        """Of the sum of the terms with a 1 in `chosen`, covariances included."""
+        return math.inf if (self.unknown & (chosen > 0)).any() else self._spread(chosen)
+
+    @cached_property
+    def known_variance(self) -> float:
+        """Of the sum of all terms that have an error bar."""
+        return self._spread(np.ones(len(self.energies)))
+
+    def _spread(self, chosen: Floats) -> float:
+        return float((self.weights * (self.shifts * chosen).sum(axis=1) ** 2).sum())
+
+    @property
+    def magnitudes(self) -> Floats:
+        """[term]: Σ|w|, in Eh."""
+        return self.bins.magnitude.sum(axis=0) / (self.norm or 1.0)
+
+    @property
+    def uncorrelated_variances(self) -> Floats:
+        """[term]: what the variance would be if every step were independent."""
+        squares = self.bins.square.sum(axis=0) / (self.norm or 1.0) ** 2
+        return np.maximum(squares - self.energies**2 / max(self.steps, 1), 0.0)
+
+    @cached_property
+    def doubt(self) -> str | None:
+        """Why the error bars that exist cannot be trusted yet, if they cannot."""
+        profile, steps = self.profile, self.steps
+        if steps < profile.trusted_steps:
+            return f"it has {steps:,} of the {profile.trusted_steps:,} steps it needs"
+        equal_bins = steps**2 / float((self.bins.steps**2).sum())
+        if equal_bins < FEWEST_BINS:
+            return f"its steps fill {int(equal_bins)} of the {FEWEST_BINS} independent blocks it needs"
+        shares = self.weights[:, None] * self.shifts**2
+        for term, seen, largest, variance in zip(
+            profile.terms, self.sightings, shares.max(axis=0), shares.sum(axis=0), strict=True
+        ):
+            if variance < ROUNDING**2:
+                continue
+            if seen < FEWEST_SIGHTINGS:
+                return f"only {seen} of its blocks met '{term.name}' at order {term.order}"
+            if largest > LARGEST_SHARE * variance:
+                return (
+                    f"one block holds {largest / variance:.0%} of the variance "
+                    f"of '{term.name}' at order {term.order}"
+                )
+        return None

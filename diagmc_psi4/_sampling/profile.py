@@ -1,0 +1,32 @@
+"""A sampler as plain data, which a checkpoint can hold."""
+
+from dataclasses import dataclass
+
+from .terms import Sampler, Term
+
+
+@dataclass(frozen=True)
+class Profile:
+    """All that is known of a `Sampler` without running it."""
+
+    name: str
+    terms: tuple[Term, ...]
+    updates: tuple[str, ...]
+    step_cost: float
+    shortest_chain: int
+    trusted_steps: int
+
+    @classmethod
+    def of(cls, sampler: Sampler) -> "Profile":
+        return cls(
+            sampler.name,
+            tuple(Term(term.name, int(term.order)) for term in sampler.terms),
+            tuple(sampler.updates),
+            float(sampler.step_cost),
+            max(1, int(sampler.shortest_chain)),
+            max(1, int(sampler.trusted_steps)),
+        )
+
+    @property
+    def width(self) -> int:
+        return 2 + 3 * len(self.terms) + 2 * len(self.updates)

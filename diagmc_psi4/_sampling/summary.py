@@ -1,0 +1,103 @@
+"""Turns the state of a run into a `Result`."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from .._arrays import Floats
+from .._result import OrderResult, Result, TermResult
+from .jackknife import Estimate
+from .run import Run
+
+
+def summarise(
+    run: Run, *, order: int, scheme: str, reference_energy: float, reached: bool, warnings: Sequence[str] = ()
+) -> Result:
+    terms = sorted(_terms(run), key=lambda term: term.order)
+    orders = {n: _order(run.estimates, terms, n) for n in range(2, order + 1)}
+    series = np.array([row.energy for row in orders.values()])
+    replicas = [
+        series + estimate.shifts @ np.array([_chosen(estimate, n, n) for n in orders]).T
+        for estimate in run.estimates
+    ]
+    error = orders[order].correlation_error
+    history = [point for point in run.history if point[0] < run.steps]
+    if run.steps and math.isfinite(error):
+        history.append((run.steps, error))
+    return Result(
+        reference_energy=float(reference_energy),
+        scheme=scheme,
+        orders=orders,
+        terms=tuple(terms),
+        steps=run.steps,
+        seed=run.seed,
+        converged=reached and math.isfinite(error),
+        warnings=(*warnings, *_doubts(run.estimates)),
+        acceptance=_acceptance(run.estimates),
+        sampling_seconds=run.seconds,
+        _history=tuple(history),
+        _replicas=np.concatenate([np.empty((0, len(series))), *replicas]),
+        _replica_weights=np.concatenate([np.empty(0), *(estimate.weights for estimate in run.estimates)]),
+        _notes=run.notes,
+    )
+
+
+def _terms(run: Run) -> Iterator[TermResult]:
+    for exact in run.exact:
+        yield TermResult(exact.term.name, exact.term.order, float(exact.energy), 0.0, False, exact.seconds)
+    for tally, estimate in zip(run.tallies, run.estimates, strict=True):
+        terms = estimate.profile.terms
+        for term, energy, alone in zip(terms, estimate.energies, np.eye(len(terms)), strict=True):
+            error = math.sqrt(estimate.variance(alone))
+            yield TermResult(term.name, term.order, float(energy), error, True, tally.seconds / len(terms))
+
+
+def _chosen(estimate: Estimate, lowest: int, highest: int) -> Floats:
+    return np.array([lowest <= term.order <= highest for term in estimate.profile.terms], dtype=np.float64)
+
+
+def _order(estimates: Sequence[Estimate], terms: Sequence[TermResult], n: int) -> OrderResult:
+    variance = sum(e.variance(_chosen(e, n, n)) for e in estimates)
+    signed = sum(float(e.energies @ _chosen(e, n, n)) for e in estimates)
+    magnitude = sum(float(e.magnitudes @ _chosen(e, n, n)) for e in estimates)
+    uncorrelated = sum(float(e.uncorrelated_variances @ _chosen(e, n, n)) for e in estimates)
+    # Σx² is known term by term, so the autocorrelation time compares variances term by term too.
+    separate = sum(term.error**2 for term in terms if term.order == n)
+    return OrderResult(
+        order=n,
+        energy=math.fsum(term.energy for term in terms if term.order == n),
+        error=math.sqrt(variance),
+        correlation_energy=math.fsum(term.energy for term in terms if term.order <= n),
+        correlation_error=math.sqrt(sum(e.variance(_chosen(e, 2, n)) for e in estimates)),
+        average_sign=signed / magnitude if magnitude else None,
+        autocorrelation_time=separate / (2 * uncorrelated) if uncorrelated and separate < math.inf else None,
+    )
+
+
+def _acceptance(estimates: Sequence[Estimate]) -> dict[str, float]:
+    """Where two samplers have an update of the same name, each is given with its sampler's name."""
+    uses = Counter(update for estimate in estimates for update in estimate.profile.updates)
+    return {
+        update if uses[update] == 1 else f"{update} ({e.profile.name})": float(accepted / proposed)
+        for e in estimates
+        for update, proposed, accepted in zip(
+            e.profile.updates, e.bins.proposed.sum(axis=0), e.bins.accepted.sum(axis=0), strict=True
+        )
+        if proposed
+    }
+
+
+def _doubts(estimates: Sequence[Estimate]) -> Iterator[str]:
+    for estimate in estimates:
+        name = estimate.profile.name
+        if estimate.doubt:
+            yield f"The run is too short to trust the error bar of '{name}': {estimate.doubt}."
+        if estimate.unknown.any():
+            terms = zip(estimate.profile.terms, estimate.unknown, strict=True)
+            missing = ", ".join(f"'{term.name}' at order {term.order}" for term, unknown in terms if unknown)
+            yield (
+                f"There is no error bar for {missing}: '{name}' missed it in {estimate.steps:,} steps. "
+                "Run more steps, unless it vanishes for this Hamiltonian."
+            )

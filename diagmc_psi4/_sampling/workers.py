@@ -1,0 +1,72 @@
+"""Threads that run chains."""
+
+import queue
+import time
+from collections.abc import Sequence
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Protocol
+
+import numpy as np
+
+from .._errors import DiagMCError
+from .run import Outcome
+from .schedule import Chain
+from .tally import as_rows
+from .terms import Sampler
+
+CHAINS_PER_THREAD = 3
+"""One running and the others queued, so that a thread never waits for the one that hands out work."""
+
+
+class Workers(Protocol):
+    @property
+    def room(self) -> int:
+        """How many more chains it can take now."""
+
+    def submit(self, chain: Chain) -> None: ...
+
+    def collect(self, timeout: float) -> list[Outcome]:
+        """The chains that have finished, in any order. Waits at most `timeout` seconds for the first."""
+
+    def close(self) -> None:
+        """Abandon the unfinished chains."""
+
+
+class Threads:
+    """`Workers` in this process. The main thread runs no chain, so it is always free to take a signal."""
+
+    def __init__(self, samplers: Sequence[Sampler], seed: int, count: int) -> None:
+        self._samplers, self._seed = samplers, seed
+        self._stop = np.zeros(1, dtype=np.uint8)
+        self._pool = ThreadPoolExecutor(count, thread_name_prefix="diagmc")
+        self._finished: queue.SimpleQueue[Future[Outcome]] = queue.SimpleQueue()
+        self.room = CHAINS_PER_THREAD * count
+
+    def submit(self, chain: Chain) -> None:
+        self.room -= 1
+        self._pool.submit(self._run, chain).add_done_callback(self._finished.put)
+
+    def collect(self, timeout: float) -> list[Outcome]:
+        try:
+            finished = [self._finished.get(timeout=timeout)]
+        except queue.Empty:
+            return []
+        finished += [self._finished.get() for _ in range(self._finished.qsize())]
+        self.room += len(finished)
+        return [future.result() for future in finished]
+
+    def close(self) -> None:
+        self._stop[0] = 1
+        self._pool.shutdown(cancel_futures=True)
+
+    def _run(self, chain: Chain) -> Outcome:
+        sampler, start = self._samplers[chain.sampler], time.thread_time()
+        rows = as_rows(sampler.run(chain.stream(self._seed), chain.steps, self._stop))
+        if not np.isfinite(rows).all():
+            raise DiagMCError(
+                f"Sampling '{sampler.name}' gave a sum that is not finite. "
+                "Check the integrals and orbital energies for huge or missing values."
+            )
+        if rows[:, 0].sum() != chain.steps:
+            raise RuntimeError(f"'{sampler.name}' ran {rows[:, 0].sum():.0f} steps of {chain.steps}.")
+        return Outcome(chain, rows[rows[:, 0] > 0], time.thread_time() - start)
