@@ -1,10 +1,14 @@
-"""Builds each cython_core/NAME.pyx as diagmc_psi4._core.NAME."""
+"""Builds each cython_core/NAME.pyx as diagmc_psi4._core.NAME, and installs the start-up hook."""
 
 import os
 from pathlib import Path
 
 from Cython.Build import cythonize
 from setuptools import Extension, setup
+
+# isort: split
+# Importing setuptools provides this module, also where Python no longer does.
+from distutils.command.install_data import install_data
 
 KERNELS = Path("cython_core")
 CHECK_BOUNDS = os.environ.get("DIAGMC_CHECK_BOUNDS") == "1"
@@ -21,7 +25,18 @@ extensions = [
     for source in sorted(KERNELS.glob("*.pyx"))
 ]
 
+
+class InstallBesidePackage(install_data):
+    """Puts data files in site-packages, where a .pth file counts, in ordinary and editable installs."""
+
+    def finalize_options(self):
+        self.set_undefined_options("install", ("install_lib", "install_dir"))
+        super().finalize_options()
+
+
 setup(
+    data_files=[("", ["diagmc_psi4/diagmc_psi4.pth", "diagmc_psi4/_diagmc_autoload.py"])],
+    cmdclass={"install_data": InstallBesidePackage},
     ext_modules=cythonize(
         extensions,
         build_dir="build/cython",
@@ -33,5 +48,5 @@ setup(
             "cdivision": True,
             "initializedcheck": False,
         },
-    )
+    ),
 )

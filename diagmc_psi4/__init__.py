@@ -4,8 +4,22 @@ The names in `__all__` are the public interface. Everything that starts with an 
 """
 
 from ._compute import compute
+from ._diagmc_autoload import after_psi4 as _after_psi4
 from ._errors import DiagMCError, DiagMCWarning
 from ._hamiltonian.hamiltonian import Hamiltonian
+from ._psi4 import energy_with_error
+from ._psi4 import register as _register
 from ._result import OrderResult, Result, TermResult
 
-__all__ = ["DiagMCError", "DiagMCWarning", "Hamiltonian", "OrderResult", "Result", "TermResult", "compute"]
+__all__ = [
+    "DiagMCError",
+    "DiagMCWarning",
+    "Hamiltonian",
+    "OrderResult",
+    "Result",
+    "TermResult",
+    "compute",
+    "energy_with_error",
+]
+
+_after_psi4(_register)

@@ -1,0 +1,119 @@
+"""Psi4's own MPn for the same orbitals.
+
+A native module that fails can leave Psi4 unusable, so what each one can do is checked beforehand.
+"""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+from psi4 import core
+
+from . import versions
+from .call_stack import options_restored_on_error
+from .options import ORDERS, temporary_options
+
+_MOST_DETERMINANTS = 100_000_000
+"""DETCI's time is then a few minutes."""
+_DETCI_BYTES_PER_DETERMINANT = 16
+
+
+@dataclass(frozen=True)
+class _Route:
+    module: str
+    order: int
+    limit: str = ""
+    """Why there is none for a higher order."""
+
+
+@dataclass(frozen=True)
+class Native:
+    variables: dict[str, float] = field(default_factory=dict)
+    """The MPn variables that Psi4 set."""
+    note: str = ""
+    """Why some orders are missing."""
+
+    @property
+    def correlation_energies(self) -> dict[int, float]:
+        names = {order: f"MP{order} CORRELATION ENERGY" for order in ORDERS}
+        return {order: self.variables[name] for order, name in names.items() if name in self.variables}
+
+
+def native_series(reference: Any, order: int) -> Native:
+    route = _choose_route(reference, order)
+    note = f"Psi4 has no MP{max(route.order + 1, 2)} for this job: {route.limit}."
+    try:
+        with options_restored_on_error(enclosing=False):
+            variables = _run(route, reference) if route.order else {}
+    except Exception as error:  # whatever it is, our own result stands
+        return Native(note=f"Psi4's own MP{route.order} failed: {str(error).strip()}")
+    return Native(variables, note if route.order < order else "")
+
+
+def _choose_route(reference: Any, order: int) -> _Route:
+    frozen_core, frozen_virtuals = reference.frzcpi().sum(), reference.frzvpi().sum()
+    orbitals = reference.nmo() - frozen_core - frozen_virtuals
+    occupied = reference.nalpha() - frozen_core
+    virtual = orbitals - occupied
+    if reference.nbeta() <= frozen_core or virtual <= 0:
+        return _Route("", 0, "it needs active electrons and virtual orbitals of both spins")
+    if core.get_global_option("MP_TYPE") == "DF":
+        return _Route("OCC", min(order, 3), "its density-fitted series ends at MP3")
+    if not reference.same_a_b_orbs():
+        if frozen_virtuals:
+            return _Route("", 0, "its UHF methods cannot freeze virtual orbitals")
+        return _Route("OCC", min(order, 3), "its UHF series ends at MP3")
+
+    determinants = math.comb(orbitals, occupied) ** 2 // reference.nirrep()
+    most = min(_MOST_DETERMINANTS, core.get_memory() // _DETCI_BYTES_PER_DETERMINANT)
+    # DETCI takes frozen virtuals from its own options, not from the wavefunction.
+    detci_serves = determinants <= most and not frozen_virtuals
+    # FNOCC refuses more occupied than virtual orbitals.
+    fnocc_serves = occupied <= virtual and _fnocc_bytes(occupied, virtual, order) <= core.get_memory()
+    if detci_serves and (order > 4 or not fnocc_serves):
+        return _Route("DETCI", order)
+    limit = "it would need full CI, which " + (
+        "cannot follow the frozen virtual orbitals" if frozen_virtuals else "is too large here"
+    )
+    if fnocc_serves:
+        return _Route("FNOCC", min(order, 4), limit)
+    return _Route("", 0, limit if occupied > virtual else "it does not fit in the memory setting")
+
+
+def _fnocc_bytes(occupied: int, virtual: int, order: int) -> int:
+    amplitudes = 5 * (occupied * virtual) ** 2 + 2 * virtual**3
+    triples = (occupied * virtual) ** 2 + 3 * core.get_num_threads() * virtual**3 if order >= 4 else 0
+    return 8 * (amplitudes + triples)
+
+
+def _run(route: _Route, reference: Any) -> dict[str, float]:
+    integrals = core.get_global_option("MP_TYPE")
+    versions.forget_one_electron_integrals()
+    versions.close_detci_files()
+    with temporary_options(
+        QC_MODULE=route.module,
+        MP_TYPE=integrals,
+        MP2_TYPE=integrals,
+        REFERENCE="RHF" if reference.same_a_b_orbs() else "UHF",
+        BASIS=reference.basisset().name(),
+    ):
+        versions.run_native_mpn(route.order, _copy(reference, without_symmetry=integrals == "DF"))
+    versions.close_detci_files()
+    return {name: value for name, value in core.scalar_variables().items() if name.startswith("MP")}
+
+
+def _copy(reference: Any, without_symmetry: bool) -> Any:
+    """The native modules write to the wavefunction they are given."""
+    if not without_symmetry:
+        copy = core.Wavefunction(reference.molecule(), reference.basisset())
+        copy.deep_copy(reference)
+        return copy
+    molecule = reference.molecule().clone()
+    molecule.reset_point_group("c1")
+    molecule.fix_orientation(True)
+    molecule.fix_com(True)
+    molecule.update_geometry()
+    basis = reference.basisset()
+    return reference.c1_deep_copy(
+        core.BasisSet.build(molecule, "ORBITAL", basis.name(), puream=basis.has_puream(), quiet=True)
+    )

@@ -1,0 +1,48 @@
+"""A random stream and a checkpoint of its own for each part of a composite job."""
+
+import dataclasses
+import hashlib
+from collections import Counter
+from typing import Any
+
+from psi4 import core
+
+from .._settings import Settings
+
+_seen: Counter[str] = Counter()
+"""How often each description has occurred in the running composite job."""
+
+
+def start_afresh() -> None:
+    _seen.clear()
+
+
+def settings_of_sub_job(settings: Settings, reference: Any) -> Settings:
+    """They follow from the input alone, so a second run finds the same, whatever the order of the parts."""
+    description = _describe(settings, reference)
+    _seen[description] += 1
+    label = _digest(description, _seen[description])[:12]
+    seed, checkpoint = settings.seed, settings.checkpoint
+    if seed is not None:
+        seed = int(_digest(seed, label)[:15], 16)
+    if checkpoint is not None:
+        checkpoint = checkpoint.with_name(f"{checkpoint.stem}.{label}{checkpoint.suffix}")
+    return dataclasses.replace(settings, seed=seed, checkpoint=checkpoint)
+
+
+def _describe(settings: Settings, reference: Any) -> str:
+    molecule = reference.molecule()
+    atoms = [
+        # Ghost atoms have no charge. Integers, so that rounding noise around zero has no sign.
+        (molecule.symbol(atom), molecule.Z(atom), [round(x * 1e6) for x in position.tolist()])
+        for atom, position in enumerate(molecule.geometry().np)
+    ]
+    electrons = (reference.nalpha(), reference.nbeta(), reference.same_a_b_orbs())
+    orbitals = (reference.basisset().name().upper(), reference.nso())
+    frozen = (reference.frzcpi().sum(), reference.frzvpi().sum())
+    method = (settings.order, settings.scheme, core.get_global_option("MP_TYPE"))
+    return repr((atoms, electrons, orbitals, frozen, method))
+
+
+def _digest(*parts: object) -> str:
+    return hashlib.sha256(repr(parts).encode()).hexdigest()

@@ -1,0 +1,70 @@
+"""From a result to Psi4's variables, and the wavefunction that carries them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from psi4 import core
+
+from .._result import Result
+
+_WAVEFUNCTION_NAME = "DIAGMC"
+
+
+def total_energy_variable(order: int) -> str:
+    return f"DIAGMC-MP{order} TOTAL ENERGY"
+
+
+def variables_of(result: Result) -> dict[str, float]:
+    reference = result.reference_energy
+    variables = {
+        "SCF TOTAL ENERGY": reference,
+        "HF TOTAL ENERGY": reference,
+        "CURRENT REFERENCE ENERGY": reference,
+        "CURRENT CORRELATION ENERGY": result.correlation_energy,
+        "CURRENT ENERGY": result.total_energy,
+        "DIAGMC STEPS": result.steps,
+        "DIAGMC CONVERGED": result.converged,
+    }
+    for order, row in result.orders.items():
+        method = f"DIAGMC-MP{order}"
+        variables[total_energy_variable(order)] = reference + row.correlation_energy
+        variables[f"{method} CORRELATION ENERGY"] = row.correlation_energy
+        variables[f"{method} CORRELATION ERROR"] = row.correlation_error
+        variables[f"{method} CORRECTION ENERGY"] = row.energy
+        variables[f"{method} CORRECTION ERROR"] = row.error
+        if row.average_sign is not None:
+            variables[f"{method} AVERAGE SIGN"] = row.average_sign
+    if result.scheme == "auto" and 4 in result.orders:
+        triples = sum(term.energy for term in result.terms if (term.order, term.name) == (4, "triples"))
+        variables["DIAGMC-MP4(T) CORRECTION ENERGY"] = triples
+        variables["DIAGMC-MP4(SDQ) CORRELATION ENERGY"] = result.orders[4].correlation_energy - triples
+    return {name: float(value) for name, value in variables.items()}
+
+
+def shallow_copy(wfn: Any) -> Any:
+    """It shares the orbitals, and has variables of its own."""
+    copy = core.Wavefunction(wfn.molecule(), wfn.basisset())
+    copy.shallow_copy(wfn)
+    return copy
+
+
+def set_variables(wfn: Any, variables: Mapping[str, float]) -> None:
+    """On both, since composite jobs read Psi4's own in some versions and the wavefunction's in others."""
+    for name, value in variables.items():
+        core.set_variable(name, value)
+        wfn.set_variable(name, value)
+
+
+def correlated_wavefunction(reference: Any, variables: Mapping[str, float]) -> Any:
+    wfn = shallow_copy(reference)
+    wfn.set_reference_wavefunction(reference)
+    wfn.set_name(_WAVEFUNCTION_NAME)
+    wfn.set_energy(variables["CURRENT ENERGY"])
+    set_variables(wfn, variables)
+    return wfn
+
+
+def scf_wavefunction(wfn: Any) -> Any:
+    """The SCF behind a wavefunction that we returned; any other as it is."""
+    ours = isinstance(wfn, core.Wavefunction) and wfn.name() == _WAVEFUNCTION_NAME
+    return wfn.reference_wavefunction() if ours else wfn
