@@ -8,6 +8,7 @@ from pathlib import Path
 
 import hypothesis
 import pytest
+from hypothesis.internal.conjecture import providers
 
 # Psi4 reads PSI_SCRATCH once, on import, which may happen while tests are collected.
 SCRATCH = Path(tempfile.mkdtemp(prefix="diagmc-tests-"))
@@ -18,6 +19,9 @@ atexit.register(shutil.rmtree, SCRATCH, ignore_errors=True)
 
 hypothesis.settings.register_profile("seeded", derandomize=True, database=None, deadline=None)
 hypothesis.settings.load_profile("seeded")
+# Else it parses every module outside site-packages for constants, all of Debian's Psi4 among them.
+# That is slow, and makes the examples depend on which tests ran before.
+providers.is_local_module_file = lambda path: False
 
 
 @pytest.fixture(autouse=True)
