@@ -44,7 +44,7 @@ def _run(arguments: argparse.Namespace) -> None:
     values["exact_topologies"] = " ".join(arguments.exact_topologies or ())
     settings = parse_settings(values, _flag)
     speaks = is_first_rank()
-    hamiltonian = Hamiltonian.from_fcidump(arguments.fcidump)  # type: ignore[attr-defined,unused-ignore]
+    hamiltonian = Hamiltonian.from_fcidump(arguments.fcidump, memory=settings.memory)
     with ProgressPrinter(None if sys.stderr.isatty() else sys.stderr.write) as progress:
         result = run_job(hamiltonian, settings, progress)
     if speaks:

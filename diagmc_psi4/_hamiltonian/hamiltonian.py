@@ -1,11 +1,13 @@
 """The Hamiltonian of the active orbitals, in a canonical Hartree-Fock basis."""
 
-from collections.abc import Mapping
+import os
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._arrays import Floats
 from .integrals import Integrals
@@ -23,6 +25,8 @@ class Hamiltonian:
     _integrals: Integrals
     _origin: Mapping[str, str] = field(default_factory=dict)
     """What a user would name it by: molecule, basis, frozen core, integrals."""
+    _memory: int | None = None
+    """The memory setting of the program that it came from, in bytes."""
 
     @classmethod
     def from_psi4(cls, wfn: Any) -> "Hamiltonian":
@@ -30,6 +34,39 @@ class Hamiltonian:
         from .._plugin.wavefunction import hamiltonian_of
 
         return hamiltonian_of(wfn)
+
+    @classmethod
+    def from_fcidump(
+        cls, path: str | os.PathLike[str], *, memory: float | str | None = None
+    ) -> "Hamiltonian":
+        """From an FCIDUMP file, plain or gzip, over canonical RHF or UHF orbitals in any order.
+
+        A file whose integrals need more than `memory` (as for `compute`) is refused before it is read.
+        """
+        from .fcidump import hamiltonian_from_fcidump
+
+        return hamiltonian_from_fcidump(path, memory)
+
+    @classmethod
+    def from_arrays(
+        cls,
+        h1: ArrayLike,
+        eri: ArrayLike | Sequence[ArrayLike],
+        nelec: int | Sequence[int],
+        constant: float = 0.0,
+        *,
+        orbsym: ArrayLike | None = None,
+        memory: float | str | None = None,
+    ) -> "Hamiltonian":
+        """From H = constant + Σ h1[p, q] p†q + ½ Σ (pq|rs) p†r†sq, over real canonical Hartree-Fock orbitals.
+
+        `eri` is (pq|rs), whole or packed as PySCF packs it. For UHF orbitals `h1` is (alpha, beta) and `eri`
+        is (αα|αα), (αα|ββ), (ββ|ββ). `nelec` is the number of electrons, or (alpha, beta). `orbsym` may give
+        each orbital's irrep, in PySCF's or Molpro's numbering. The arrays are copied, within `memory`.
+        """
+        from .arrays import hamiltonian_from_arrays
+
+        return hamiltonian_from_arrays(h1, eri, nelec, constant, orbsym, memory)
 
     @property
     def _restricted(self) -> bool:
