@@ -3,6 +3,9 @@
 The names in `__all__` are the public interface. Everything that starts with an underscore is private.
 """
 
+from ._analysis.plots import plot
+from ._analysis.resummation import Resummation
+from ._analysis.table import TopologyRow, r_factor, topology_table
 from ._compute import compute
 from ._diagmc_autoload import after_psi4 as _after_psi4
 from ._errors import DiagMCError, DiagMCWarning
@@ -17,9 +20,14 @@ __all__ = [
     "Hamiltonian",
     "OrderResult",
     "Result",
+    "Resummation",
     "TermResult",
+    "TopologyRow",
     "compute",
     "energy_with_error",
+    "plot",
+    "r_factor",
+    "topology_table",
 ]
 
 _after_psi4(_register)

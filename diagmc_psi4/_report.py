@@ -24,6 +24,7 @@ def format_report(
         "Terms": _terms(result),
         "Acceptance": _pairs({name: f"{share:6.1%}" for name, share in result.acceptance.items()}),
         "Perturbation Series": _series(result),
+        "Resummation": _resummations(result),
         "Comparison with Native MPn": _comparison(result, native or {}),
         "Energies": _totals(result),
         "Warnings": (line for text in result.warnings for line in textwrap.wrap(text, 96, **_WARNING_LAYOUT)),
@@ -58,6 +59,7 @@ def as_data(result: Result) -> dict[str, Any]:
         "sampling_seconds": result.sampling_seconds,
         "orders": {str(order): _finite(asdict(row)) for order, row in result.orders.items()},
         "terms": [_finite(asdict(term)) for term in result.terms],
+        "resummations": [_finite(asdict(estimate)) for estimate in result.resummations],
         "acceptance": dict(result.acceptance),
         "warnings": list(result.warnings),
     }
@@ -65,7 +67,10 @@ def as_data(result: Result) -> dict[str, Any]:
 
 
 def _finite(data: dict[str, Any]) -> dict[str, Any]:
-    return {key: None if value == math.inf else value for key, value in data.items()}
+    return {
+        key: None if isinstance(value, float) and not math.isfinite(value) else value
+        for key, value in data.items()
+    }
 
 
 def _pairs(values: Mapping[str, object]) -> Iterator[str]:
@@ -121,6 +126,19 @@ def _series(result: Result) -> Iterator[str]:
             f"{row.order:5}  {row.energy:15.10f}  {_error(row.error):>8}  "
             f"{row.correlation_energy:16.10f}  {_error(row.correlation_error):>8}  {sign:>9}  {time:>9}"
         )
+
+
+def _resummations(result: Result) -> Iterator[str]:
+    estimates = [estimate for estimate in result.resummations if estimate.order == max(result.orders)]
+    if not estimates or not result.terms:
+        return
+    yield f"{'Method':<9}  {'Correlation [Eh]':>16}  Sampling error"
+    for estimate in estimates:
+        numbers = f"{estimate.correlation_energy:16.10f}  {_error(estimate.error):>14}"
+        yield f"{estimate.name:<9}  {f'not given: {estimate.problem}' if estimate.problem else numbers}"
+    yield ""
+    yield "These extrapolate the series. The sampling error is not their distance to full CI,"
+    yield "which is unknown and can be far larger."
 
 
 def _comparison(result: Result, native: Mapping[int, float]) -> Iterator[str]:

@@ -3,10 +3,12 @@
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field, fields
+from functools import cached_property
 from typing import Any, TypeVar
 
 import numpy as np
 
+from ._analysis.resummation import Resummation, resum
 from ._arrays import Floats
 
 Key = TypeVar("Key")
@@ -108,6 +110,11 @@ class Result:
     @property
     def total_energy(self) -> float:
         return self.reference_energy + self.correlation_energy
+
+    @cached_property
+    def resummations(self) -> tuple[Resummation, ...]:
+        """Estimates of the full CI energy: a Padé approximant and a Feenberg sum for each order from 3."""
+        return resum(max(self.orders), self._jackknife)
 
     def _jackknife(self, function: Callable[[Floats], float]) -> tuple[float, float]:
         """Value and error of a function of the series (E2, E3, …)."""

@@ -8,9 +8,9 @@ import sys
 from collections.abc import Sequence
 
 from .._errors import DiagMCError
-from . import jobs
+from . import jobs, pictures
 
-COMMANDS = (jobs,)
+COMMANDS = (jobs, pictures)
 """Modules with `add_commands(subparsers)`. Each parser sets `action`, a function of the arguments."""
 
 

@@ -15,10 +15,12 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from .._arrays import Floats
-from .topologies import Topology
+from .._errors import DiagMCError
+from .topologies import Topology, topologies
 
 Spins = tuple[int, ...]
 
+_HIGHEST_SUMMED_ORDER = 6
 _LARGEST_KEPT_VERTEX = 2**13
 """Elements. A larger block takes less time to make than to use, so keeping it would only cost memory."""
 _VERTEX_BLOCKS = 2**4 * 6
@@ -139,6 +141,16 @@ class IndexSums:
             vertex[0] -= self._block(p + s + q + r, (spins[0], spins[1])).transpose(0, 2, 3, 1)
         np.abs(vertex[0], out=vertex[1])
         return vertex if vertex[1].any() else None
+
+
+def summable_topologies(order: int) -> list[Topology]:
+    """All topologies of an order, unless they are too many to sum one by one."""
+    if order > _HIGHEST_SUMMED_ORDER:
+        raise DiagMCError(
+            f"Order {order} has over a million topologies, too many to sum one by one. Ask for an order up "
+            f"to {_HIGHEST_SUMMED_ORDER}, for single topologies by ID, or for the energy by the auto scheme."
+        )
+    return list(topologies(order))
 
 
 def _spaces(topology: Topology) -> str:

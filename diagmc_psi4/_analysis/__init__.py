@@ -1,0 +1,1 @@
+"""What is made from results and Hamiltonians: R factors, resummation, pictures."""

@@ -1,0 +1,148 @@
+"""Pictures of a result or of a topology table."""
+
+import math
+import os
+from collections.abc import Callable, Iterable, Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .._errors import DiagMCError
+from .._result import Result
+from .canvas import AMBER, BLUE, GREEN, RED, new_figure, save
+from .table import TopologyRow
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_LABELLED_TOPOLOGIES = 3
+
+
+def plot(
+    data: Result | Iterable[TopologyRow],
+    path: str | os.PathLike[str] | None = None,
+    *,
+    kind: str | None = None,
+) -> "Figure":
+    """A matplotlib figure, also saved to `path` if that is given.
+
+    Of a result, `kind` is 'series', 'error' (against steps) or 'sign' (against order); by default, all that
+    the result has, side by side. Of the rows of a topology table it is 'r' (against ID).
+    """
+    if isinstance(data, Result):
+        figure = _result_figure(data, kind)
+    else:
+        rows = list(data) if isinstance(data, Iterable) else []
+        if not rows or not all(isinstance(row, TopologyRow) for row in rows):
+            raise DiagMCError("plot takes what compute returns, or rows that topology_table returns.")
+        if kind not in (None, "r"):
+            raise DiagMCError(f"The kind of picture for a topology table is 'r', not {kind!r}.")
+        figure = _r_figure(rows)
+    if path is not None:
+        save(figure, path)
+    return figure
+
+
+def _result_figure(result: Result, kind: str | None) -> "Figure":
+    available = ["series"] + ["error"] * bool(_error_history(result)) + ["sign"] * bool(_signs(result))
+    if kind is not None and kind not in RESULT_PANELS:
+        raise DiagMCError(f"The kind of picture for a result is 'series', 'error' or 'sign', not {kind!r}.")
+    if kind is not None and kind not in available:
+        raise DiagMCError(
+            f"This result has no {kind} to show: it sampled nothing, or too little, or joins several runs."
+        )
+    kinds = available if kind is None else [kind]
+    figure = new_figure(0.6 + 3.8 * len(kinds), 3.4)
+    for place, name in enumerate(kinds, 1):
+        RESULT_PANELS[name](figure.add_subplot(1, len(kinds), place), result)
+    return figure
+
+
+def _series(axes: "Axes", result: Result) -> None:
+    sound = [estimate for estimate in result.resummations if estimate.problem is None]
+    curves = {
+        ("MPn", "o-", BLUE, 0.0): [
+            (n, r.correlation_energy, r.correlation_error) for n, r in result.orders.items()
+        ],
+        **{
+            style: [(e.order, e.correlation_energy, e.error) for e in sound if e.method == method]
+            for method, style in (
+                ("pade", ("Padé", "s", RED, -0.07)),
+                ("feenberg", ("Feenberg", "D", GREEN, 0.07)),
+            )
+        },
+    }
+    for (label, marker, colour, shift), points in curves.items():
+        if known := [point for point in points if math.isfinite(point[2])]:
+            orders, energies, errors = np.array(known).T
+            axes.errorbar(
+                orders + shift, energies, errors, fmt=marker, color=colour, label=label, ms=4, capsize=3
+            )
+    axes.set(xlabel="Order n", ylabel="Correlation energy / Eh", xticks=list(result.orders))
+    if axes.containers:
+        axes.legend(title="Bars: sampling error only", title_fontsize="small", fontsize="small")
+
+
+def _error_history(result: Result) -> list[tuple[int, float]]:
+    return [(steps, error) for steps, error in result._history if 0 < error < math.inf]
+
+
+def _error(axes: "Axes", result: Result) -> None:
+    steps, errors = np.array(_error_history(result)).T
+    axes.loglog(steps, errors, "o", color=BLUE, markersize=3, label="This run")
+    axes.loglog(steps, errors[-1] * np.sqrt(steps[-1] / steps), "--", color="0.5", label="1 / √steps")
+    axes.set(xlabel="Steps", ylabel="Standard error / Eh")
+    axes.legend(fontsize="small")
+
+
+def _signs(result: Result) -> dict[int, float]:
+    return {order: row.average_sign for order, row in result.orders.items() if row.average_sign}
+
+
+def _sign(axes: "Axes", result: Result) -> None:
+    signs = _signs(result)
+    axes.semilogy(list(signs), np.abs(list(signs.values())), "o-", color=BLUE, markersize=4)
+    axes.set(xlabel="Order n", ylabel="|Average sign|", xticks=list(signs))
+    axes.set_ylim(min(0.09, min(map(abs, signs.values())) / 2), 1.3)
+
+
+RESULT_PANELS: dict[str, Callable[["Axes", Result], None]] = {
+    "series": _series,
+    "error": _error,
+    "sign": _sign,
+}
+
+
+def _r_figure(rows: Sequence[TopologyRow]) -> "Figure":
+    """As the supplement's Figure S1: positive sums on the left, negative ones on the right."""
+    figure = new_figure(8.2, 3.4)
+    positive = figure.add_subplot(
+        1, 2, 1, title="Positive sum", xlabel="Topology ID", ylabel="R", ylim=(0, 1.05)
+    )
+    negative = figure.add_subplot(
+        1, 2, 2, title="Negative sum", xlabel="Topology ID", sharex=positive, sharey=positive
+    )
+    shown = [row for row in rows if row.abs_sum]
+    # Above order 4 a class has several letters; the highest excitation among them sets the colour.
+    styles = {"S": ("^", GREEN), "D": ("o", BLUE), "T": ("s", RED), "Q": ("D", AMBER), "Higher": ("*", "k")}
+    levels = list(styles)
+    highest = [max(levels.index(c) if c in levels else 4 for c in row.excitation_class) for row in shown]
+    for level in sorted(set(highest)):
+        marker, colour = styles[levels[level]]
+        for axes in (positive, negative):
+            group = [
+                row
+                for row, own in zip(shown, highest, strict=True)
+                if own == level and (row.energy < 0) == (axes is negative)
+            ]
+            label = levels[level] if axes is positive else None
+            axes.plot(
+                [row.id for row in group], [row.r for row in group], marker, color=colour, ms=4, label=label
+            )
+    for row in sorted(shown, key=lambda row: row.r)[:_LABELLED_TOPOLOGIES]:
+        axes = negative if row.energy < 0 else positive
+        axes.annotate(str(row.id), (row.id, row.r), (5, 0), textcoords="offset points", fontsize="small")
+    if shown:
+        positive.legend(title="Excitation", fontsize="small", title_fontsize="small", loc="lower right")
+    return figure

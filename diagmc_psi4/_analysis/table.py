@@ -1,0 +1,80 @@
+"""Where the sign problem sits: each topology's signed sum, sum of magnitudes and R factor."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from threadpoolctl import threadpool_limits
+
+from .._diagrams.index_sums import IndexSums, summable_topologies
+from .._diagrams.topologies import Topology
+from .._errors import DiagMCError
+from .._hamiltonian.hamiltonian import Hamiltonian
+from .._hamiltonian.integrals import Access
+from .._preflight import check_gap, check_memory
+from .._settings import parse_settings
+
+
+@dataclass(frozen=True)
+class TopologyRow:
+    order: int
+    id: int
+    excitation_class: str
+    """One letter for each inner cut: S, D, T or Q at order 4."""
+    multiplicity: int
+    energy: float
+    """The sum over all labels, in Eh."""
+    abs_sum: float
+    """The same sum of magnitudes."""
+
+    @property
+    def r(self) -> float:
+        """|energy| / abs_sum: 1 where nothing cancels, and NaN where every diagram vanishes."""
+        return r_factor([self])
+
+
+def r_factor(rows: Iterable[TopologyRow]) -> float:
+    """R of a set of topologies: |Σ energy| / Σ abs_sum."""
+    chosen = list(rows)
+    magnitude = math.fsum(row.abs_sum for row in chosen)
+    return abs(math.fsum(row.energy for row in chosen)) / magnitude if magnitude else math.nan
+
+
+def topology_table(
+    hamiltonian: Hamiltonian,
+    order: int,
+    *,
+    ids: Iterable[int] | None = None,
+    memory: float | str | None = None,
+) -> tuple[TopologyRow, ...]:
+    """A row for each topology of `order`, or for each of `ids`, by rising ID. All sums are exact.
+
+    Sums that need more than `memory` are refused. It defaults to Psi4's setting for a Hamiltonian from Psi4,
+    and otherwise as for `compute`.
+    """
+    if not isinstance(hamiltonian, Hamiltonian):
+        raise DiagMCError(
+            f"topology_table takes a Hamiltonian, not a {type(hamiltonian).__name__}. "
+            "Make one with Hamiltonian.from_psi4, from_fcidump or from_arrays."
+        )
+    values = {"order": order, "memory": hamiltonian._memory if memory is None else memory}
+    # IDs are spelt as for the mixed scheme.
+    settings = parse_settings(
+        values | {"scheme": "bare", "exact_topologies": ids},
+        lambda name: name.replace("exact_topologies", "ids"),
+    )
+    if ids is None:
+        chosen = summable_topologies(settings.order)
+    else:
+        chosen = [Topology.from_id(settings.order, number) for number in settings.exact_topologies]
+
+    check_gap(hamiltonian)
+    integrals = hamiltonian._integrals
+    sums = IndexSums(hamiltonian._orbitals, integrals.block)
+    own_memory = max(map(sums.memory_needed, chosen), default=0)
+    check_memory(hamiltonian, own_memory + integrals.memory_needed(Access.ELEMENTS), settings.memory)
+    with threadpool_limits(settings.threads):
+        integrals.prepare(Access.ELEMENTS, settings.memory - own_memory, settings.threads)
+        return tuple(
+            TopologyRow(t.order, t.id, t.excitation_class, t.multiplicity, *sums.of(t)) for t in chosen
+        )
