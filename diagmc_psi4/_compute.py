@@ -1,25 +1,28 @@
 """From a Hamiltonian and settings to a result."""
 
-import importlib
-import secrets
 import warnings
 from collections.abc import Callable
-from typing import Any, cast
-
-from threadpoolctl import threadpool_limits
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from typing import Any
 
 from ._errors import DiagMCError, DiagMCWarning
 from ._hamiltonian.hamiltonian import Hamiltonian
-from ._preflight import check_gap, check_memory, excitable_pairs, is_coupled
 from ._result import Result
+from ._sampling.checkpoint import Record
 from ._sampling.engine import Engine
-from ._sampling.goal import Goal, Progress
+from ._sampling.goal import Progress
+from ._sampling.ranks import connect
 from ._sampling.run import Run
+from ._sampling.saver import HeldTermination, Saver, earlier_record
+from ._sampling.spread import Cluster, dismiss, serve
+from ._sampling.storage import GuardedFile
 from ._sampling.summary import summarise
-from ._sampling.terms import Plan
-from ._sampling.workers import Threads
-from ._schemes.job import Job, Scheme
+from ._sampling.workers import Threads, Workers
 from ._settings import Settings, parse_settings
+from ._setup import set_up
+
+Watcher = Callable[[Progress], None]
 
 
 def compute(hamiltonian: Hamiltonian, order: int = 4, **settings: Any) -> Result:
@@ -35,47 +38,86 @@ def compute(hamiltonian: Hamiltonian, order: int = 4, **settings: Any) -> Result
             "Make one with Hamiltonian.from_psi4, from_fcidump or from_arrays."
         )
     result = run_job(hamiltonian, parse_settings({"order": order, **settings}))
-    for text in result.warnings:
+    for text in result.warnings if is_first_rank() else ():
         warnings.warn(text, DiagMCWarning, stacklevel=2)
     return result
 
 
 def is_first_rank() -> bool:
     """False on the MPI ranks that must leave all output to the first."""
-    return True
+    return connect().leads
 
 
-def run_job(
-    hamiltonian: Hamiltonian, settings: Settings, progress: Callable[[Progress], None] | None = None
-) -> Result:
+def run_job(hamiltonian: Hamiltonian, settings: Settings, progress: Watcher | None = None) -> Result:
     """`compute` for checked settings. It issues no warnings, and calls `progress` while sampling."""
-    scheme = cast(Scheme, importlib.import_module(f"._schemes.{settings.scheme}", __package__))
-    access = scheme.access(settings)
-    own_memory = scheme.memory_needed(hamiltonian, settings)
-    seed = secrets.randbits(31) if settings.seed is None else settings.seed
-    plan = Plan()
-    if excitable_pairs(hamiltonian):
-        check_gap(hamiltonian)
-        check_memory(hamiltonian, own_memory + hamiltonian._integrals.memory_needed(access), settings.memory)
-        with threadpool_limits(settings.threads):
-            hamiltonian._integrals.prepare(access, settings.memory - own_memory, settings.threads)
-            if is_coupled(hamiltonian):
-                plan = scheme.plan(Job(hamiltonian, settings, seed))
-    goal = Goal(settings.target_error, settings.steps, settings.max_time)
-    engine = Engine(Run.start(plan, seed), goal)
-    first = engine.run
-    workers = Threads(plan.samplers, seed, settings.threads)
-    with threadpool_limits(1):
+    ranks = connect()
+    with ranks.job(), ExitStack() as stack:
+        file = (
+            stack.enter_context(GuardedFile(settings.checkpoint))
+            if settings.checkpoint and ranks.leads
+            else None
+        )
+        saved = earlier_record(file) if file else None
+        plan, record = set_up(hamiltonian, settings, saved, ranks)
+        thread_counts = ranks.gather(settings.threads)
+
+        result = None
+        with closing(Threads(plan.samplers, record.run.seed, settings.threads)) as threads:
+            if ranks.leads:
+                workers = Cluster(ranks, threads, thread_counts) if ranks.peers else threads
+                result = _lead(record, workers, file, saved, progress)
+                dismiss(ranks)
+            else:
+                serve(ranks, threads)
+        if result and ranks.peers:
+            layout = f"{ranks.size}, with {sum(thread_counts)} threads in all"
+            result = replace(result, _notes={"MPI ranks": layout, **result._notes})
+        result = ranks.broadcast(result)
+    assert result is not None
+    return result
+
+
+def _lead(
+    record: Record, workers: Workers, file: GuardedFile | None, saved: Record | None, progress: Watcher | None
+) -> Result:
+    goal, first = record.goal, record.run
+    engine = Engine(first, goal)
+
+    def watch(run: Run) -> None:
+        if progress:
+            progress(goal.progress(run, first))
+
+    cautions = [saved.damage] if saved and saved.damage else []
+    if file:
+        saver = Saver(file, record, replaces_good_save=saved is not None and not saved.damage)
+        _sample_and_save(engine, workers, saver, watch)
+        cautions += [saver.failure] if saver.failure else []
+    else:
+        engine.sample(workers, watch)
+
+    run = engine.run
+    if not goal.reached(run):
+        cure = "Run the job again to go on" if file else "Raise max_time"
+        cautions.append(
+            f"Sampling stopped at the time limit of {goal.max_time:g} s, short of {goal}. {cure}."
+        )
+    if goal.steps is not None and run.steps > goal.steps:
+        cautions.append(f"The checkpoint already held {run.steps:,} steps, and all of them are used.")
+    if first.steps:
+        run = replace(run, notes=run.notes | {"resumed at": f"{first.steps:,} steps"})
+    return summarise(run, record.identity, goal.reached(run), cautions)
+
+
+def _sample_and_save(engine: Engine, workers: Workers, saver: Saver, watch: Callable[[Run], None]) -> None:
+    def tick(run: Run) -> None:
+        if termination.pending:
+            saver.save(run)
+            termination.release()
+        saver.save_if_due(run)
+        watch(run)
+
+    with HeldTermination() as termination:
         try:
-            engine.sample(workers, lambda run: progress(goal.progress(run, first)) if progress else None)
+            engine.sample(workers, tick)
         finally:
-            workers.close()
-    reached = goal.reached(engine.run)
-    return summarise(
-        engine.run,
-        order=settings.order,
-        scheme=settings.scheme,
-        reference_energy=hamiltonian.reference_energy,
-        reached=reached,
-        warnings=[] if reached else [f"Sampling stopped at the time limit of {goal.max_time:g} s."],
-    )
+            saver.save(engine.run)

@@ -62,7 +62,7 @@ def parse_settings(values: Mapping[str, object], spell: Callable[[str], str] = s
 def format_bytes(count: float) -> str:
     """Rounded up, so that a job fits in the amount that a message asks for."""
     unit, size = ("GB", 1e9) if count >= 1e9 else ("MB", 1e6) if count >= 1e6 else ("kB", 1e3)
-    return f"{math.ceil(10 * count / size) / 10:g} {unit}"
+    return f"{math.ceil(10 * count / size) / 10:.15g} {unit}"
 
 
 def _number(value: object) -> Decimal:
@@ -121,7 +121,7 @@ def _memory(value: object) -> int:
         match := re.fullmatch(r"(.*\d\.?) *([kmgt])(i?)b?", value.strip().lower())
     ):
         value, scale = match[1], (1024 if match[3] else 1000) ** ("kmgt".index(match[2]) + 1)
-    count = int(_positive(value) * scale)
+    count = round(_positive(value) * scale)
     if count < 1:
         raise ValueError
     return count

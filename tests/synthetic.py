@@ -1,11 +1,15 @@
 """Samplers with known answers, and a scheme made of them, for testing everything above a `Plan`."""
 
+import os
 import sys
+import time
 import types
 from dataclasses import dataclass
+from pathlib import Path
 
 import numpy as np
 
+import diagmc_psi4
 from diagmc_psi4._hamiltonian.integrals import Access
 from diagmc_psi4._sampling.terms import Blocks, ExactTerm, Plan, Term
 
@@ -79,3 +83,39 @@ def scheme_of(*samplers, exact=(SECOND_ORDER,), memory=0, plan=None):
 def use(monkeypatch, *samplers, **options):
     """Put these samplers in the place of the default scheme."""
     monkeypatch.setitem(sys.modules, "diagmc_psi4._schemes.auto", scheme_of(*samplers, **options))
+
+
+@dataclass(frozen=True)
+class Hooked:
+    """A sampler that calls `hook(chain index, stop flag)` before each chain."""
+
+    sampler: object
+    hook: object
+
+    def __getattr__(self, name):
+        return getattr(self.sampler, name)
+
+    def run(self, seed, steps, stop):
+        self.hook(seed.spawn_key[-1], stop)
+        return self.sampler.run(seed, steps, stop)
+
+
+def signal_at(chain, number):
+    """A hook: this chain sends the process a signal, and then runs until it is stopped, like a kernel."""
+
+    def hook(index, stop):
+        if index == chain:
+            os.kill(os.getpid(), number)
+            deadline = time.monotonic() + 30
+            while not stop[0]:
+                assert time.monotonic() < deadline, "the chain was never stopped"
+                time.sleep(0.01)
+
+    return hook
+
+
+def python_environment(**extra):
+    """For a child process that imports this package and these helpers."""
+    folders = (Path(diagmc_psi4.__file__).parents[1], Path(__file__).parent)
+    path = os.pathsep.join([*map(str, folders), *filter(None, [os.environ.get("PYTHONPATH")])])
+    return os.environ | {"PYTHONPATH": path} | extra

@@ -9,6 +9,7 @@ from .._compute import is_first_rank, run_job
 from .._hamiltonian.hamiltonian import Hamiltonian
 from .._report import ProgressPrinter, as_data, format_report
 from .._result import Result
+from .._saved import result_of
 from .._settings import Settings, parse_settings
 
 FLAGS = {
@@ -31,8 +32,16 @@ def add_commands(subparsers: Any) -> None:
     run.add_argument("fcidump", metavar="FCIDUMP", help="integrals over canonical Hartree-Fock orbitals")
     for name, (metavar, text) in FLAGS.items():
         run.add_argument(_flag(name), metavar=metavar, help=text, nargs="+" if metavar == "ID" else None)
-    run.add_argument("--json", action="store_true", help="print one JSON object in place of the report")
     run.set_defaults(action=_run)
+
+    report = subparsers.add_parser("report", help="show a checkpoint, or merge those of independent jobs")
+    report.add_argument("checkpoints", metavar="CHECKPOINT", nargs="+", help="of a running or finished job")
+    report.set_defaults(action=_report)
+
+    for parser in (run, report):
+        parser.add_argument(
+            "--json", action="store_true", help="print one JSON object in place of the report"
+        )
 
 
 def _flag(name: str) -> str:
@@ -49,6 +58,10 @@ def _run(arguments: argparse.Namespace) -> None:
         result = run_job(hamiltonian, settings, progress)
     if speaks:
         _show(result, settings, arguments.json)
+
+
+def _report(arguments: argparse.Namespace) -> None:
+    _show(result_of(arguments.checkpoints), None, arguments.json)
 
 
 def _show(result: Result, settings: Settings | None, as_json: bool) -> None:

@@ -23,7 +23,9 @@ class Engine:
                 f"{goal.steps} steps are too few to give every sampled term an error bar. "
                 f"Ask for at least {fewest}, or for a target error."
             )
-        self.run = run if goal.steps == run.steps else replace(run, cut=None)
+        whole = replace(run, cut=None)
+        keeps_cut = goal.steps is not None and (goal.steps == run.steps or goal.steps < whole.steps)
+        self.run = run if keeps_cut else whole
         self._goal = goal
         self._cursor = Cursor(run.tallies)
         self._cut_position: int | None = None
@@ -70,7 +72,7 @@ class Engine:
         return False
 
     def _is_done(self) -> bool:
-        """A target is tested each time the run has grown by about 1 %, at places that the seed fixes."""
+        """A target is tested at most 128 times while the chains double, at places that the seed fixes."""
         position = self.run.position
-        stride = 1 << max(position.bit_length() - 7, 0)
+        stride = 1 << max(position.bit_length() - 8, 0)
         return (self._goal.steps is not None or position % stride == 0) and self._goal.reached(self.run)

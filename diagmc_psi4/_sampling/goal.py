@@ -27,11 +27,18 @@ class Goal:
     """In place of the target."""
     max_time: float
 
+    def __str__(self) -> str:
+        return (
+            f"the target error of {self.target_error:g} Eh" if self.steps is None else f"{self.steps:,} steps"
+        )
+
     def reached(self, run: Run) -> bool:
         if not run.tallies:
             return True
         if self.steps is not None:
             return run.steps >= self.steps
+        if any(tally.steps < tally.profile.trusted_steps for tally in run.totals):
+            return False
         return run.known_error <= self.target_error and not any(
             estimate.doubt
             or (estimate.unknown.any() and estimate.steps < PATIENCE * estimate.profile.trusted_steps)

@@ -51,9 +51,13 @@ class Run:
         return sum(tally.steps for tally in self.tallies) + (self.cut.chain.steps if self.cut else 0)
 
     @cached_property
+    def totals(self) -> tuple[Tally, ...]:
+        """The tallies, cut chain included."""
+        return self._tallies_with(self.cut) if self.cut else self.tallies
+
+    @property
     def estimates(self) -> tuple[Estimate, ...]:
-        tallies = self._tallies_with(self.cut) if self.cut else self.tallies
-        return tuple(tally.estimate for tally in tallies)
+        return tuple(tally.estimate for tally in self.totals)
 
     @property
     def correlation_energy(self) -> float:
@@ -81,6 +85,11 @@ class Run:
             return run
         point = ((run.steps, run.error),) if math.isfinite(run.error) else ()
         return replace(run, shares=(self.shares[1], best_shares(run.estimates)), history=self.history + point)
+
+    def merged(self, other: "Run") -> "Run":
+        """With an independent run of the same job. The sum can be reported, but not continued."""
+        tallies = tuple(own.merged(theirs) for own, theirs in zip(self.totals, other.totals, strict=True))
+        return replace(self, tallies=tallies, cut=None, history=(), seconds=self.seconds + other.seconds)
 
     def _tallies_with(self, outcome: Outcome) -> tuple[Tally, ...]:
         tallies, chain = list(self.tallies), outcome.chain

@@ -8,27 +8,26 @@ import numpy as np
 
 from .._arrays import Floats
 from .._result import OrderResult, Result, TermResult
+from .identity import Identity
 from .jackknife import Estimate
 from .run import Run
 
 
-def summarise(
-    run: Run, *, order: int, scheme: str, reference_energy: float, reached: bool, warnings: Sequence[str] = ()
-) -> Result:
+def summarise(run: Run, job: Identity, reached: bool, warnings: Sequence[str]) -> Result:
     terms = sorted(_terms(run), key=lambda term: term.order)
-    orders = {n: _order(run.estimates, terms, n) for n in range(2, order + 1)}
+    orders = {n: _order(run.estimates, terms, n) for n in range(2, job.order + 1)}
     series = np.array([row.energy for row in orders.values()])
     replicas = [
         series + estimate.shifts @ np.array([_chosen(estimate, n, n) for n in orders]).T
         for estimate in run.estimates
     ]
-    error = orders[order].correlation_error
+    error = orders[job.order].correlation_error
     history = [point for point in run.history if point[0] < run.steps]
     if run.steps and math.isfinite(error):
         history.append((run.steps, error))
     return Result(
-        reference_energy=float(reference_energy),
-        scheme=scheme,
+        reference_energy=job.reference_energy,
+        scheme=job.scheme,
         orders=orders,
         terms=tuple(terms),
         steps=run.steps,
@@ -47,7 +46,7 @@ def summarise(
 def _terms(run: Run) -> Iterator[TermResult]:
     for exact in run.exact:
         yield TermResult(exact.term.name, exact.term.order, float(exact.energy), 0.0, False, exact.seconds)
-    for tally, estimate in zip(run.tallies, run.estimates, strict=True):
+    for tally, estimate in zip(run.totals, run.estimates, strict=True):
         terms = estimate.profile.terms
         for term, energy, alone in zip(terms, estimate.energies, np.eye(len(terms)), strict=True):
             error = math.sqrt(estimate.variance(alone))

@@ -7,6 +7,7 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Protocol
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from .._errors import DiagMCError
 from .run import Outcome
@@ -28,9 +29,6 @@ class Workers(Protocol):
     def collect(self, timeout: float) -> list[Outcome]:
         """The chains that have finished, in any order. Waits at most `timeout` seconds for the first."""
 
-    def close(self) -> None:
-        """Abandon the unfinished chains."""
-
 
 class Threads:
     """`Workers` in this process. The main thread runs no chain, so it is always free to take a signal."""
@@ -38,7 +36,10 @@ class Threads:
     def __init__(self, samplers: Sequence[Sampler], seed: int, count: int) -> None:
         self._samplers, self._seed = samplers, seed
         self._stop = np.zeros(1, dtype=np.uint8)
-        self._pool = ThreadPoolExecutor(count, thread_name_prefix="diagmc")
+        # Each chain gets one BLAS thread. Some libraries keep that limit for each thread, so each sets it.
+        libraries = ThreadpoolController()
+        self._limits = libraries.limit(limits=1)
+        self._pool = ThreadPoolExecutor(count, "diagmc", initializer=lambda: libraries.limit(limits=1))
         self._finished: queue.SimpleQueue[Future[Outcome]] = queue.SimpleQueue()
         self.room = CHAINS_PER_THREAD * count
 
@@ -56,8 +57,12 @@ class Threads:
         return [future.result() for future in finished]
 
     def close(self) -> None:
+        """Abandon the unfinished chains."""
         self._stop[0] = 1
-        self._pool.shutdown(cancel_futures=True)
+        try:
+            self._pool.shutdown(cancel_futures=True)
+        finally:
+            self._limits.restore_original_limits()
 
     def _run(self, chain: Chain) -> Outcome:
         sampler, start = self._samplers[chain.sampler], time.thread_time()

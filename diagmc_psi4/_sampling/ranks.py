@@ -1,0 +1,173 @@
+"""The processes of a job. Rank 0 leads, and every message goes to it or comes from it.
+
+Nothing here blocks inside MPI. A wait polls and sleeps, so it leaves the core to the chains, takes signals,
+and ends in an error as soon as the rank it waits for fails or exits.
+"""
+
+import atexit
+import contextlib
+import functools
+import os
+import time
+from collections import deque
+from collections.abc import Iterator
+from typing import Any, NamedTuple, TypeVar
+
+from .._errors import DiagMCError
+from .._machine import launched_ranks
+
+Value = TypeVar("Value")
+
+LEADER = 0
+PAUSE_SECONDS = 0.002
+GRACE_SECONDS = 5.0
+"""How long a rank that is about to end waits for the others; a launcher may kill them all when it does."""
+_SWITCH = "Set DIAGMC_MPI=0 to run each process as a job of its own."
+
+
+class Message(NamedTuple):
+    source: int
+    job: int
+    kind: str
+    """'value', 'chain' or 'outcome'; 'failed' when a rank gives up its job; 'left' when it exits."""
+    content: Any
+
+
+class Ranks:
+    """With no communicator, this process alone."""
+
+    def __init__(self, communicator: Any = None) -> None:
+        self._communicator = communicator
+        self.rank: int = communicator.Get_rank() if communicator else LEADER
+        self.size: int = communicator.Get_size() if communicator else 1
+        self.leads = self.rank == LEADER
+        self.peers = range(1, self.size) if self.leads else range(1)
+        self._job = 0
+        self._gave_up = False
+        self._inbox: list[Message] = []
+        self._sending: deque[Any] = deque()
+
+    @contextlib.contextmanager
+    def job(self) -> Iterator[None]:
+        """If the block fails on one rank it fails on all, and the next job starts clean."""
+        self._job += 1
+        self._gave_up = False
+        try:
+            yield
+        except BaseException as error:
+            self.give_up(str(error) if isinstance(error, DiagMCError) else repr(error))
+            raise
+
+    def give_up(self, cause: str) -> None:
+        if self._gave_up:
+            return
+        self._gave_up = True
+        earlier = self._failure()
+        cause = earlier.content if earlier else f"MPI rank {self.rank} failed: {cause}"
+        for peer in self.peers:
+            self.send(peer, "failed", cause)
+        deadline = time.monotonic() + GRACE_SECONDS
+        while (
+            not self.leads and not self._failure() and time.monotonic() < deadline
+        ):  # the leader saves first
+            self._wait()
+
+    def send(self, rank: int, kind: str, content: Any) -> None:
+        self._sending.append(self._communicator.isend(Message(self.rank, self._job, kind, content), rank))
+
+    def take(self, kind: str, most: int | None = None) -> list[Message]:
+        """The messages of this kind that have arrived. Raises if a peer has failed or left."""
+        self._poll()
+        taken, kept = list[Message](), []
+        for message in self._inbox:
+            wanted = message.job == self._job and message.kind == kind and len(taken) != most
+            if wanted:
+                taken.append(message)
+            elif message.job >= self._job or message.kind == "left":
+                kept.append(message)
+        self._inbox = kept
+        if not taken and (failure := self._failure()):
+            raise DiagMCError(failure.content)
+        return taken
+
+    def broadcast(self, value: Value) -> Value:
+        """The leader's value."""
+        if not self.leads:
+            return self._next_value().content
+        for peer in self.peers:
+            self.send(peer, "value", value)
+        self._flush()
+        return value
+
+    def gather(self, value: Value) -> list[Value]:
+        """On the leader, every rank's value in order."""
+        if not self.leads:
+            self.send(LEADER, "value", value)
+            self._flush()
+            return []
+        messages = sorted(self._next_value() for _ in self.peers)
+        return [value, *(message.content for message in messages)]
+
+    def leave(self) -> None:
+        """At exit. A peer that still waits for this rank gets an error in place of a hang."""
+        self._job += 1
+        cause = f"MPI rank {self.rank} ended without running this job; see its output. {_SWITCH}"
+        for peer in self.peers:
+            self.send(peer, "left", cause)
+        deadline = time.monotonic() + GRACE_SECONDS
+        while time.monotonic() < deadline and (
+            self._sending or sum(message.kind == "left" for message in self._inbox) < len(self.peers)
+        ):
+            self._wait()
+
+    def _next_value(self) -> Message:
+        while not (messages := self.take("value", most=1)):
+            time.sleep(PAUSE_SECONDS)
+        return messages[0]
+
+    def _flush(self) -> None:
+        """A long message moves only while its sender is inside MPI."""
+        self._poll()
+        while self._sending and not self._failure():
+            self._wait()
+
+    def _failure(self) -> Message | None:
+        for message in self._inbox:
+            if (message.kind == "failed" and message.job == self._job) or (
+                message.kind == "left" and message.job <= self._job
+            ):
+                return message
+        return None
+
+    def _wait(self) -> None:
+        time.sleep(PAUSE_SECONDS)
+        self._poll()
+
+    def _poll(self) -> None:
+        while self._sending and self._sending[0].Test():
+            self._sending.popleft()
+        while self._communicator and (arrived := self._communicator.improbe()):
+            self._inbox.append(arrived.recv())
+
+
+@functools.cache
+def connect() -> Ranks:
+    """mpi4py is imported only under a launcher, because importing it starts MPI."""
+    launched = launched_ranks()
+    if launched == 1 and os.environ.get("DIAGMC_MPI") != "1":
+        return Ranks()
+    try:
+        from mpi4py import MPI
+    except (ImportError, RuntimeError) as error:
+        raise DiagMCError(
+            f"This is one of several processes under an MPI launcher, but mpi4py does not load ({error}). "
+            f"Install it with `pip install mpi4py`. {_SWITCH}"
+        ) from None
+    if MPI.COMM_WORLD.Get_size() == 1 < launched:
+        raise DiagMCError(
+            f"The launcher started {launched} processes, but MPI sees only one. Use the launcher of the "
+            f"MPI library that mpi4py uses; srun may need --mpi=pmix or --mpi=pmi2. {_SWITCH}"
+        )
+    ranks = Ranks(MPI.COMM_WORLD.Dup())
+    atexit.register(lambda: None if MPI.Is_finalized() else ranks.leave())
+    return ranks
