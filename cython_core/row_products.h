@@ -1,0 +1,66 @@
+/* A signed sum of dot products between padded rows, in three vector widths chosen at run time. */
+#ifndef DIAGMC_ROW_PRODUCTS_H
+#define DIAGMC_ROW_PRODUCTS_H
+
+#include <stddef.h>
+#include <string.h>
+
+#define ROW_LANES 8
+#define MOST_ROW_PAIRS 18
+
+/* Starts and lengths are in units of ROW_LANES doubles. */
+typedef struct {
+    int count;
+    int left[MOST_ROW_PAIRS], right[MOST_ROW_PAIRS], length[MOST_ROW_PAIRS];
+    double sign[MOST_ROW_PAIRS];
+} RowPairs;
+
+typedef double (*RowProducts)(const double *left_rows, const double *right_rows, const RowPairs *pairs);
+
+/* All pairs share the accumulators, so there is one horizontal sum in all. */
+#define DEFINE_ROW_PRODUCTS(name, width, attributes)                                                   \
+    attributes static inline double name(const double *left_rows, const double *right_rows,            \
+                                         const RowPairs *pairs) {                                      \
+        typedef double vector __attribute__((vector_size(8 * width)));                                 \
+        enum { PARTS = ROW_LANES / width };                                                            \
+        vector total = {0};                                                                            \
+        for (int n = 0; n < pairs->count; n++) {                                                       \
+            __builtin_prefetch(left_rows + (size_t)pairs->left[n] * ROW_LANES);                        \
+            __builtin_prefetch(right_rows + (size_t)pairs->right[n] * ROW_LANES);                      \
+        }                                                                                              \
+        for (int n = 0; n < pairs->count; n++) {                                                       \
+            const double *left = left_rows + (size_t)pairs->left[n] * ROW_LANES;                       \
+            const double *right = right_rows + (size_t)pairs->right[n] * ROW_LANES;                    \
+            vector sums[PARTS] = {{0}};                                                                \
+            for (int line = 0; line < pairs->length[n]; line++)                                        \
+                for (int part = 0; part < PARTS; part++, left += width, right += width) {              \
+                    vector x, y;                                                                       \
+                    memcpy(&x, left, sizeof x);                                                        \
+                    memcpy(&y, right, sizeof y);                                                       \
+                    sums[part] += x * y;                                                               \
+                }                                                                                      \
+            for (int part = 1; part < PARTS; part++) sums[0] += sums[part];                            \
+            total += pairs->sign[n] * sums[0];                                                         \
+        }                                                                                              \
+        double sum = 0;                                                                                \
+        for (int lane = 0; lane < width; lane++) sum += total[lane];                                   \
+        return sum;                                                                                    \
+    }
+
+DEFINE_ROW_PRODUCTS(row_products_portable, 2, )
+#if defined(__x86_64__)
+DEFINE_ROW_PRODUCTS(row_products_avx2, 4, __attribute__((target("avx2,fma"))))
+DEFINE_ROW_PRODUCTS(row_products_avx512, 8, __attribute__((target("avx512f"))))
+#endif
+
+/* The widest version that this CPU runs, with at most `widest` doubles in a vector. */
+static inline RowProducts choose_row_products(int widest) {
+#if defined(__x86_64__)
+    if (widest >= 8 && __builtin_cpu_supports("avx512f")) return row_products_avx512;
+    if (widest >= 4 && __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) return row_products_avx2;
+#endif
+    (void)widest;
+    return row_products_portable;
+}
+
+#endif

@@ -1,0 +1,22 @@
+import numpy as np
+from numpy.typing import NDArray
+
+from .._arrays import Floats, Ints
+
+class TriplesKernel:
+    def __init__(
+        self,
+        table: object,
+        guide: object,
+        third_order_rows: Floats | None = None,
+        singles: Floats | None = None,
+        widest: int = 8,
+    ) -> None: ...
+    def shares(self, triples: Ints) -> Floats: ...
+    def sums(self, state: NDArray[np.uint64], steps: int, stop: NDArray[np.uint8]) -> Floats: ...
+    def resample(
+        self, state: NDArray[np.uint64], count: int, candidates: int, stop: NDArray[np.uint8]
+    ) -> tuple[Ints, Floats]: ...
+    def slabs(
+        self, triples: Ints, first: int, second: int, pairs: Ints, stop: NDArray[np.uint8]
+    ) -> Floats: ...

@@ -1,0 +1,98 @@
+"""The stored amplitudes: first-order doubles t, second-order singles s and doubles u.
+
+Indices i to n are holes and a to f particles; repeated ones are summed over spin orbitals.
+"""
+
+from functools import cached_property
+
+import numpy as np
+
+from ..._arrays import Floats
+from ..._hamiltonian.hamiltonian import Hamiltonian
+from .contraction import contract
+from .tensors import Spins, Tensor, conserving, integrals, pair_amplitudes
+from .triples_rows import TriplesRows
+
+
+class Amplitudes:
+    """Each is made when first asked for."""
+
+    def __init__(self, hamiltonian: Hamiltonian) -> None:
+        self.hamiltonian = hamiltonian
+
+    def integrals(self, spaces: str) -> Tensor:
+        return integrals(self.hamiltonian, spaces)
+
+    @cached_property
+    def first(self) -> Tensor:
+        """D t_ijab = <ij||ab>."""
+        return _over_denominators(self.integrals("oovv"))
+
+    @cached_property
+    def doubles(self) -> Tensor:
+        """D u_ijab = ½ <ab||cd> t_ijcd + ½ <kl||ij> t_klab + P(ij) P(ab) <kb||cj> t_ikac."""
+        t = self.first
+        hole_ladder = contract("klij,klab->ijab", self.integrals("oooo"), t)
+        ring = contract("ikac,kbcj->ijab", t, self.integrals("ovvo"))
+        return _over_denominators(
+            t.like(self._particle_ladder)
+            + 0.5 * hole_ladder
+            + ring.antisymmetrised(0, 1).antisymmetrised(2, 3)
+        )
+
+    @cached_property
+    def singles(self) -> Tensor:
+        """D s_ia = ½ <am||ef> t_imef − ½ <mn||ie> t_mnae."""
+        particle = Tensor(self.hamiltonian, "ov", conserving(1), self._singles_from_three_virtuals)
+        driver = particle - 0.5 * contract("mnie,mnae->ia", self.integrals("ooov"), self.first)
+        spins = (0,) if self.hamiltonian._restricted else (0, 1)
+        stored = {spin: driver.block((spin, spin)) / driver.denominators((spin, spin)) for spin in spins}
+        return Tensor(self.hamiltonian, "ov", conserving(1), lambda key: stored[key[0]])
+
+    @cached_property
+    def triples(self) -> TriplesRows:
+        """What makes any second-order triples amplitude on demand."""
+        return TriplesRows(self.first, self.integrals("ooov"))
+
+    def third_order_triples(self) -> Floats:
+        """Rows, laid out as those of `triples`, for the connected triples of V (u + t²/2).
+
+        V acts on t²/2 as the vertices below act on t:
+            w_eibc = ½ <mn||ei> t_mnbc − P(bc) <mc||ef> t_mibf
+            w_jkma = ½ <ma||ef> t_jkef + P(jk) <mn||je> t_knae
+        """
+        t, three_virtuals, three_holes = self.first, self.integrals("ovvv"), self.integrals("ooov")
+        particle = 0.5 * contract("mnei,mnbc->eibc", self.integrals("oovo"), t) - contract(
+            "mcef,mibf->eibc", three_virtuals, t
+        ).antisymmetrised(2, 3)
+        hole = 0.5 * contract("maef,jkef->jkma", three_virtuals, t) + contract(
+            "mnje,knae->jkma", three_holes, t
+        ).antisymmetrised(0, 1)
+        return self.triples.rows_for(self.doubles, hole, particle)
+
+    def _particle_ladder(self, spins: Spins) -> Floats:
+        """½ <ab||cd> t_ijcd = (ac|bd) t_ijcd, for a block whose holes and particles have the same spins."""
+        t = self.first.block(spins)
+        pair = spins[0], spins[1]
+        if pair[0] != pair[1] and not self.hamiltonian._restricted:
+            stack = t.reshape(t.shape[0] * t.shape[1], *t.shape[2:])
+            return self.hamiltonian._integrals.ladder(stack, pair).reshape(t.shape)
+        i, j = np.triu_indices(len(t))
+        half = self.hamiltonian._integrals.ladder(t[i, j], pair)
+        whole = np.empty_like(t)
+        whole[i, j], whole[j, i] = half, half.swapaxes(1, 2)
+        return whole
+
+    def _singles_from_three_virtuals(self, spins: Spins) -> Floats:
+        """½ <am||ef> t_imef = (mf|ea) t_mife, one hole m at a time."""
+        spin = spins[0]
+        blocks = [self.first.block((other, spin, other, spin)) for other in (0, 1)]
+        total = np.zeros(blocks[spin].shape[1::2])
+        for other, t in enumerate([blocks[0] + blocks[1]] if self.hamiltonian._restricted else blocks):
+            for m in range(len(t)):
+                total += np.tensordot(t[m], self.hamiltonian._integrals.three_virtual(m, (other, spin)))
+        return total
+
+
+def _over_denominators(driver: Tensor) -> Tensor:
+    return pair_amplitudes(driver.hamiltonian, lambda spins: driver.block(spins) / driver.denominators(spins))

@@ -1,0 +1,39 @@
+"""The terms of orders 2 to 5 that hold no triples. None costs more than N⁶."""
+
+import time
+from collections.abc import Callable
+
+from ..._sampling.terms import ExactTerm, Term
+from .amplitudes import Amplitudes
+from .closed_sums import matrix_element
+from .contraction import dot
+from .tensors import Tensor
+
+
+def exact_terms(amplitudes: Amplitudes, order: int) -> tuple[ExactTerm, ...]:
+    """With ψ₂ = s + u + triples + t²/2: E(4) = <ψ₂|D|ψ₂> and E(5) = <ψ₂|V|ψ₂>, both connected."""
+    a = amplitudes
+    formulas: dict[Term, Callable[[], float]] = {
+        Term("doubles", 2): lambda: _through_denominators(a.first, a.first),
+        Term("doubles", 3): lambda: _through_denominators(a.first, a.doubles),
+        Term("singles", 4): lambda: _through_denominators(a.singles, a.singles),
+        Term("doubles", 4): lambda: _through_denominators(a.doubles, a.doubles),
+        Term("quadruples", 4): lambda: matrix_element([a.first], [a.first] * 2),
+        Term("singles-singles", 5): lambda: matrix_element([a.singles], [a.singles]),
+        Term("singles-doubles", 5): lambda: 2 * matrix_element([a.singles], [a.doubles]),
+        Term("doubles-doubles", 5): lambda: matrix_element([a.doubles], [a.doubles]),
+        Term("doubles-quadruples", 5): lambda: 2 * matrix_element([a.doubles], [a.first] * 2),
+        Term("quadruples-quadruples", 5): lambda: matrix_element([a.first] * 2, [a.first] * 2),
+    }
+    terms = []
+    for term, formula in formulas.items():
+        if term.order <= order:
+            start = time.perf_counter()
+            terms.append(ExactTerm(term, formula(), time.perf_counter() - start))
+    return tuple(terms)
+
+
+def _through_denominators(top: Tensor, bottom: Tensor) -> float:
+    """<top|D|bottom>, for two amplitudes of one rank."""
+    repeats = 4 if len(top.spaces) == 4 else 1
+    return dot(top, bottom.like(lambda spins: bottom.block(spins) * bottom.denominators(spins))) / repeats

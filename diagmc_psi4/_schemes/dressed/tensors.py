@@ -1,0 +1,135 @@
+"""Spin-orbital tensors, held as the spin blocks that can be non-zero and made when first asked for.
+
+Equations are written once, in spin orbitals. For a closed shell, flipping all spins changes nothing, and a
+same-spin block of four indices is the sum of two mixed ones: so RHF costs what spin-free equations would.
+"""
+
+from collections.abc import Callable, Iterable
+from itertools import product
+
+import numpy as np
+
+from ..._arrays import Floats, Ints
+from ..._hamiltonian.hamiltonian import Hamiltonian
+from ..._hamiltonian.orbitals import Orbitals
+
+Spins = tuple[int, ...]
+
+
+def conserving(rank: int) -> list[Spins]:
+    """The spins of a tensor whose first `rank` indices carry the same S_z as its last `rank`."""
+    return [spins for spins in product((0, 1), repeat=2 * rank) if sum(spins[:rank]) == sum(spins[rank:])]
+
+
+class Tensor:
+    def __init__(
+        self,
+        hamiltonian: Hamiltonian,
+        spaces: str,
+        keys: Iterable[Spins],
+        make: Callable[[Spins], Floats],
+        windows: tuple[slice, ...] = (),
+    ) -> None:
+        """`spaces` has an 'o' or a 'v' for each index, and `make` gives the block of each of the `keys`."""
+        self.hamiltonian = hamiltonian
+        self.spaces = spaces
+        self.keys = tuple(keys)
+        self.windows = windows or (slice(None),) * len(spaces)
+        """The part of its space that each index covers."""
+        self._make = make
+
+    def block(self, spins: Spins) -> Floats:
+        if self.hamiltonian._restricted and spins:
+            if spins[0]:
+                spins = tuple(1 - spin for spin in spins)
+            if spins == (0, 0, 0, 0):
+                direct, exchange = (key for key in self.keys if not key[0] and any(key))
+                return self._make(direct) + self._make(exchange)
+        return self._make(spins)
+
+    def irreps(self, spins: Spins) -> list[Ints]:
+        """For each index of a block."""
+        return [one.irreps[one.span(space)][window] for one, space, window in self._axes(spins)]
+
+    def denominators(self, spins: Spins) -> Floats:
+        """Σ ε(holes) − Σ ε(particles) over a block."""
+        energies = [
+            one.energies[one.span(space)][window] * (1 if space == "o" else -1)
+            for one, space, window in self._axes(spins)
+        ]
+        return np.asarray(sum(np.ix_(*energies)))
+
+    def _axes(self, spins: Spins) -> Iterable[tuple[Orbitals, str, slice]]:
+        return zip(
+            (self.hamiltonian._orbitals[spin] for spin in spins), self.spaces, self.windows, strict=True
+        )
+
+    def dense(self) -> Floats:
+        """The whole tensor, each index over alpha then beta. For small tensors."""
+        sizes = [[len(labels) for labels in self.irreps((spin,) * len(self.spaces))] for spin in (0, 1)]
+        whole = np.zeros(np.sum(sizes, axis=0))
+        for spins in self.keys:
+            place = [slice(n, None) if spin else slice(n) for spin, n in zip(spins, sizes[0], strict=True)]
+            whole[tuple(place)] = self.block(spins)
+        return whole
+
+    def like(self, make: Callable[[Spins], Floats]) -> "Tensor":
+        return Tensor(self.hamiltonian, self.spaces, self.keys, make, self.windows)
+
+    def __getitem__(self, windows: tuple[slice, ...]) -> "Tensor":
+        return Tensor(
+            self.hamiltonian, self.spaces, self.keys, lambda spins: self.block(spins)[windows], windows
+        )
+
+    def __add__(self, other: "Tensor") -> "Tensor":
+        return self.like(lambda spins: self.block(spins) + other.block(spins))
+
+    def __sub__(self, other: "Tensor") -> "Tensor":
+        return self.like(lambda spins: self.block(spins) - other.block(spins))
+
+    def __rmul__(self, factor: float) -> "Tensor":
+        return self.like(lambda spins: factor * self.block(spins))
+
+    def antisymmetrised(self, first: int, second: int) -> "Tensor":
+        """P(pq): this tensor minus the one with the two indices exchanged."""
+
+        def make(spins: Spins) -> Floats:
+            exchanged = list(spins)
+            exchanged[first], exchanged[second] = spins[second], spins[first]
+            return self.block(spins) - self.block(tuple(exchanged)).swapaxes(first, second)
+
+        return self.like(make)
+
+
+def pair_amplitudes(hamiltonian: Hamiltonian, make: Callable[[Spins], Floats]) -> Tensor:
+    """An antisymmetric [i, j, a, b]. Its distinct blocks are made now and stored; `make` is not kept."""
+    pairs = [(0, 1)] if hamiltonian._restricted else [(0, 0), (0, 1), (1, 1)]
+    stored = {pair: np.ascontiguousarray(make(pair + pair)) for pair in pairs}
+
+    def block(spins: Spins) -> Floats:
+        holes, particles = spins[:2], spins[2:]
+        array = stored[min(holes), max(holes)]
+        array = array.swapaxes(0, 1) if holes == (1, 0) else array
+        array = array.swapaxes(2, 3) if particles == (1, 0) else array
+        return array if holes == particles else -array
+
+    return Tensor(hamiltonian, "oovv", conserving(2), block)
+
+
+class FourVirtuals(Tensor):
+    """<ab||cd>. Contractions apply it through the integrals, and never ask for its blocks."""
+
+
+def integrals(hamiltonian: Hamiltonian, spaces: str) -> Tensor:
+    """<pq||rs> = (pr|qs) − (ps|qr)."""
+    p, q, r, s = list(spaces)
+
+    def make(spins: Spins) -> Floats:
+        pair = spins[0], spins[1]
+        read = hamiltonian._integrals.block
+        if spins[:2] != spins[2:]:
+            return -read(p + s + q + r, pair).transpose(0, 2, 3, 1)
+        direct = read(p + r + q + s, pair).transpose(0, 2, 1, 3)
+        return direct if pair[0] != pair[1] else direct - read(p + s + q + r, pair).transpose(0, 2, 3, 1)
+
+    return (FourVirtuals if spaces == "vvvv" else Tensor)(hamiltonian, spaces, conserving(2), make)
