@@ -4,7 +4,7 @@ import os
 from pathlib import Path
 
 from Cython.Build import cythonize
-from setuptools import Extension, setup
+from setuptools import Distribution, Extension, setup
 
 # isort: split
 # Importing setuptools provides this module, also where Python no longer does.
@@ -34,9 +34,16 @@ class InstallBesidePackage(install_data):
         super().finalize_options()
 
 
+class WithDataWhenEditable(Distribution):
+    # Editable builds ask for data files by this name, and otherwise leave them out.
+    has_data = Distribution.has_data_files
+
+
 setup(
+    distclass=WithDataWhenEditable,
     data_files=[("", ["diagmc_psi4/diagmc_psi4.pth", "diagmc_psi4/_diagmc_autoload.py"])],
     cmdclass={"install_data": InstallBesidePackage},
+    options={"build_ext": {"parallel": os.cpu_count()}},
     ext_modules=cythonize(
         extensions,
         build_dir="build/cython",

@@ -58,11 +58,11 @@ def _choose_route(reference: Any, order: int) -> _Route:
     if reference.nbeta() <= frozen_core or virtual <= 0:
         return _Route("", 0, "it needs active electrons and virtual orbitals of both spins")
     if core.get_global_option("MP_TYPE") == "DF":
-        return _Route("OCC", min(order, 3), "its density-fitted series ends at MP3")
+        return _Route("dfocc", min(order, 3), "its density-fitted series ends at MP3")
     if not reference.same_a_b_orbs():
         if frozen_virtuals:
             return _Route("", 0, "its UHF methods cannot freeze virtual orbitals")
-        return _Route("OCC", min(order, 3), "its UHF series ends at MP3")
+        return _Route("occ", min(order, 3), "its UHF series ends at MP3")
 
     determinants = math.comb(orbitals, occupied) ** 2 // reference.nirrep()
     most = min(_MOST_DETERMINANTS, core.get_memory() // _DETCI_BYTES_PER_DETERMINANT)
@@ -71,12 +71,13 @@ def _choose_route(reference: Any, order: int) -> _Route:
     # FNOCC refuses more occupied than virtual orbitals.
     fnocc_serves = occupied <= virtual and _fnocc_bytes(occupied, virtual, order) <= core.get_memory()
     if detci_serves and (order > 4 or not fnocc_serves):
-        return _Route("DETCI", order)
+        return _Route("detci", order)
     limit = "it would need full CI, which " + (
         "cannot follow the frozen virtual orbitals" if frozen_virtuals else "is too large here"
     )
     if fnocc_serves:
-        return _Route("FNOCC", min(order, 4), limit)
+        # With frozen virtuals FNOCC's MP2 corrupts the heap in Psi4 1.3. Its MP3 is sound, and gives MP2 too.
+        return _Route("fnocc", min(max(order, 3 if frozen_virtuals else 2), 4), limit)
     return _Route("", 0, limit if occupied > virtual else "it does not fit in the memory setting")
 
 
@@ -87,17 +88,16 @@ def _fnocc_bytes(occupied: int, virtual: int, order: int) -> int:
 
 
 def _run(route: _Route, reference: Any) -> dict[str, float]:
-    integrals = core.get_global_option("MP_TYPE")
+    fitted = route.module == "dfocc"
+    fitting = {"MP_TYPE": "DF", "MP2_TYPE": "DF", "SCF_TYPE": versions.DFOCC_SCF_TYPE}
     versions.forget_one_electron_integrals()
     versions.close_detci_files()
     with temporary_options(
-        QC_MODULE=route.module,
-        MP_TYPE=integrals,
-        MP2_TYPE=integrals,
         REFERENCE="RHF" if reference.same_a_b_orbs() else "UHF",
         BASIS=reference.basisset().name(),
+        **(fitting if fitted else {}),
     ):
-        versions.run_native_mpn(route.order, _copy(reference, without_symmetry=integrals == "DF"))
+        versions.run_native_mpn(route.module, route.order, _copy(reference, without_symmetry=fitted))
     versions.close_detci_files()
     return {name: value for name, value in core.scalar_variables().items() if name.startswith("MP")}
 

@@ -130,8 +130,8 @@ def _wrap(name: str, wrapper: Callable[..., Any]) -> None:
     original = getattr(core, name)
 
     @functools.wraps(original)
-    def wrapped(*args: Any) -> Any:
-        return wrapper(original, *args)
+    def wrapped(*args: Any, **kwargs: Any) -> Any:
+        return wrapper(original, *args, **kwargs)
 
     setattr(core, name, wrapped)
 

@@ -6,6 +6,7 @@ from typing import Any
 from psi4 import core
 
 from .._result import Result
+from .versions import name_wavefunction
 
 _WAVEFUNCTION_NAME = "DIAGMC"
 
@@ -38,6 +39,12 @@ def variables_of(result: Result) -> dict[str, float]:
         triples = sum(term.energy for term in result.terms if (term.order, term.name) == (4, "triples"))
         variables["DIAGMC-MP4(T) CORRECTION ENERGY"] = triples
         variables["DIAGMC-MP4(SDQ) CORRELATION ENERGY"] = result.orders[4].correlation_energy - triples
+    for resummed in result.resummations:
+        if resummed.problem is None:
+            method = f"DIAGMC-MP{resummed.order} {resummed.method.upper()}"
+            variables[f"{method} TOTAL ENERGY"] = reference + resummed.correlation_energy
+            variables[f"{method} CORRELATION ENERGY"] = resummed.correlation_energy
+            variables[f"{method} CORRELATION ERROR"] = resummed.error
     return {name: float(value) for name, value in variables.items()}
 
 
@@ -58,7 +65,7 @@ def set_variables(wfn: Any, variables: Mapping[str, float]) -> None:
 def correlated_wavefunction(reference: Any, variables: Mapping[str, float]) -> Any:
     wfn = shallow_copy(reference)
     wfn.set_reference_wavefunction(reference)
-    wfn.set_name(_WAVEFUNCTION_NAME)
+    name_wavefunction(wfn, _WAVEFUNCTION_NAME)
     wfn.set_energy(variables["CURRENT ENERGY"])
     set_variables(wfn, variables)
     return wfn

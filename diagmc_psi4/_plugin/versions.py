@@ -3,9 +3,12 @@
 from types import FrameType
 from typing import Any
 
+import psi4
 from psi4 import core
-from psi4.driver.procrouting import procedures
+from psi4.driver.procrouting import proc, procedures
 
+DFOCC_SCF_TYPE = "DISK_DF" if psi4.__version__.startswith("1.3") else "PK"
+"""For DFOCC on given orbitals. 1.3 insists on its value, though MPn energies read no SCF integrals."""
 _ONE_ELECTRON_FILE = 35
 _DETCI_FILES = (*range(50, 54), *range(350, 354))
 """Their numbers in 1.3, and in later versions."""
@@ -46,8 +49,16 @@ def _remove_scratch_file(unit: int) -> None:
     files.close(unit, 0)
 
 
-def run_native_mpn(order: int, reference: Any) -> None:
+def name_wavefunction(wfn: Any, name: str) -> None:
+    """Later versions also record the module that made it, and report that in QCSchema's provenance."""
+    wfn.set_name(name)
+    if hasattr(wfn, "set_module"):
+        wfn.set_module(name.lower())
+
+
+def run_native_mpn(module: str, order: int, reference: Any) -> None:
     """Above order 4, 1.3 has one procedure that takes a level, and later versions one for each order."""
     name = f"mp{order}"
     name, extra = (name, {}) if name in procedures["energy"] else ("mp", {"level": order})
-    procedures["energy"][name](name, ref_wfn=reference, molecule=reference.molecule(), **extra)
+    # Not through QC_MODULE, which 1.3 cannot set back to its default.
+    getattr(proc, f"run_{module}")(name, ref_wfn=reference, molecule=reference.molecule(), **extra)
