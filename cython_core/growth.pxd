@@ -1,0 +1,232 @@
+# Growing a diagram from the top, vertex by vertex, and the chance of having grown a given one.
+#
+# Every vertex conserves all that the Hamiltonian does, known to us or not, and every diagram free of
+# self-loops can be grown. That makes the walks ergodic.
+from libc.stdint cimport uint8_t
+from random_stream cimport Stream, below
+
+from diagram cimport HOLE, MAX_LINES, OPEN, PARTICLE, Diagram, Line, Vertex, add_line, read_legs
+from labels cimport IRREPS, Labels, fill_chance, fill_pair, fill_vertex, guide_of, pick, wildcard
+
+
+cdef enum:
+    RANKS = 12
+    SHAPES = 9  # 3 (holes that a vertex closes) + (particles that it closes).
+    PAIR_OF_DOUBLES = 4  # The rank of an end that is two vertices.
+
+
+cdef struct Growth:
+    int ends  # Vertices set aside for each end: 1 in a bare diagram, 2 in a dressed one.
+    # [middle vertices to come, open holes, shape]: chances. With no holes open, the shape is the top's rank.
+    const double* shapes
+    const double* creations  # [rank, irrep]: Σ Π G over that many hole-particle pairs.
+
+
+cdef struct Front:
+    int rank
+    uint8_t lines[2][MAX_LINES]  # The open holes and particles.
+
+
+cdef inline int shape_row(int to_come, int rank) noexcept nogil:
+    return (to_come * RANKS + rank) * SHAPES
+
+
+cdef inline int choose(int count, int chosen) noexcept nogil:
+    return 1 if chosen == 0 else count if chosen == 1 else count * (count - 1) // 2
+
+
+cdef inline int draw_shape(const Growth* growth, Stream* stream, int to_come, int rank) noexcept nogil:
+    """-1 if the diagram cannot be finished."""
+    cdef const double* chances = growth.shapes + shape_row(to_come, rank)
+    cdef int shape = pick(stream, chances, 1, SHAPES, 1.0)
+    return shape if chances[shape] > 0 else -1
+
+
+cdef inline void open_line(
+    Diagram* diagram, Front* front, int space, int place, int v, int label
+) noexcept nogil:
+    front.lines[space][place] = diagram.size
+    if space == HOLE:
+        add_line(diagram, v, OPEN, label)
+    else:
+        add_line(diagram, OPEN, v, label)
+
+
+cdef inline int close_line(
+    Diagram* diagram, Front* front, Stream* stream, int space, int count, int v
+) noexcept nogil:
+    """End any of the first `count` open lines of a space at v, and return its label."""
+    cdef int place = below(stream, count)
+    cdef Line* line = &diagram.lines[front.lines[space][place]]
+    front.lines[space][place] = front.lines[space][count - 1]
+    if space == HOLE:
+        line.head = v
+    else:
+        line.tail = v
+    return line.label
+
+
+cdef inline bint create(
+    const Labels* labels, const Growth* growth, Stream* stream, Diagram* diagram, Front* front,
+    int v, int rank,
+) noexcept nogil:
+    """A vertex of the top end, which only opens lines."""
+    cdef const double* pairs = growth.creations + IRREPS
+    cdef double[IRREPS] terms
+    cdef int left, change, hole, particle, owed = 0
+    if growth.creations[rank * IRREPS] == 0:
+        return False
+    for left in range(rank, 0, -1):
+        for change in range(labels.nirreps):
+            terms[change] = pairs[change] * growth.creations[(left - 1) * IRREPS + (owed ^ change)]
+        change = pick(stream, terms, 1, labels.nirreps, growth.creations[left * IRREPS + owed])
+        owed ^= change
+        hole, particle = wildcard(labels, HOLE), wildcard(labels, PARTICLE)
+        fill_pair(labels, stream, &hole, &particle, change)
+        open_line(diagram, front, HOLE, front.rank, v, hole)
+        open_line(diagram, front, PARTICLE, front.rank, v, particle)
+        front.rank += 1
+    return True
+
+
+cdef inline double creation_chance(
+    const Labels* labels, const Growth* growth, const Diagram* diagram, int v
+) noexcept nogil:
+    """rank! times the permanent of G: the pairs come in any order, and any hole may go with any particle."""
+    cdef const Vertex* vertex = &diagram.vertices[v]
+    cdef double[3][3] g
+    cdef double total
+    cdef int row, column, i, a
+    if vertex.degree == 0:
+        return 1
+    for row in range(vertex.degree):
+        i = diagram.lines[vertex.outs[row]].label
+        for column in range(vertex.degree):
+            a = diagram.lines[vertex.ins[column]].label
+            g[row][column] = guide_of(labels, i, a)[(labels.charges[i] ^ labels.charges[a]) % IRREPS]
+    if vertex.degree == 1:
+        total = g[0][0]
+    elif vertex.degree == 2:
+        total = 2 * (g[0][0] * g[1][1] + g[0][1] * g[1][0])
+    else:
+        total = 6 * (
+            g[0][0] * (g[1][1] * g[2][2] + g[1][2] * g[2][1])
+            + g[0][1] * (g[1][0] * g[2][2] + g[1][2] * g[2][0])
+            + g[0][2] * (g[1][0] * g[2][1] + g[1][1] * g[2][0])
+        )
+    return total / growth.creations[vertex.degree * IRREPS]
+
+
+cdef inline bint grow_top(
+    const Labels* labels, const Growth* growth, Stream* stream, Diagram* diagram, Front* front
+) noexcept nogil:
+    cdef int rank = draw_shape(growth, stream, diagram.order - 2 * growth.ends, 0)
+    if rank == PAIR_OF_DOUBLES:
+        return (
+            create(labels, growth, stream, diagram, front, 0, 2)
+            and create(labels, growth, stream, diagram, front, 1, 2)
+        )
+    return create(labels, growth, stream, diagram, front, growth.ends - 1, rank)
+
+
+cdef inline bint grow_middle(
+    const Labels* labels, const Growth* growth, Stream* stream, Diagram* diagram, Front* front, int v
+) noexcept nogil:
+    cdef int shape = draw_shape(growth, stream, diagram.order - growth.ends - v, front.rank)
+    if shape < 0:
+        return False
+    cdef int slot, holes = shape // 3, particles = shape % 3
+    cdef int[4] legs
+    for slot in range(2):
+        legs[slot], legs[2 + slot] = wildcard(labels, HOLE), wildcard(labels, PARTICLE)
+    for slot in range(particles):
+        legs[slot] = close_line(diagram, front, stream, PARTICLE, front.rank - slot, v)
+    for slot in range(holes):
+        legs[2 + slot] = close_line(diagram, front, stream, HOLE, front.rank - slot, v)
+    if not fill_vertex(labels, stream, legs):
+        return False
+    for slot in range(particles, 2):
+        open_line(diagram, front, HOLE, front.rank - holes + slot - particles, v, legs[slot])
+    for slot in range(holes, 2):
+        open_line(diagram, front, PARTICLE, front.rank - particles + slot - holes, v, legs[2 + slot])
+    front.rank += 2 - holes - particles
+    return True
+
+
+cdef inline bint grow_bottom(
+    const Growth* growth, Stream* stream, Diagram* diagram, Front* front
+) noexcept nogil:
+    cdef int space, count, v = diagram.order - growth.ends
+    if front.rank > PAIR_OF_DOUBLES or (growth.ends == 1 and front.rank != 2):
+        return False
+    if front.rank == PAIR_OF_DOUBLES:
+        for space in range(2):
+            for count in range(4, 2, -1):
+                close_line(diagram, front, stream, space, count, v + 1)
+        front.rank = 2
+    for count in range(front.rank):
+        diagram.lines[front.lines[HOLE][count]].head = v
+        diagram.lines[front.lines[PARTICLE][count]].tail = v
+    return True
+
+
+cdef inline bint grow(
+    const Labels* labels, const Growth* growth, Stream* stream, const Diagram* old, int kept, Diagram* diagram
+) noexcept nogil:
+    """Keep the first vertices of `old`, and grow the rest down to `diagram.order`. False if that fails."""
+    cdef Front front
+    cdef Line line
+    cdef int index, v, particles = 0
+    front.rank = diagram.size = 0
+    if kept == 0 and not grow_top(labels, growth, stream, diagram, &front):
+        return False
+    for index in range(old.size if kept else 0):
+        line = old.lines[index]
+        if line.tail < kept and line.head < kept:
+            add_line(diagram, line.tail, line.head, line.label)
+        elif line.tail < kept:
+            open_line(diagram, &front, HOLE, front.rank, line.tail, line.label)
+            front.rank += 1
+        elif line.head < kept:
+            open_line(diagram, &front, PARTICLE, particles, line.head, line.label)
+            particles += 1
+    for v in range(max(kept, growth.ends), diagram.order - growth.ends):
+        if not grow_middle(labels, growth, stream, diagram, &front, v):
+            return False
+    return grow_bottom(growth, stream, diagram, &front)
+
+
+cdef inline double growth_chance(
+    const Labels* labels, const Growth* growth, const Diagram* diagram, int kept, double* shapes_seen
+) noexcept nogil:
+    """The chance that `grow` gives this diagram. Its shapes are counted in `shapes_seen`, unless NULL."""
+    cdef int[4] legs, wild
+    cdef int v, slot, holes, particles, place, rank = 0
+    cdef double chance = 1, ways = 1
+    for v in range(growth.ends):
+        rank += diagram.vertices[v].degree
+        if kept == 0:
+            chance *= creation_chance(labels, growth, diagram, v)
+    if kept == 0:
+        place = shape_row(diagram.order - 2 * growth.ends, 0) + rank
+        chance *= growth.shapes[place]
+        if shapes_seen:
+            shapes_seen[place] += 1
+    for v in range(growth.ends, diagram.order - growth.ends):
+        read_legs(diagram, v, legs)
+        holes = particles = 0
+        for slot in range(2):
+            particles += legs[slot] >= labels.nholes
+            holes += legs[2 + slot] < labels.nholes
+            wild[slot] = legs[slot] if legs[slot] >= labels.nholes else wildcard(labels, HOLE)
+            wild[2 + slot] = legs[2 + slot] if legs[2 + slot] < labels.nholes else wildcard(labels, PARTICLE)
+        if v >= kept:
+            place = shape_row(diagram.order - growth.ends - v, rank) + 3 * holes + particles
+            # Two new lines of one space may be drawn in either order.
+            chance *= growth.shapes[place] * fill_chance(labels, wild, legs)
+            chance *= (1 + (holes == 0)) * (1 + (particles == 0))
+            ways *= choose(rank, holes) * choose(rank, particles)
+            if shapes_seen:
+                shapes_seen[place] += 1
+        rank += 2 - holes - particles
+    return chance / (ways * choose(4, 2) * choose(4, 2) if rank == PAIR_OF_DOUBLES else ways)

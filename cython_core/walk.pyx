@@ -1,0 +1,161 @@
+"""The Metropolis walk over diagrams. `diagmc_psi4._schemes.walks` makes its tables, and tunes it."""
+
+from libc.stdint cimport int32_t, uint8_t, uint64_t
+from libc.string cimport memset
+from random_stream cimport open_stream, random_bits
+
+from chain cimport POSITIVE, REGROW, SCHEDULE, SECTORS, UPDATES, Chain, State, step, weight_of
+from diagram cimport MAX_LINES, MAX_ORDER, Diagram, add_line, index_lines, is_odd, is_physical, topology_key
+from growth cimport RANKS, SHAPES
+from labels cimport Labels
+
+import numpy as np
+
+UPDATE_NAMES = (
+    "regrow", "regrow end", "mirror", "extend 1", "squeeze 1", "shuffle", "reorder", "modify", "relabel",
+    "extend 2", "squeeze 2",
+)
+SCHEDULE_LENGTH = SCHEDULE
+SHAPE_TABLE = (MAX_ORDER - 1, RANKS, SHAPES)
+
+cdef enum:
+    STEPS_PER_POLL = 1024
+
+cdef extern from *:
+    ctypedef const uint8_t StopByte "const volatile uint8_t"
+
+
+cdef inline const double* doubles(array) except NULL:
+    cdef const double[::1] view = array.reshape(-1, order="A")
+    if not array.flags.c_contiguous:
+        raise ValueError("The walk's tables must be C-contiguous.")
+    return &view[0]
+
+
+cdef inline const int32_t* integers(const int32_t[::1] view):
+    return &view[0]
+
+
+cdef void read_lines(Diagram* diagram, lines) except *:
+    """From (tail, head, label) triples."""
+    diagram.order = diagram.size = 0
+    for tail, head, label in lines[:MAX_LINES]:
+        add_line(diagram, tail, head, label)
+        diagram.order = max(diagram.order, tail + 1)
+    index_lines(diagram)
+
+
+cdef class Kernel:
+    """A walk with all its settings fixed. Any number of threads may run it at once."""
+
+    cdef Labels labels
+    cdef Chain start
+    cdef tuple arrays  # Keeps alive what the two structs point to.
+
+    def __init__(self, space, tuning):
+        cdef const uint64_t[::1] left_out = space.left_out
+        cdef const uint8_t[::1] schedule = tuning.schedule
+        self.arrays = space, tuning, schedule
+        self.read_labels(space.tables)
+        memset(&self.start, 0, sizeof(Chain))
+        self.start.moves.labels = &self.labels
+        self.start.moves.growth.ends = space.ends
+        self.start.moves.growth.shapes = doubles(tuning.shapes)
+        self.start.moves.growth.creations = doubles(space.tables.creations)
+        self.start.moves.lowest, self.start.moves.highest = space.lowest, space.highest
+        self.start.moves.order_chances = doubles(tuning.order_chances)
+        self.start.states[0].share, self.start.states[0].sector = 1, POSITIVE
+        self.start.order_weights = doubles(tuning.order_weights)
+        self.start.unphysical_weight = tuning.unphysical_weight
+        self.start.nleft_out = len(left_out)
+        self.start.left_out = &left_out[0] if len(left_out) else NULL
+        self.start.schedule = &schedule[0]
+        self.start.regrow_rate = np.mean(np.equal(schedule, REGROW))
+
+    cdef void read_labels(self, tables) except *:
+        cdef Labels* labels = &self.labels
+        labels.count, labels.nholes = len(tables.energies), tables.nholes
+        labels.nirreps = tables.guide.shape[2]
+        labels.energies, labels.guide = doubles(tables.energies), doubles(tables.guide)
+        labels.charges, labels.starts = integers(tables.charges), integers(tables.starts)
+        labels.pairs = integers(tables.pairs)
+        labels.negligible = tables.negligible
+        for b, block in enumerate((0, 1, 1, 2)):
+            labels.blocks[b] = doubles(tables.blocks[block])
+            labels.left[b], labels.right[b] = tables.blocks[block].shape[1], 1
+        labels.left[2], labels.right[2] = labels.right[2], labels.left[2]
+
+    cdef Chain open_chain(self, const uint64_t[::1] state):
+        cdef Chain chain = self.start
+        chain.moves.stream = open_stream(&state[0])
+        return chain
+
+    def run(
+        self, const uint64_t[::1] state, const uint64_t[::1] steps, const uint8_t[::1] stop, shapes_seen=None
+    ):
+        """Visits [block, order, sector], and updates proposed and accepted [block, update].
+
+        Each block takes its steps from the reference state (order 0), and goes on until it is back there.
+        A warm-up, which passes `shapes_seen` to be counted into, cannot wait for that, and does not.
+        """
+        cdef Chain chain = self.open_chain(state)
+        cdef uint64_t[:, :, ::1] visits = np.zeros((len(steps), MAX_ORDER + 1, SECTORS), dtype=np.uint64)
+        cdef uint64_t[:, :, ::1] updates = np.zeros((2, len(steps), UPDATES), dtype=np.uint64)
+        cdef Py_ssize_t block, update
+        if shapes_seen is not None:
+            chain.moves.shapes_seen = <double*>doubles(shapes_seen)
+        with nogil:
+            for block in range(steps.shape[0]):
+                run_block(&chain, steps[block], &visits[block, 0, 0], &stop[0])
+                for update in range(UPDATES):
+                    updates[0, block, update], updates[1, block, update] = (
+                        chain.proposed[update], chain.accepted[update]
+                    )
+                    chain.proposed[update] = chain.accepted[update] = 0
+        return np.asarray(visits, dtype=np.float64), *np.asarray(updates, dtype=np.float64)
+
+    def trace(self, const uint64_t[::1] state, Py_ssize_t count, Py_ssize_t spacing):
+        """The state after every `spacing` steps, as its sector and its (tail, head, label) lines."""
+        cdef Chain chain = self.open_chain(state)
+        cdef const State* now = &chain.states[0]
+        cdef Diagram diagram
+        found = []
+        for _ in range(count):
+            for _ in range(spacing):
+                now = step(&chain)
+            diagram = now.diagram
+            lines = [(line.tail, line.head, line.label) for line in diagram.lines[:diagram.size]]
+            found.append((now.sector, lines))
+        return found
+
+    def weight(self, lines, int order):
+        """The signed weight of a diagram, or 0 if it is unphysical."""
+        cdef Chain chain = self.start
+        cdef Diagram diagram
+        read_lines(&diagram, lines)
+        diagram.order = order
+        return weight_of(&chain, &diagram) * (-1 if is_odd(&diagram) else 1) * is_physical(&diagram)
+
+
+cdef void run_block(Chain* chain, uint64_t steps, uint64_t* visits, StopByte* stop) noexcept nogil:
+    cdef const State* now = &chain.states[chain.current]
+    cdef uint64_t taken = 0
+    while taken < steps or (now.diagram.order and not chain.moves.shapes_seen):
+        if taken % STEPS_PER_POLL == 0 and stop[0]:
+            return
+        now = step(chain)
+        visits[now.diagram.order * SECTORS + now.sector] += 1
+        taken += 1
+
+
+def key_of(lines):
+    """The number by which the walk knows a topology, from its (tail, head) lines."""
+    cdef Diagram diagram
+    read_lines(&diagram, [(tail, head, 0) for tail, head in lines])
+    return topology_key(&diagram)
+
+
+def stream_bits(const uint64_t[::1] state, Py_ssize_t count):
+    """The first words of a random stream."""
+    stream = open_stream(&state[0])
+    return [random_bits(&stream) for _ in range(count)]

@@ -1,0 +1,88 @@
+"""The paper's walk over Hugenholtz diagrams with labels, which samples every order."""
+
+import time
+
+import numpy as np
+
+from .._core.walk import key_of
+from .._diagrams.index_sums import IndexSums
+from .._diagrams.topologies import Topology
+from .._errors import DiagMCError
+from .._hamiltonian.hamiltonian import Hamiltonian
+from .._hamiltonian.integrals import Access
+from .._sampling.terms import ExactTerm, Plan, Term
+from .._settings import Settings
+from .job import Job
+from .walks.sampler import Walk
+from .walks.space import Space
+from .walks.tables import LabelTables
+from .walks.tuning import Tuning
+from .walks.warm_up import warm_up
+
+_LOWEST_ORDER = 2
+_TOPOLOGY_COUNTS = {2: 1, 3: 3, 4: 39, 5: 840, 6: 27300}
+_PENALTY_RANGE = 1e4
+"""A penalty this many times below the tuned one leaves the physical diagrams one step in 200."""
+
+
+def access(settings: Settings) -> Access:
+    _exact_topologies(settings)
+    return Access.ELEMENTS
+
+
+def memory_needed(hamiltonian: Hamiltonian, settings: Settings) -> int:
+    sums = IndexSums(hamiltonian._orbitals, hamiltonian._integrals.block)
+    largest_sum = max(map(sums.memory_needed, _exact_topologies(settings)), default=0)
+    return max(largest_sum, LabelTables.memory_needed(hamiltonian))
+
+
+def plan(job: Job) -> Plan:
+    order, chosen = job.settings.order, _exact_topologies(job.settings)
+    sums = IndexSums(job.hamiltonian._orbitals, job.hamiltonian._integrals.block)
+    exact = Plan(exact=tuple(_exact_term(sums, topology) for topology in chosen))
+    if len(chosen) == _TOPOLOGY_COUNTS.get(order):
+        order, chosen = order - 1, []
+    return exact + _walk(job, order, chosen) if order >= _LOWEST_ORDER else exact
+
+
+def _exact_topologies(settings: Settings) -> list[Topology]:
+    return [Topology.from_id(settings.order, number) for number in sorted(set(settings.exact_topologies))]
+
+
+def _exact_term(sums: IndexSums, topology: Topology) -> ExactTerm:
+    start = time.perf_counter()
+    energy = sums.of(topology).energy
+    return ExactTerm(Term(f"topology {topology.id}", topology.order), energy, time.perf_counter() - start)
+
+
+def _walk(job: Job, order: int, left_out: list[Topology]) -> Plan:
+    keys = np.array(sorted(key_of(topology.lines) for topology in left_out), dtype=np.uint64)
+    space = Space(LabelTables.of(job.hamiltonian), _LOWEST_ORDER, order, left_out=keys)
+    tuning = Tuning.unpacked(job.tuned("bare walk", lambda seed: _tune(space, job.settings, seed).packed()))
+    terms = tuple(
+        Term("other topologies" if left_out and n == order else "all topologies", n)
+        for n in range(_LOWEST_ORDER, order + 1)
+    )
+    notes = {
+        "Unphysical penalty": f"{_penalty(space, tuning.unphysical_weight):.3g}",
+        "Steps by order": " ".join(f"{share:.0%}" for share in tuning.shares[space.orders]),
+    }
+    return Plan(samplers=(Walk("bare walk", terms, space, tuning),), notes=notes)
+
+
+def _tune(space: Space, settings: Settings, seed: np.random.SeedSequence) -> Tuning:
+    tuning = warm_up(space, _LOWEST_ORDER, None, seed)
+    if settings.unphysical_penalty is None:
+        return tuning
+    tuned = _penalty(space, tuning.unphysical_weight)
+    if settings.unphysical_penalty < tuned / _PENALTY_RANGE:
+        raise DiagMCError(
+            f"An unphysical penalty of {settings.unphysical_penalty:g} would keep the walk among unphysical "
+            f"diagrams, whose weight it divides. Leave it unset, or use one near {tuned:.2g}."
+        )
+    return warm_up(space, _LOWEST_ORDER, _penalty(space, settings.unphysical_penalty), seed)
+
+
+def _penalty(space: Space, unphysical_weight: float) -> float:
+    """And the other way round. At a penalty of 1, a self-loop's labels together weigh as much as one."""
+    return 1 / (space.tables.nholes * unphysical_weight)

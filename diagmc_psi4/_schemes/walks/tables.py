@@ -1,0 +1,109 @@
+"""The spin-orbital labels as the kernel reads them (see cython_core/labels.pxd)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..._arrays import Floats
+from ..._hamiltonian.hamiltonian import Hamiltonian
+from ..._hamiltonian.orbitals import ALPHA, BETA, IRREPS, SpinOrbitals
+
+_ROUNDING = 1e-12
+"""Integrals below this share of the largest are noise."""
+_GUIDE_FLOOR = 0.02
+"""Share of the mean guide that every allowed pair of labels gets."""
+_HIGHEST_CREATION = 3
+
+
+@dataclass(frozen=True, eq=False)
+class LabelTables:
+    energies: Floats
+    nholes: int
+    charges: NDArray[np.int32]
+    starts: NDArray[np.int32]
+    pairs: NDArray[np.int32]
+    blocks: tuple[Floats, Floats, Floats]
+    """(pr|qs) as [pr, qs], for the spins αα, αβ and ββ."""
+    negligible: float
+    guide: Floats
+    creations: Floats
+
+    @classmethod
+    def of(cls, hamiltonian: Hamiltonian) -> "LabelTables":
+        labels = hamiltonian._spin_orbitals
+        sizes = np.array([len(orbitals.energies) for orbitals in hamiltonian._orbitals])
+        charges = IRREPS * labels.spins + labels.irreps
+        classes = 2 * IRREPS * (np.arange(len(charges)) >= labels.nholes) + charges
+        same_spin = labels.spins[:, None] == labels.spins
+        pairs = same_spin * ((sizes[labels.spins] * labels.spatial)[:, None] + labels.spatial)
+        blocks = _spin_blocks(hamiltonian)
+        guide = _with_wildcards(labels, _pair_guide(labels, blocks, pairs))
+        return cls(
+            energies=np.ascontiguousarray(labels.energies),
+            nholes=labels.nholes,
+            charges=charges.astype(np.int32),
+            starts=np.searchsorted(classes, np.arange(4 * IRREPS + 1)).astype(np.int32),
+            pairs=pairs.astype(np.int32).ravel(),
+            blocks=blocks,
+            negligible=_ROUNDING * max(max(block.max(), -block.min()) for block in blocks),
+            guide=guide,
+            creations=_creations(guide[-2, -1]),
+        )
+
+    @staticmethod
+    def memory_needed(hamiltonian: Hamiltonian) -> int:
+        """Bytes. The blocks are counted in case the integrals hand out copies."""
+        size = max(len(orbitals.energies) for orbitals in hamiltonian._orbitals)
+        return 8 * ((1 if hamiltonian._restricted else 3) * size**4 + 4 * IRREPS * (2 * size + 2) ** 2)
+
+
+def _spin_blocks(hamiltonian: Hamiltonian) -> tuple[Floats, Floats, Floats]:
+    def matrix(first: int, second: int) -> Floats:
+        block = hamiltonian._integrals.block("nnnn", (first, second))
+        return np.ascontiguousarray(block).reshape(len(block) ** 2, -1)
+
+    alpha = matrix(ALPHA, ALPHA)
+    return (
+        (alpha, alpha, alpha) if hamiltonian._restricted else (alpha, matrix(ALPHA, BETA), matrix(BETA, BETA))
+    )
+
+
+def _pair_guide(
+    labels: SpinOrbitals, blocks: tuple[Floats, Floats, Floats], pairs: NDArray[np.intp]
+) -> Floats:
+    """G[p, r]: the norm of (pr|··), damped where the pair costs much energy."""
+    alpha, mixed, beta = blocks
+    squares = (
+        np.einsum("xy,xy->x", alpha, alpha) + np.einsum("xy,xy->x", mixed, mixed),
+        np.einsum("xy,xy->x", beta, beta) + np.einsum("xy,xy->y", mixed, mixed),
+    )
+    norms = np.zeros(pairs.shape)
+    for spin in (ALPHA, BETA):
+        chosen = np.ix_(labels.spins == spin, labels.spins == spin)
+        norms[chosen] = np.sqrt(squares[spin])[pairs[chosen]]
+    allowed = labels.spins[:, None] == labels.spins
+    norms /= norms[allowed].mean() or 1.0
+    costs = np.abs(labels.energies[:, None] - labels.energies)
+    typical = np.median(costs[: labels.nholes, labels.nholes :]) or 1.0
+    return allowed * (norms + _GUIDE_FLOOR) / np.sqrt(1 + costs / typical)
+
+
+def _with_wildcards(labels: SpinOrbitals, pair_guide: Floats) -> Floats:
+    nirreps = 1 << int(labels.irreps.max()).bit_length()
+    changes = labels.irreps[:, None] ^ labels.irreps
+    guide = pair_guide[:, :, None] * (changes[:, :, None] == np.arange(nirreps))
+    for axis in (0, 1):
+        sums = [part.sum(axis, keepdims=True) for part in np.split(guide, [labels.nholes], axis)]
+        guide = np.concatenate([guide, *sums], axis)
+    return np.ascontiguousarray(guide)
+
+
+def _creations(one_pair: Floats) -> Floats:
+    """[rank, irrep]: Σ Π G over that many hole-particle pairs."""
+    irreps = np.arange(len(one_pair))
+    creations = np.zeros((_HIGHEST_CREATION + 1, IRREPS))
+    creations[0, 0] = 1
+    for rank in range(_HIGHEST_CREATION):
+        creations[rank + 1, irreps] = creations[rank][irreps[:, None] ^ irreps] @ one_pair
+    return creations
