@@ -37,6 +37,8 @@ def compute(hamiltonian: Hamiltonian, order: int = 4, **settings: Any) -> Result
             f"compute takes a Hamiltonian, not a {type(hamiltonian).__name__}. "
             "Make one with Hamiltonian.from_psi4, from_fcidump or from_arrays."
         )
+    if settings.get("memory") is None:
+        settings["memory"] = hamiltonian._memory
     result = run_job(hamiltonian, parse_settings({"order": order, **settings}))
     for text in result.warnings if is_first_rank() else ():
         warnings.warn(text, DiagMCWarning, stacklevel=2)

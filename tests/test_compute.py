@@ -64,6 +64,8 @@ def test_job_over_the_memory_setting_is_refused_with_its_size(no_long_work, inte
     with pytest.raises(DiagMCError, match=r"needs 3\.3 MB .* is 3\.1 MB") as caught:
         compute(model, memory="3.1 MB")
     assert ("mp_type df" in str(caught.value)) == pointer
+    with pytest.raises(DiagMCError, match=r"setting is 2 MB"):
+        compute(dataclasses.replace(model, _memory=2_000_000))
 
 
 def test_unusable_checkpoints_are_refused(no_long_work, tmp_path):
