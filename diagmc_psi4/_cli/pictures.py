@@ -1,17 +1,19 @@
-"""`diagmc diagrams` and `diagmc table`."""
+"""`diagmc diagrams`, `diagmc table` and `diagmc plot`."""
 
 import argparse
+import sys
 from collections.abc import Iterable
 from itertools import islice
 from typing import Any
 
 from .._analysis.canvas import check_destination, save
 from .._analysis.drawing import MOST_IN_A_FIGURE, diagram_figure, diagram_text
-from .._analysis.plots import plot
+from .._analysis.plots import RESULT_PANELS, plot
 from .._analysis.table import r_factor, topology_table
 from .._diagrams.topologies import Topology, topologies
 from .._errors import DiagMCError
 from .._hamiltonian.hamiltonian import Hamiltonian
+from .._saved import result_of
 
 
 def add_commands(subparsers: Any) -> None:
@@ -35,6 +37,12 @@ def add_commands(subparsers: Any) -> None:
     table.add_argument("--memory", metavar="AMOUNT", help="such as 4GB (default: half of the machine's)")
     table.add_argument("-o", "--output", **picture)
     table.set_defaults(action=_table)
+
+    run = subparsers.add_parser("plot", help="picture the series, error and sign of saved runs")
+    run.add_argument("checkpoints", metavar="CHECKPOINT", nargs="+", help="several are merged")
+    run.add_argument("--kind", choices=list(RESULT_PANELS), help="default: all, side by side")
+    run.add_argument("-o", "--output", required=True, **picture)
+    run.set_defaults(action=_plot)
 
 
 def _diagrams(arguments: argparse.Namespace) -> None:
@@ -76,3 +84,10 @@ def _table(arguments: argparse.Namespace) -> None:
         print(f"{name:>14}  {letters:<7}  {energy:14.10f}  {abs_sum:15.10f}  {r_factor(group):6.4f}")
     if arguments.output:
         plot(rows, arguments.output)
+
+
+def _plot(arguments: argparse.Namespace) -> None:
+    result = result_of(arguments.checkpoints)
+    plot(result, arguments.output, kind=arguments.kind)
+    for text in result.warnings:
+        print(f"diagmc: warning: {text}", file=sys.stderr)

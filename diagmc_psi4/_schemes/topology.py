@@ -18,7 +18,7 @@ from .job import Job
 
 _WALKERS = 2048
 """At most this many advance side by side, so that NumPy's overhead is shared."""
-_STEPS_PER_WALKER = 64
+_STEPS_PER_WALKER = 32
 _BLOCKS = 16
 
 
@@ -53,8 +53,8 @@ class TopologyWalk:
 
     name = "topology walk"
     updates = ("Jump",)
-    step_cost = 6e-8
-    shortest_chain = _WALKERS * _STEPS_PER_WALKER // 8
+    step_cost = 8e-8
+    shortest_chain = _WALKERS * _STEPS_PER_WALKER
 
     def __init__(self, energies: dict[int, Floats]) -> None:
         self.terms = tuple(Term("all topologies", order) for order in energies)[1:]
