@@ -17,6 +17,15 @@ typedef struct {
 
 typedef double (*RowProducts)(const double *left_rows, const double *right_rows, const RowPairs *pairs);
 
+/* The first lines of each row; the processor follows on by itself. */
+static inline void prefetch_rows(const double *rows, const RowPairs *pairs) {
+    for (int n = 0; n < pairs->count; n++)
+        for (int line = 0; line < pairs->length[n] && line < 4; line++) {
+            __builtin_prefetch(rows + ((size_t)pairs->left[n] + line) * ROW_LANES, 0, 2);
+            __builtin_prefetch(rows + ((size_t)pairs->right[n] + line) * ROW_LANES, 0, 2);
+        }
+}
+
 /* All pairs share the accumulators, so there is one horizontal sum in all. */
 #define DEFINE_ROW_PRODUCTS(name, width, attributes)                                                   \
     attributes static inline double name(const double *left_rows, const double *right_rows,            \
@@ -24,10 +33,6 @@ typedef double (*RowProducts)(const double *left_rows, const double *right_rows,
         typedef double vector __attribute__((vector_size(8 * width)));                                 \
         enum { PARTS = ROW_LANES / width };                                                            \
         vector total = {0};                                                                            \
-        for (int n = 0; n < pairs->count; n++) {                                                       \
-            __builtin_prefetch(left_rows + (size_t)pairs->left[n] * ROW_LANES);                        \
-            __builtin_prefetch(right_rows + (size_t)pairs->right[n] * ROW_LANES);                      \
-        }                                                                                              \
         for (int n = 0; n < pairs->count; n++) {                                                       \
             const double *left = left_rows + (size_t)pairs->left[n] * ROW_LANES;                       \
             const double *right = right_rows + (size_t)pairs->right[n] * ROW_LANES;                    \

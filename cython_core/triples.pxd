@@ -14,6 +14,8 @@ cdef extern from "row_products.h" nogil:
         double sign[MOST_ROW_PAIRS]
     ctypedef double (*RowProducts)(const double*, const double*, const RowPairs*) noexcept nogil
     RowProducts choose_row_products(int widest)
+    void prefetch_rows(const double* rows, const RowPairs* pairs)
+    void prefetch "__builtin_prefetch"(const void* address)
 
 
 cdef enum:

@@ -1,37 +1,53 @@
 """Guided draws of triples, and slabs of their amplitudes. The estimators are in triples_samplers.py."""
 from libc.math cimport fabs
-from libc.stdint cimport int32_t, int64_t, uint8_t, uint64_t
+from libc.stdint cimport int16_t, int32_t, int64_t, uint8_t, uint64_t
 
 from random_stream cimport Stream, below, open_stream, uniform
 from triples cimport (
-    ROW_LANES, TripleRows, Triples, address_of, bind_triples, find_rows, left_index, triples_amplitude,
-    triples_denominator,
+    ROW_LANES, TripleRows, Triples, address_of, bind_triples, find_rows, left_index, prefetch, prefetch_rows,
+    triples_amplitude, triples_denominator,
 )
 
 import numpy as np
 
 
+# A draw is a chain of reads from main memory. Taking several through each link at once hides their latency.
+cdef enum:
+    BATCH = 8
+
+
+cdef struct Draw:
+    int labels[6]
+    TripleRows found
+    double probability  # 0 where the labels are no triple
+
+
 cdef struct Lottery:
-    const int64_t* items
+    const int16_t* items  # four to an item
     const double* edges
     const int64_t* shortcuts
     Py_ssize_t nitems, nshortcuts
 
 
 cdef int bind_lottery(Lottery* lottery, source) except -1:
-    lottery.items = <int64_t*>address_of(source.items, "int64")
+    lottery.items = <int16_t*>address_of(source.items, "int16")
     lottery.edges = <double*>address_of(source.edges, "float64")
     lottery.shortcuts = <int64_t*>address_of(source.shortcuts, "int64")
     lottery.nitems, lottery.nshortcuts = len(source.items), len(source.shortcuts)
     return 0
 
 
-cdef inline int64_t item_at(const Lottery* lottery, double point) noexcept nogil:
-    cdef Py_ssize_t shortcut = min(<Py_ssize_t>(point * lottery.nshortcuts), lottery.nshortcuts - 1)
-    cdef Py_ssize_t place = lottery.shortcuts[shortcut]
-    while place + 1 < lottery.nitems and lottery.edges[place + 1] <= point:
-        place += 1
-    return lottery.items[place]
+cdef inline void items_at(const Lottery* lottery, const double* points, const int16_t** items) noexcept nogil:
+    cdef Py_ssize_t places[BATCH]
+    cdef int n
+    for n in range(BATCH):
+        places[n] = lottery.shortcuts[min(<Py_ssize_t>(points[n] * lottery.nshortcuts), lottery.nshortcuts - 1)]
+        prefetch(lottery.edges + places[n])
+        prefetch(lottery.items + 4 * places[n])
+    for n in range(BATCH):
+        while places[n] + 1 < lottery.nitems and lottery.edges[places[n] + 1] <= points[n]:
+            places[n] += 1
+        items[n] = lottery.items + 4 * places[n]
 
 
 cdef inline void shuffle_three(Stream* stream, int* labels) noexcept nogil:
@@ -68,18 +84,39 @@ cdef class TriplesKernel:
             self.third_order_rows = <double*>address_of(third_order_rows, "float64")
             self.singles = <double*>address_of(singles, "float64")
 
-    cdef inline void draw(self, Stream* stream, int* labels) noexcept nogil:
-        """A left row, then a right row of its sector."""
-        cdef int nholes = self.triples.nholes, nparticles = self.triples.nparticles
-        cdef int64_t row = item_at(&self.left, uniform(stream))
-        labels[1], labels[2] = row // nparticles // nholes, row // nparticles % nholes
-        labels[3] = nholes + row % nparticles
-        cdef const int32_t* sectors = self.triples.sectors
-        cdef int sector = sectors[labels[1]] ^ sectors[labels[2]] ^ sectors[labels[3]]
-        cdef const double* edges = self.sector_edges + sector
-        row = item_at(&self.right, edges[0] + uniform(stream) * (edges[1] - edges[0]))
-        labels[0] = row // nparticles // nparticles
-        labels[4], labels[5] = nholes + row % nparticles, nholes + row // nparticles % nparticles
+    cdef void draw_batch(self, Stream* stream, Draw* draws) noexcept nogil:
+        """For each, a left row and then a right row of its sector."""
+        cdef const Triples* triples = &self.triples
+        cdef double points[BATCH]
+        cdef const int16_t* items[BATCH]
+        cdef const double* edges
+        cdef int* labels
+        cdef int n
+        for n in range(BATCH):
+            points[n] = uniform(stream)
+        items_at(&self.left, points, items)
+        for n in range(BATCH):
+            labels = draws[n].labels
+            labels[1], labels[2], labels[3] = items[n][0], items[n][1], triples.nholes + items[n][2]
+            edges = self.sector_edges + (
+                triples.sectors[labels[1]] ^ triples.sectors[labels[2]] ^ triples.sectors[labels[3]])
+            points[n] = edges[0] + uniform(stream) * (edges[1] - edges[0])
+        items_at(&self.right, points, items)
+        for n in range(BATCH):
+            labels = draws[n].labels
+            labels[0], labels[5], labels[4] = items[n][0], triples.nholes + items[n][1], triples.nholes + items[n][2]
+            draws[n].probability = 0
+            if find_rows(triples, labels, &draws[n].found):
+                draws[n].probability = self.probability(&draws[n].found)
+
+    cdef inline Draw* next_draw(self, Stream* stream, Draw* draws, int64_t step) noexcept nogil:
+        """Steps must count up from 0. NULL where the draw is no triple."""
+        cdef int n = step % BATCH
+        if n == 0:
+            self.draw_batch(stream, draws)
+        if n + 1 < BATCH and draws[n + 1].probability:
+            prefetch_rows(self.triples.rows, &draws[n + 1].found.pairs)
+        return &draws[n] if draws[n].probability else NULL
 
     cdef inline double probability(self, const TripleRows* found) noexcept nogil:
         """Of drawing this triple, through any of its pairs of rows."""
@@ -138,22 +175,21 @@ cdef class TriplesKernel:
         result = np.zeros((3, 2))
         cdef double[:, ::1] sums = result
         cdef Stream stream = open_stream(&state[0])
-        cdef int labels[6]
+        cdef Draw draws[BATCH]
+        cdef Draw* draw
         cdef double shares[2]
-        cdef TripleRows found
-        cdef double probability, value
-        cdef int64_t _step
+        cdef double value
+        cdef int64_t step
         cdef int term
         with nogil:
-            for _step in range(steps):
+            for step in range(steps):
                 if stop[0]:
                     break
-                self.draw(&stream, labels)
-                if find_rows(&self.triples, labels, &found):
-                    probability = self.probability(&found)
-                    self.energies(labels, &found, shares)
+                draw = self.next_draw(&stream, draws, step)
+                if draw:
+                    self.energies(draw.labels, &draw.found, shares)
                     for term in range(2):
-                        value = shares[term] / probability
+                        value = shares[term] / draw.probability
                         sums[0, term] += value
                         sums[1, term] += fabs(value)
                         sums[2, term] += value * value
@@ -169,29 +205,30 @@ cdef class TriplesKernel:
         cdef Py_ssize_t[:, ::1] triples = picked
         cdef double[::1] weights = mean_weights
         cdef Stream stream = open_stream(&state[0])
-        cdef int labels[6]
-        cdef TripleRows found
+        cdef Draw draws[BATCH]
+        cdef Draw* draw
+        cdef const double* rows = self.triples.rows
         cdef double amplitude, weight
         cdef Py_ssize_t n
-        cdef int slot, _candidate
+        cdef int slot, candidate
         with nogil:
             for n in range(count):
                 if stop[0]:
                     break
-                for _candidate in range(candidates):
-                    self.draw(&stream, labels)
-                    if not find_rows(&self.triples, labels, &found):
+                for candidate in range(candidates):
+                    draw = self.next_draw(&stream, draws, candidate)
+                    if not draw:
                         continue
-                    amplitude = (self.triples.products(self.triples.rows, self.triples.rows, &found.pairs)
-                                 / triples_denominator(&self.triples, labels))
-                    weight = amplitude * amplitude / (self.probability(&found) * candidates)
+                    amplitude = (self.triples.products(rows, rows, &draw.found.pairs)
+                                 / triples_denominator(&self.triples, draw.labels))
+                    weight = amplitude * amplitude / (draw.probability * candidates)
                     weights[n] += weight
                     # Always shuffled, so that rounding noise in a weight cannot shift the random stream.
-                    shuffle_three(&stream, labels)
-                    shuffle_three(&stream, labels + 3)
+                    shuffle_three(&stream, draw.labels)
+                    shuffle_three(&stream, draw.labels + 3)
                     if uniform(&stream) * weights[n] < weight:
                         for slot in range(6):
-                            triples[n, slot] = labels[slot]
+                            triples[n, slot] = draw.labels[slot]
         return picked, mean_weights
 
     def slabs(self, const Py_ssize_t[:, ::1] triples, int first, int second, const Py_ssize_t[:, ::1] pairs,

@@ -1,37 +1,134 @@
-"""From a Psi4 wavefunction to a Hamiltonian."""
+"""From a Psi4 wavefunction to a Hamiltonian. No two-electron integral is computed yet."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
-import psi4
+from psi4 import core
 
 from .._arrays import Floats
-from .._hamiltonian.dense import DenseIntegrals
+from .._errors import DiagMCError
+from .._hamiltonian.conventional import ConventionalIntegrals
+from .._hamiltonian.fitted import FittedIntegrals
 from .._hamiltonian.hamiltonian import Hamiltonian
+from .._hamiltonian.integrals import Integrals
 from .._hamiltonian.orbitals import Orbitals
+from .._hamiltonian.pair_matrix import Pairs
+from .fitting import fitted_factors, fitting_basis
+from .integral_file import IntegralFile
+
+_FOCK_TOLERANCE = 1e-3
+"""In Eh. Above what a loosely converged SCF leaves, and far below what a rotation of the orbitals does."""
+_CURE = "Pass the wavefunction of an RHF or UHF job: energy('scf', return_wfn=True)."
+
+
+def check_integral_type() -> str:
+    kind = str(core.get_global_option("MP_TYPE")).lower()
+    if kind not in ("conv", "df"):
+        raise DiagMCError(f"DiagMC does not support mp_type {kind}. Set mp_type to conv or df.")
+    return kind
 
 
 def hamiltonian_of(wfn: Any) -> Hamiltonian:
-    alpha = _active(wfn, wfn.Ca(), wfn.epsilon_a(), wfn.nalphapi())
-    beta = alpha if wfn.same_a_b_orbs() else _active(wfn, wfn.Cb(), wfn.epsilon_b(), wfn.nbetapi())
-    atomic = np.array(psi4.core.MintsHelper(wfn.basisset()).ao_eri())
-    c = (alpha[1], beta[1])
-    arrays = {
-        (s, t): np.ascontiguousarray(
-            np.einsum("pqrs,pi,qj,rk,sl->ijkl", atomic, c[s], c[s], c[t], c[t], optimize=True)
-        )
-        for s, t in ((0, 0), (0, 1), (1, 1))
-    }
-    orbitals = (alpha[0], beta[0])
-    return Hamiltonian(wfn.energy(), orbitals, DenseIntegrals(orbitals, arrays))
-
-
-def _active(wfn: Any, coefficients: Any, energies: Any, nocc: Any) -> tuple[Orbitals, Floats]:
-    irreps = range(wfn.nirrep())
-    occupied = [(h, p) for h in irreps for p in range(wfn.frzcpi()[h], nocc[h])]
-    active = occupied + [(h, p) for h in irreps for p in range(nocc[h], wfn.nmopi()[h] - wfn.frzvpi()[h])]
-    columns = [wfn.aotoso().nph[h] @ coefficients.nph[h][:, p] for h, p in active]
-    orbitals = Orbitals(
-        np.array([energies.nph[h][p] for h, p in active]), np.array([h for h, _ in active]), len(occupied)
+    kind = check_integral_type()
+    _check_hartree_fock(wfn)
+    alpha = _active(wfn, wfn.Ca(), wfn.Fa(), wfn.epsilon_a(), wfn.nalphapi())
+    spins = (
+        [alpha]
+        if wfn.same_a_b_orbs()
+        else [alpha, _active(wfn, wfn.Cb(), wfn.Fb(), wfn.epsilon_b(), wfn.nbetapi())]
     )
-    return orbitals, np.array(columns).T
+    orbitals = spins[0][0], spins[-1][0]
+    basis, nirrep = wfn.basisset(), wfn.nirrep()
+
+    integrals: Integrals
+    if kind == "df":
+        auxiliary, to_atomic = fitting_basis(wfn), np.hstack(wfn.aotoso().nph)
+        source = partial(fitted_factors, basis, auxiliary, [to_atomic @ c for _, c in spins])
+        integrals, kind = (
+            FittedIntegrals(orbitals, nirrep, auxiliary.nbf(), source),
+            f"df with {auxiliary.name()}",
+        )
+    else:
+        functions = Pairs(np.repeat(np.arange(nirrep), wfn.nsopi().to_tuple()), nirrep)
+        integrals = ConventionalIntegrals(
+            orbitals, (spins[0][1], spins[-1][1]), functions, partial(IntegralFile, basis)
+        )
+
+    origin = {
+        "molecule": _formula(wfn.molecule()),
+        "basis": str(basis.name()).lower(),
+        "frozen core": str(wfn.frzcpi().sum()),
+        "frozen virtuals": str(wfn.frzvpi().sum()),
+        "integrals": kind.lower(),
+    }
+    return Hamiltonian(wfn.energy(), orbitals, integrals, origin, core.get_memory())
+
+
+def _check_hartree_fock(wfn: Any) -> None:
+    if not isinstance(wfn, core.Wavefunction):
+        raise DiagMCError(f"A Psi4 wavefunction is needed, not a {type(wfn).__name__}. {_CURE}")
+    if isinstance(wfn, core.ROHF | core.CUHF) or (wfn.same_a_b_orbs() and wfn.nalpha() != wfn.nbeta()):
+        name = "CUHF" if isinstance(wfn, core.CUHF) else "ROHF"
+        raise DiagMCError(
+            f"DiagMC needs canonical RHF or UHF orbitals, not {name} ones. "
+            "For an open shell, set reference to uhf."
+        )
+    try:
+        matrices = wfn.H(), wfn.Fa(), wfn.Fb(), wfn.Da(), wfn.Db()
+    except RuntimeError:
+        matrices = (None,) * 5
+    if None in matrices or not wfn.energy():
+        raise DiagMCError(f"This wavefunction holds no converged SCF. {_CURE}")
+
+    if isinstance(wfn, core.HF):
+        if wfn.functional().needs_xc():
+            raise DiagMCError(f"DiagMC needs Hartree-Fock orbitals, not Kohn-Sham ones. {_CURE}")
+        return
+    # One read from a file has lost its class, and a correlated one has another energy.
+    h, fa, fb, da, db = matrices
+    electronic = (da.vector_dot(h) + da.vector_dot(fa) + db.vector_dot(h) + db.vector_dot(fb)) / 2
+    if abs(electronic + wfn.molecule().nuclear_repulsion_energy() - wfn.energy()) > 1e-5:
+        raise DiagMCError(
+            "The energy of this wavefunction is not the Hartree-Fock energy of its orbitals: it may be a "
+            f"Kohn-Sham or a correlated one. {_CURE}"
+        )
+
+
+def _active(
+    wfn: Any, coefficients: Any, fock: Any, energies: Any, occupation: Any
+) -> tuple[Orbitals, Floats]:
+    """The orbitals of one spin, and their coefficients over the symmetry-adapted basis functions."""
+    irreps, c, epsilon = range(wfn.nirrep()), coefficients.nph, energies.nph
+    core_size, virtual_end = wfn.frzcpi(), [wfn.nmopi()[h] - wfn.frzvpi()[h] for h in irreps]
+    if any(not core_size[h] <= occupation[h] <= virtual_end[h] for h in irreps):
+        raise DiagMCError(
+            "The frozen core must be doubly occupied, and the frozen virtuals empty. "
+            "Freeze fewer orbitals (freeze_core, num_frozen_docc, num_frozen_uocc)."
+        )
+    for h in irreps:
+        if c[h].size and np.abs(c[h].T @ fock.nph[h] @ c[h] - np.diag(epsilon[h])).max() > _FOCK_TOLERANCE:
+            raise DiagMCError(
+                f"These orbitals are not canonical: they do not make the Fock matrix diagonal. {_CURE}"
+            )
+
+    occupied = [(h, p) for h in irreps for p in range(core_size[h], occupation[h])]
+    active = occupied + [(h, p) for h in irreps for p in range(occupation[h], virtual_end[h])]
+    edges = np.cumsum([0, *wfn.nsopi().to_tuple()])
+    columns = np.zeros((edges[-1], len(active)))
+    for column, (h, p) in enumerate(active):
+        columns[edges[h] : edges[h + 1], column] = c[h][:, p]
+    labels = np.array([h for h, _ in active], dtype=np.intp)
+    return Orbitals(np.array([epsilon[h][p] for h, p in active]), labels, len(occupied)), columns
+
+
+def _formula(molecule: Any) -> str:
+    """Such as 'H2 O @H2 @O', where @ marks ghost atoms."""
+    symbols = [
+        ("" if molecule.Z(atom) else "@") + molecule.symbol(atom).capitalize()
+        for atom in range(molecule.natom())
+    ]
+    distinct = sorted(set(symbols), key=lambda symbol: (symbol[0] == "@", symbol))
+    return " ".join(
+        symbol + str(count if (count := symbols.count(symbol)) > 1 else "") for symbol in distinct
+    )

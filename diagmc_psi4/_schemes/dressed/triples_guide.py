@@ -14,14 +14,17 @@ _FLOOR = 0.01
 
 
 class Lottery:
-    """Draws one of `items` by weight. Read by `bind_lottery` in cython_core/triples_draws.pyx."""
+    """Draws the three indices of one of `rows` by weight. The attributes are read by the kernel."""
 
-    def __init__(self, items: Ints, weights: Floats) -> None:
-        self.items = items.astype(np.int64)
-        self.edges = np.concatenate([[0.0], np.cumsum(weights)])
+    def __init__(self, rows: Ints, weights: Floats) -> None:
+        """`rows` are flat indices into `weights`."""
+        self.items = np.zeros((len(rows), 4), np.int16)
+        for axis, indices in enumerate(np.unravel_index(rows, weights.shape)):
+            self.items[:, axis] = indices
+        self.edges = np.concatenate([[0.0], np.cumsum(weights.ravel()[rows])])
         self.edges /= self.edges[-1] or 1.0
         # The search for u starts from shortcuts[⌊u × len(shortcuts)⌋]. A power of two keeps that exact.
-        count = 1 << (len(items) // 4).bit_length()
+        count = 1 << (len(rows) // 4).bit_length()
         self.shortcuts = (np.searchsorted(self.edges, np.arange(count) / count, "right") - 1).astype(np.int64)
 
 
@@ -47,7 +50,7 @@ class TriplesGuide:
 
         rights = np.flatnonzero(self.right_weights)
         rights = rights[np.argsort(right_sectors.ravel()[rights].astype(np.uint8), kind="stable")]
-        self.right = Lottery(rights, self.right_weights.ravel()[rights])
+        self.right = Lottery(rights, self.right_weights)
         self.sector_edges = self.right.edges[
             np.searchsorted(right_sectors.ravel()[rights], np.arange(SECTORS + 1))
         ]
@@ -55,8 +58,7 @@ class TriplesGuide:
 
         ascending = np.triu(np.ones((table.nholes,) * 2, bool), 1)[:, :, None]
         joint = self.left_weights * ascending * np.diff(self.sector_edges)[left_sectors]
-        lefts = np.flatnonzero(joint)
-        self.left = Lottery(lefts, joint.ravel()[lefts])
+        self.left = Lottery(np.flatnonzero(joint), joint)
         self.total = float(joint.sum() * self.right_weights.sum())
         """Σ weight × weight over all pairs of rows that can be drawn."""
 

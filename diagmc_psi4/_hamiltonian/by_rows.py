@@ -1,0 +1,77 @@
+"""What conventional and fitted integrals share: dense blocks gathered from rows of a pair matrix."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+from .._arrays import Floats, Ints
+from .integrals import SpinPair
+from .orbitals import Orbitals
+from .pair_matrix import Pairs
+
+_ROWS_AT_ONCE = 64
+
+
+class IntegralsByRows(ABC):
+    def __init__(self, orbitals: tuple[Orbitals, Orbitals], nirrep: int) -> None:
+        self._orbitals, self._nirrep = orbitals, nirrep
+        self._spins = (0,) if orbitals[0] is orbitals[1] else (0, 1)
+        # Virtual orbitals are numbered first here, so that their pairs lead each irrep.
+        self._numbers = [np.roll(np.arange(len(one.energies)), one.nocc) for one in orbitals]
+        """Each orbital's number in `_pairs`."""
+        self._pairs = [
+            Pairs(np.roll(orbitals[spin].irreps, -orbitals[spin].nocc), nirrep) for spin in self._spins
+        ]
+        self._kept: dict[tuple[str, SpinPair], Floats] = {}
+
+    @abstractmethod
+    def _rows(self, spins: SpinPair, irrep: int, places: Ints) -> Floats:
+        """(pq|rs) for some pairs pq, against all pairs rs of the same irrep."""
+
+    def _distinct(self, spins: SpinPair) -> SpinPair:
+        return spins if len(self._spins) == 2 else (0, 0)
+
+    def _gathering_memory(self) -> int:
+        """Bytes for the blocks that are kept, and for the rows being gathered."""
+        o, v = max(one.nocc for one in self._orbitals), max(one.nvir for one in self._orbitals)
+        kept = (2 * v * v + o * v + o * o) * o * o * len(self._spins) ** 2
+        return 8 * (kept + 4 * _ROWS_AT_ONCE * (o + v) ** 2)
+
+    def block(self, spaces: str, spins: SpinPair) -> Floats:
+        spins = self._distinct(spins)
+        if "n" in spaces:
+            return self._gathered(spaces, spins)
+        # One stored order serves all eight.
+        if spaces[:2] == "vo":
+            return self.block("ov" + spaces[2:], spins).swapaxes(0, 1)
+        if spaces[2:] == "vo":
+            return self.block(spaces[:2] + "ov", spins).swapaxes(2, 3)
+        if (spaces[:2], spins[0]) > (spaces[2:], spins[1]):
+            return self.block(spaces[2:] + spaces[:2], (spins[1], spins[0])).transpose(2, 3, 0, 1)
+        if spaces.count("v") > 2:
+            return self._gathered(spaces, spins)
+        if (spaces, spins) not in self._kept:
+            self._kept[spaces, spins] = self._gathered(spaces, spins)
+        return self._kept[spaces, spins]
+
+    def three_virtual(self, i: int, spins: SpinPair) -> Floats:
+        return self._gathered("ovvv", self._distinct(spins), slice(i, i + 1))[0]
+
+    def _gathered(self, spaces: str, spins: SpinPair, first: slice = slice(None)) -> Floats:
+        p, q, r, s = (
+            self._numbers[spins[axis // 2]][self._orbitals[spins[axis // 2]].span(space)]
+            for axis, space in enumerate(spaces)
+        )
+        p = p[first]
+        left, right = (self._pairs[spin] for spin in spins)
+        row_irreps, row_places = (table[np.ix_(p, q)].ravel() for table in (left.irreps, left.places))
+        column_irreps, column_places = (table[np.ix_(r, s)].ravel() for table in (right.irreps, right.places))
+
+        out = np.zeros((len(row_places), len(column_places)))
+        for irrep in range(self._nirrep):
+            rows, columns = np.flatnonzero(row_irreps == irrep), np.flatnonzero(column_irreps == irrep)
+            for start in range(0, len(rows), _ROWS_AT_ONCE):
+                some = rows[start : start + _ROWS_AT_ONCE]
+                values = self._rows(spins, irrep, row_places[some]).take(column_places[columns], axis=1)
+                out[some if len(columns) == out.shape[1] else np.ix_(some, columns)] = values
+        return out.reshape(len(p), len(q), len(r), len(s))

@@ -1,0 +1,135 @@
+"""Conventional and fitted integrals against Psi4's whole arrays."""
+
+import os
+from pathlib import Path
+
+import numpy as np
+import psi4
+import pytest
+from systems import run_scf, set_up_psi4
+
+from diagmc_psi4 import DiagMCError, Hamiltonian
+from diagmc_psi4._core.integral_sort import sort_integrals
+from diagmc_psi4._hamiltonian.dense import DenseIntegrals
+from diagmc_psi4._hamiltonian.integrals import Access
+from diagmc_psi4._plugin import integral_file
+from diagmc_psi4._plugin.fitting import fitting_basis
+from diagmc_psi4._plugin.wavefunction import _active
+
+WATER = "O\nH 1 0.96\nH 1 0.96 2 104.5"
+CASES = {
+    "cartesian d, frozen ends": (WATER, "6-31g*", {"freeze_core": True, "num_frozen_uocc": 2}),
+    "uhf, d2h": ("0 3\nO\nO 1 1.2", "6-31g", {"reference": "uhf"}),
+    "no symmetry": ("H 0 0 0\nH 0.1 0.2 0.9\nH 1.3 0.1 1.2\nH 1.5 1 0.3", "6-31g", {}),
+    "linear dependence": ("He\n@He 1 0.15", "cc-pvdz", {"s_tolerance": 3e-2}),
+    "no beta electrons": ("0 3\nHe", "cc-pvdz", {"reference": "uhf"}),
+}
+SPINS = [(0, 0), (0, 1), (1, 0), (1, 1)]
+
+
+def whole_arrays(wfn, orbitals, fitted):
+    basis = wfn.basisset()
+    helper = psi4.core.MintsHelper(basis)
+    if fitted:
+        auxiliary, zero = fitting_basis(wfn), psi4.core.BasisSet.zero_ao_basis_set()
+        three = np.array(helper.ao_eri(auxiliary, zero, basis, basis))[:, 0]
+        metric = np.array(helper.ao_eri(auxiliary, zero, auxiliary, zero))[:, 0, :, 0]
+        atomic = np.einsum("Ppq,PQ,Qrs->pqrs", three, np.linalg.inv(metric), three, optimize=True)
+    else:
+        atomic = np.array(helper.ao_eri())
+    spins = (
+        (wfn.Ca(), wfn.Fa(), wfn.epsilon_a(), wfn.nalphapi()),
+        (wfn.Cb(), wfn.Fb(), wfn.epsilon_b(), wfn.nbetapi()),
+    )
+    c = [np.hstack(wfn.aotoso().nph) @ _active(wfn, *spin)[1] for spin in spins]
+    formula = "pqrs,pi,qj,rk,sl->ijkl"
+    return DenseIntegrals(
+        orbitals,
+        {(s, t): np.einsum(formula, atomic, c[s], c[s], c[t], c[t], optimize=True) for s, t in SPINS},
+    )
+
+
+def scratch_files():
+    return set(Path(os.environ["PSI_SCRATCH"]).iterdir())
+
+
+@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize("route", ["conv", "conv in batches", "df"])
+def test_every_way_of_reading_matches_the_whole_array(case, route):
+    geometry, basis, options = CASES[case]
+    set_up_psi4(geometry, basis, mp_type=route.split()[0], **options)
+    wfn = run_scf()
+    assert (wfn.nmo() < wfn.nso()) == (case == "linear dependence")
+    before = scratch_files()
+    hamiltonian = Hamiltonian.from_psi4(wfn)
+    ours, twin = hamiltonian._integrals, whole_arrays(wfn, hamiltonian._orbitals, route == "df")
+    spare = 0 if route == "conv in batches" else 10**8
+    ours.prepare(Access.FEW_LADDERS, ours.memory_needed(Access.FEW_LADDERS) + spare, 1)
+    assert scratch_files() == before
+
+    def agree(method, *arguments):
+        found, expected = getattr(ours, method)(*arguments), getattr(twin, method)(*arguments)
+        np.testing.assert_allclose(found, expected, rtol=0, atol=1e-9)
+
+    rng = np.random.default_rng(0)
+    for spins in SPINS:
+        first, second = (hamiltonian._orbitals[spin] for spin in spins)
+        for spaces in ("oooo", "vooo", "ovov", "vvoo", "ovvo", "vvvo"):
+            agree("block", spaces, spins)
+        for i in range(first.nocc)[-1:]:
+            agree("three_virtual", i, spins)
+        pairs = rng.normal(size=(3, first.nvir, second.nvir))
+        pairs[1] *= first.irreps[first.nocc :, None] == second.irreps[second.nocc :]
+        agree("ladder", pairs, spins)
+        agree("coulomb", rng.normal(size=(2, second.nvir, second.nvir)), spins)
+    ours.prepare(Access.ELEMENTS, 10**8, 1)
+    for spins in SPINS:
+        agree("block", "nnnn", spins)
+
+
+def test_no_scratch_file_outlives_a_failure(monkeypatch):
+    set_up_psi4(WATER, "sto-3g")
+    hamiltonian = Hamiltonian.from_psi4(run_scf())
+    before, namespace = scratch_files(), psi4.core.IO.get_default_namespace()
+    compute = psi4.core.MintsHelper.integrals
+
+    def disk_full(helper):
+        compute(helper)
+        raise RuntimeError("PSIO error")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(psi4.core.MintsHelper, "integrals", disk_full)
+        with pytest.raises(DiagMCError, match="Free space"):
+            hamiltonian._integrals.prepare(Access.PAIRS, 10**8, 1)
+    monkeypatch.setattr(integral_file, "_KEY", b"another format")
+    with pytest.raises(DiagMCError, match="format"):
+        hamiltonian._integrals.prepare(Access.PAIRS, 10**8, 1)
+    assert (scratch_files(), psi4.core.IO.get_default_namespace()) == (before, namespace)
+
+
+@pytest.mark.parametrize(
+    ("count", "labels"), [(2, [0, 0, 0, 0]), (1, [0, 0, 0, 2]), (1, [-1, 0, 0, 0]), (1, [1, 0, 0, 0])]
+)
+def test_the_sort_rejects_what_is_no_integral(count, labels):
+    records = np.array([count], np.int32), np.array([[labels]], np.int16), np.ones((1, 1))
+    places, layout = np.array([[0, 0], [0, 1]]), np.array([[0, 2, 2, 0], [0, 1, 1, 4]])
+    assert not sort_integrals(*records, np.arange(2), places, layout, np.zeros(5))
+
+
+def test_rotated_orbitals_are_refused():
+    set_up_psi4(WATER, "sto-3g")
+    wfn = run_scf()
+    wfn.Ca().rotate_columns(0, 1, 2, 0.3)
+    with pytest.raises(DiagMCError, match="not canonical"):
+        Hamiltonian.from_psi4(wfn)
+
+
+def test_a_saved_wavefunction_is_taken_only_if_it_is_hartree_fock():
+    set_up_psi4(WATER, "sto-3g", dft_spherical_points=50, dft_radial_points=20)
+    scf = run_scf()
+    reread = psi4.core.Wavefunction.from_file(scf.to_file())
+    assert Hamiltonian.from_psi4(reread).reference_energy == scf.energy()
+    kohn_sham = psi4.energy("svwn", return_wfn=True)[1]
+    for wfn in (kohn_sham, psi4.core.Wavefunction.from_file(kohn_sham.to_file())):
+        with pytest.raises(DiagMCError, match="Kohn-Sham"):
+            Hamiltonian.from_psi4(wfn)
