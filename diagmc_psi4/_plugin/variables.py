@@ -74,4 +74,4 @@ def correlated_wavefunction(reference: Any, variables: Mapping[str, float]) -> A
 def scf_wavefunction(wfn: Any) -> Any:
     """The SCF behind a wavefunction that we returned; any other as it is."""
     ours = isinstance(wfn, core.Wavefunction) and wfn.name() == _WAVEFUNCTION_NAME
-    return wfn.reference_wavefunction() if ours else wfn
+    return (wfn.reference_wavefunction() or wfn) if ours else wfn
