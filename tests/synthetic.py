@@ -5,11 +5,9 @@ import sys
 import time
 import types
 from dataclasses import dataclass
-from pathlib import Path
 
 import numpy as np
 
-import diagmc_psi4
 from diagmc_psi4._hamiltonian.integrals import Access
 from diagmc_psi4._sampling.terms import Blocks, ExactTerm, Plan, Term
 
@@ -112,10 +110,3 @@ def signal_at(chain, number):
                 time.sleep(0.01)
 
     return hook
-
-
-def python_environment(**extra):
-    """For a child process that imports this package and these helpers."""
-    folders = (Path(diagmc_psi4.__file__).parents[1], Path(__file__).parent)
-    path = os.pathsep.join([*map(str, folders), *filter(None, [os.environ.get("PYTHONPATH")])])
-    return os.environ | {"PYTHONPATH": path} | extra

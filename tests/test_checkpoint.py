@@ -14,8 +14,9 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from synthetic import SECOND_ORDER, Draws, Hooked, Ratio, python_environment, signal_at, use
-from systems import random_model
+from launching import python_environment
+from synthetic import SECOND_ORDER, Draws, Hooked, Ratio, signal_at, use
+from systems import DATA, random_model
 
 from diagmc_psi4 import DiagMCError, DiagMCWarning, Hamiltonian, compute
 from diagmc_psi4._compute import run_job
@@ -91,6 +92,7 @@ def test_ctrl_c_saves(monkeypatch):
 
 KILLED_JOB = """
 import os, signal, sys
+from pathlib import Path
 from synthetic import *
 from systems import random_model
 from diagmc_psi4 import compute
@@ -286,6 +288,23 @@ def test_merging_pools_independent_jobs_and_counts_no_stream_twice():
     compute(MODEL, 5, steps=9000, seed=9, checkpoint="fifth")
     with pytest.raises(DiagMCError, match=r"fifth cannot be merged with 0.*order \(5, not 4\)"):
         result_of(["0", "fifth"])
+
+
+def tuned_ratios(job):
+    visits = job.tuned("visits", lambda stream: np.array([0.3, 0.2]))
+    return Plan((SECOND_ORDER,), (Ratio(), Ratio("other", tuple(visits), step_cost=1e-6)))
+
+
+def test_a_file_of_format_1_is_reported_and_resumed(monkeypatch):
+    """The file is from compute(MODEL, steps=10_007, seed=1) on `tuned_ratios`. Never write it again."""
+    use(monkeypatch, plan=tuned_ratios)
+    shutil.copy(DATA / "checkpoint-format-1.npz", FILE)
+    saved = result_of([FILE])
+    assert (saved.steps, saved.seed, saved.converged) == (10_007, 1, True)
+    assert (saved.correlation_energy, saved.error) == pytest.approx((-0.2924168070, 0.0015477962), abs=1e-10)
+    resumed = compute(MODEL, steps=40_000, checkpoint=FILE)
+    assert resumed.error < 0.6 * saved.error
+    assert abs(resumed.correlation_energy + 0.29) < 4 * resumed.error
 
 
 def test_file_is_plain_npz_and_a_newer_format_is_refused():

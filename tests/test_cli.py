@@ -1,18 +1,20 @@
 """`diagmc run` and `diagmc report`, end to end on real schemes."""
 
 import json
+import os
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
 from fcidumps import psi4_text
-from synthetic import Ratio, python_environment, use
+from launching import launch, mpiexec, python_environment
+from synthetic import Ratio, use
 from systems import reference_series
-from test_mpi import launch
 
 from diagmc_psi4._cli.main import main
 
+SAMPLES = Path(__file__).parents[1] / "samples" / "slurm"
 NAME = "bh/6-31g"
 EXACT = sum(reference_series(NAME)[n] for n in (2, 3, 4))
 RUN = ["run", "FCIDUMP", "--order", "4", "--threads", "1"]
@@ -93,3 +95,21 @@ def test_command_needs_neither_psi4_nor_mpi4py():
     process = subprocess.run(command, env=python_environment(), capture_output=True, text=True)
     assert (process.returncode, process.stderr) == (0, "")
     assert "DIAGMC-MP4 total energy" in process.stdout
+
+
+def test_slurm_samples_run(capsys):
+    tools = Path("bin").resolve()
+    tools.mkdir()
+    stand_ins = {
+        "diagmc": f'exec "{sys.executable}" -m diagmc_psi4 "$@"',
+        "srun": f'while [ "$1" != diagmc ]; do shift; done; exec "{mpiexec()}" -n 2 "$@"',
+    }
+    for name, line in stand_ins.items():
+        (tools / name).write_text(f"#!/bin/sh\n{line}\n")
+        (tools / name).chmod(0o755)
+    path = f"{tools}{os.pathsep}{os.environ['PATH']}"
+    environment = python_environment(PATH=path, SLURM_CPUS_PER_TASK="1", SLURM_ARRAY_TASK_ID="7")
+    for name in ("mpi", "array"):
+        command = ["bash", SAMPLES / f"{name}.sbatch", "FCIDUMP", "--order", "4", "--steps", "2e4"]
+        subprocess.run(command, env=environment, check=True, capture_output=True, timeout=180)
+    assert as_json(capsys, "report", "run.chk", "part-7.chk")["steps"] == 40_000

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 import pytest
-from calibration import scatter
+from calibration import scatter, system
 from synthetic import Draws, Ratio, use
 from systems import random_model
 
@@ -78,4 +78,10 @@ def test_autocorrelation_time_and_acceptance(monkeypatch):
 def test_ratios_and_skewed_draws_over_200_seeds(monkeypatch, rule, sampler):
     use(monkeypatch, sampler)
     for row in scatter(MODEL, {2: -0.25, 3: -0.03, 4: 0.01}, rule, 200).values():
+        assert row.honest, (row.rms, row.bias)
+
+
+@pytest.mark.parametrize(("name", "scheme", "order"), [("bh/sto-3g", "bare", 4), ("bh/6-31g", "auto", 4)])
+def test_real_schemes_over_30_seeds(name, scheme, order):
+    for row in scatter(*system(name), "target", 30, scheme=scheme, order=order).values():
         assert row.honest, (row.rms, row.bias)

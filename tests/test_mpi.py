@@ -1,14 +1,13 @@
 """Two real ranks on this machine."""
 
 import json
-import os
-import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
-from synthetic import Draws, Ratio, python_environment, use
+from launching import launch, python_environment
+from synthetic import Draws, Ratio, use
 from systems import random_model
 
 from diagmc_psi4 import compute
@@ -16,14 +15,6 @@ from diagmc_psi4._saved import result_of
 
 JOBS = Path(__file__).with_name("rank_jobs.py")
 MODEL = random_model(2, 4)
-
-
-def launch(*arguments, folder="."):
-    mpiexec = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
-    assert mpiexec, "These tests need MPI: pip install mpi4py mpich"
-    command = [mpiexec, "-n", "2", sys.executable, *arguments]
-    environment = python_environment(MPIEXEC_TIMEOUT="150")
-    return subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True, timeout=180)
 
 
 @pytest.fixture(scope="module")
