@@ -8,6 +8,7 @@ from psi4 import core
 from .._errors import DiagMCError
 from .call_stack import derivative_asked_for
 from .options import ORDERS
+from .wavefunction import check_integral_type
 
 
 def order_in_name(method: str) -> int | None:
@@ -31,6 +32,7 @@ def check_driver(method: str) -> None:
 
 
 def check_scf_options(keywords: Mapping[str, Any]) -> None:
+    check_integral_type()
     if keywords.get("ref_wfn") is not None:
         return
     reference = core.get_option("SCF", "REFERENCE")
