@@ -20,5 +20,5 @@ def boron_hydride(basis):
 psi4.core.be_quiet()
 main(["diagrams", "4", "--id", "177", "184", "233", "262", "334", "401", "-o", str(HERE / "diagrams.png")])
 diagmc_psi4.plot(diagmc_psi4.topology_table(boron_hydride("6-31g"), 4), HERE / "r-factors.png")
-result = diagmc_psi4.compute(boron_hydride("sto-3g"), 6, scheme="bare", steps=2e8, seed=1)
+result = diagmc_psi4.compute(boron_hydride("sto-3g"), 5, scheme="bare", steps=6e7, seed=1)
 diagmc_psi4.plot(result, HERE / "result.png")
