@@ -33,7 +33,7 @@ def full_ci(row):
 
 def print_rows(row):
     series, target = np.array(list(row["orders"].values())), full_ci(row) - row["hf"]
-    estimates = resum(len(series) + 1, lambda function: (function(series), 0.0))
+    estimates = resum(series)
     lines = {"MPn": list(np.cumsum(series)[1:])}
     for label, method in (("Padé", "pade"), ("Feenberg", "feenberg")):
         lines[label] = [None if e.problem else e.correlation_energy for e in estimates if e.method == method]

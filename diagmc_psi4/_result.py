@@ -114,12 +114,16 @@ class Result:
     @cached_property
     def resummations(self) -> tuple[Resummation, ...]:
         """Estimates of the full CI energy: a Padé approximant and a Feenberg sum for each order from 3."""
-        return resum(max(self.orders), self._jackknife)
+        return resum(self._series, self._jackknife)
 
-    def _jackknife(self, function: Callable[[Floats], float]) -> tuple[float, float]:
-        """Value and error of a function of the series (E2, E3, …)."""
-        value = function(np.array([row.energy for row in self.orders.values()]))
+    @property
+    def _series(self) -> Floats:
+        return np.array([row.energy for row in self.orders.values()])
+
+    def _jackknife(self, function: Callable[[Floats], Floats]) -> tuple[float, float]:
+        """Value and error of a function of the series (E2, E3, …). It must act along the last axis."""
+        value = float(function(self._series))
         if math.isinf(self.error):
             return value, math.inf
-        shifts = np.array([function(replica) - value for replica in self._replicas])
+        shifts = function(self._replicas.reshape(-1, len(self.orders))) - value
         return value, float(np.sqrt(np.sum(self._replica_weights * shifts**2)))

@@ -146,7 +146,12 @@ def test_an_order_that_a_walk_never_met_is_not_exact(monkeypatch, goal):
     with pytest.warns(DiagMCWarning, match="no error bar for 'all' at order 4"):
         result = compute(MODEL, seed=1, **goal)
     assert not result.converged
-    assert result.error == result.orders[4].error == result._jackknife(sum)[1] == math.inf
+    assert (
+        result.error
+        == result.orders[4].error
+        == result._jackknife(lambda series: series.sum(-1))[1]
+        == math.inf
+    )
     assert 0 < result.orders[3].correlation_error < 0.01
 
 
@@ -203,7 +208,7 @@ def test_a_plan_without_samplers_is_exact(monkeypatch):
     use(monkeypatch)
     result = compute(MODEL, 2, steps=5)
     assert (result.correlation_energy, result.error, result.steps, result.converged) == (-0.25, 0, 0, True)
-    assert result._jackknife(sum) == (-0.25, 0)
+    assert result._jackknife(lambda series: series.sum(-1)) == (-0.25, 0)
 
 
 def test_result_is_immutable_and_survives_pickling(monkeypatch):

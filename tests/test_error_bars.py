@@ -43,7 +43,9 @@ def test_covariance_between_orders_and_diagnostics(monkeypatch):
     third, fourth = result.orders[3], result.orders[4]
     assert third.error == pytest.approx(0.003 / math.sqrt(100_000), rel=0.25)
     assert (fourth.error, result.error) == pytest.approx((third.error * 2 / 3, third.error / 3))
-    assert result._jackknife(np.sum) == pytest.approx((result.correlation_energy, result.error))
+    assert result._jackknife(lambda series: series.sum(-1)) == pytest.approx(
+        (result.correlation_energy, result.error)
+    )
     assert result._history[-1] == (100_000, result.error)
     assert third.average_sign == pytest.approx(-1)
     assert abs(fourth.average_sign) < 0.02

@@ -25,7 +25,7 @@ print(psi4.energy("fci"))
 
 
 def exactly(series):
-    return resum(len(series) + 1, lambda function: (function(np.array(series, dtype=float)), 0.0))
+    return resum(np.array(series, dtype=float))
 
 
 @pytest.mark.parametrize("name", ["bh/sto-3g", "water/sto-3g"])

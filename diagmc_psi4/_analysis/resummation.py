@@ -1,6 +1,7 @@
 """Estimates of the full CI energy from a few orders of the series.
 
 `series` is (E2, E3, …), the coefficients of g(z) = E2 + E3 z + E4 z² + … The physical point is z = 1.
+Functions act along the last axis, so that one call serves all the replicas of a jackknife.
 """
 
 import math
@@ -12,7 +13,7 @@ import numpy as np
 
 from .._arrays import Floats
 
-Jackknife = Callable[[Callable[[Floats], float]], tuple[float, float]]
+Jackknife = Callable[[Callable[[Floats], Floats]], tuple[float, float]]
 """Gives the value and the error of a function of the series."""
 
 _NEAR_POLE = 0.25
@@ -35,37 +36,42 @@ class Resummation:
     """None, or why the number means nothing."""
 
 
-def resum(order: int, jackknife: Jackknife) -> tuple[Resummation, ...]:
-    """A Padé approximant and a Feenberg sum through each order from 3 to `order`."""
+def resum(series: Floats, jackknife: Jackknife | None = None) -> tuple[Resummation, ...]:
+    """A Padé approximant and a Feenberg sum through each order from 3. No jackknife means no noise."""
+    measure = jackknife or (lambda function: (float(function(series)), 0.0))
     estimates = []
-    for n in range(3, order + 1):
-        degree = _pade_degree(n - 1)
-        name = f"Pade[{n - 2 - degree}/{degree}]"
-        estimates.append(Resummation(name, "pade", n, *_assess(pade, _pade_denominator, n - 1, jackknife)))
-        assessment = _assess(feenberg, lambda series: _pade_denominator(series[:2]), n - 1, jackknife)
-        estimates.append(Resummation("Feenberg", "feenberg", n, *assessment))
+    for terms in range(2, len(series) + 1):
+        degree = _pade_degree(terms)
+        name = f"Pade[{terms - 1 - degree}/{degree}]"
+        estimates.append(Resummation(name, "pade", terms + 1, *_assess(pade, terms, terms, series, measure)))
+        # Feenberg's μ has the pole of the lowest Padé approximant.
+        estimates.append(
+            Resummation("Feenberg", "feenberg", terms + 1, *_assess(feenberg, terms, 2, series, measure))
+        )
     return tuple(estimates)
 
 
-def pade(series: Floats) -> float:
+def pade(series: Floats) -> Floats:
     """P(1) / Q(1), where P / Q agrees with g in all the terms given."""
     denominator = _pade_denominator(series)
-    numerator = np.convolve(series, denominator)[: len(series) - len(denominator) + 1]
-    return float(numerator.sum() / denominator.sum())
+    # P is Q g cut off at its degree, so P(1) = Σ_j q_j (g_0 + … + g_(degree - j)).
+    partial_sums = series.cumsum(axis=-1)[..., series.shape[-1] - denominator.shape[-1] :: -1]
+    shared = min(denominator.shape[-1], partial_sums.shape[-1])
+    return (denominator[..., :shared] * partial_sums[..., :shared]).sum(axis=-1) / denominator.sum(axis=-1)
 
 
-def feenberg(series: Floats) -> float:
+def feenberg(series: Floats) -> Floats:
     """The same orders for H0 / μ in place of H0, with μ chosen so that the third order vanishes.
 
     E(n; μ) = Σ_k C(n - 2, k - 2) (1 - μ)^(n - k) μ^(k - 1) E(k),    μ = E2 / (E2 - E3)
     """
-    mu = series[0] / (series[0] - series[1])
-    terms = (
-        math.comb(n, k) * (1 - mu) ** (n - k) * mu ** (k + 1) * series[k]
-        for n in range(len(series))
+    mu = series[..., 0] / (series[..., 0] - series[..., 1])
+    terms = [
+        math.comb(n, k) * (1 - mu) ** (n - k) * mu ** (k + 1) * series[..., k]
+        for n in range(series.shape[-1])
         for k in range(n + 1)
-    )
-    return float(sum(terms))
+    ]
+    return np.sum(terms, axis=0)
 
 
 def _pade_degree(terms: int) -> int:
@@ -75,40 +81,30 @@ def _pade_degree(terms: int) -> int:
 
 def _pade_denominator(series: Floats) -> Floats:
     """The coefficients of Q, rising. As minors of the equations Σ_j q_j g_(k - j) = 0 they never diverge."""
-    degree = _pade_degree(len(series))
-    padded = np.concatenate([np.zeros(degree), series])
-    equations = padded[len(series) + np.arange(degree)[:, None] - np.arange(degree + 1)]
-    return np.array([(-1) ** j * np.linalg.det(np.delete(equations, j, axis=1)) for j in range(degree + 1)])
+    terms = series.shape[-1]
+    degree = _pade_degree(terms)
+    places = np.arange(terms - degree, terms)[:, None] - np.arange(degree + 1)
+    equations = np.where(places >= 0, series[..., places], 0.0)
+    minors = [(-1) ** j * np.linalg.det(np.delete(equations, j, axis=-1)) for j in range(degree + 1)]
+    return np.stack(minors, axis=-1)
 
 
 def _assess(
-    method: Callable[[Floats], float],
-    denominator: Callable[[Floats], Floats],
-    terms: int,
-    jackknife: Jackknife,
+    method: Callable[[Floats], Floats], terms: int, pole_terms: int, series: Floats, jackknife: Jackknife
 ) -> tuple[float, float, str | None]:
-    """Value, error and problem, from the first `terms` of the series."""
-    if jackknife(lambda series: float(np.abs(series[:terms]).sum())) == (0.0, 0.0):
+    """Value, error and problem from the first `terms`. The poles are Padé's for the first `pole_terms`."""
+    if jackknife(lambda rows: np.abs(rows[..., :terms]).sum(axis=-1)) == (0.0, 0.0):
         return 0.0, 0.0, None
     with np.errstate(all="ignore"):
-        value, error = jackknife(lambda series: method(series[:terms]))
-        divisor, divisor_error = jackknife(lambda series: float(denominator(series[:terms]).sum()))
-        distance, _ = jackknife(lambda series: _pole_distance(denominator(series[:terms])))
+        value, error = jackknife(lambda rows: method(rows[..., :terms]))
+        divisor, divisor_error = jackknife(
+            lambda rows: _pade_denominator(rows[..., :pole_terms]).sum(axis=-1)
+        )
     if _SIGNIFICANT * divisor_error > abs(divisor) or _SIGNIFICANT * error > abs(value):
         return value, error, "the series is too noisy for it; sample for longer"
-    if distance < _NEAR_POLE:
-        return (
-            value,
-            error,
-            f"it has a pole too near the path from z = 0 to 1 (at a distance of {distance:.2f})",
-        )
-    if not math.isfinite(value):
+    poles = np.roots(_pade_denominator(series[:pole_terms])[::-1])
+    if (distance := np.abs(poles - np.clip(poles.real, 0, 1)).min(initial=np.inf)) < _NEAR_POLE:
+        return value, error, f"it has a pole only {distance:.2f} from the path between z = 0 and 1"
+    if not (math.isfinite(value) and math.isfinite(error)):
         return value, error, "its equations are singular for this series"
     return value, error, None
-
-
-def _pole_distance(denominator: Floats) -> float:
-    if not np.isfinite(denominator).all():
-        return math.nan
-    poles = np.roots(denominator[::-1])
-    return float(np.abs(poles - np.clip(poles.real, 0, 1)).min(initial=np.inf))
