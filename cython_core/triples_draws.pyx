@@ -1,6 +1,6 @@
 """Guided draws of triples, and slabs of their amplitudes. The estimators are in triples_samplers.py."""
 from libc.math cimport fabs
-from libc.stdint cimport int16_t, int32_t, int64_t, uint8_t, uint64_t
+from libc.stdint cimport int16_t, int64_t, uint8_t, uint64_t
 
 from random_stream cimport Stream, below, open_stream, uniform
 from triples cimport (
@@ -39,9 +39,11 @@ cdef int bind_lottery(Lottery* lottery, source) except -1:
 
 cdef inline void items_at(const Lottery* lottery, const double* points, const int16_t** items) noexcept nogil:
     cdef Py_ssize_t places[BATCH]
+    cdef Py_ssize_t shortcut
     cdef int n
     for n in range(BATCH):
-        places[n] = lottery.shortcuts[min(<Py_ssize_t>(points[n] * lottery.nshortcuts), lottery.nshortcuts - 1)]
+        shortcut = min(<Py_ssize_t>(points[n] * lottery.nshortcuts), lottery.nshortcuts - 1)
+        places[n] = lottery.shortcuts[shortcut]
         prefetch(lottery.edges + places[n])
         prefetch(lottery.items + 4 * places[n])
     for n in range(BATCH):
@@ -104,7 +106,8 @@ cdef class TriplesKernel:
         items_at(&self.right, points, items)
         for n in range(BATCH):
             labels = draws[n].labels
-            labels[0], labels[5], labels[4] = items[n][0], triples.nholes + items[n][1], triples.nholes + items[n][2]
+            labels[0] = items[n][0]
+            labels[5], labels[4] = triples.nholes + items[n][1], triples.nholes + items[n][2]
             draws[n].probability = 0
             if find_rows(triples, labels, &draws[n].found):
                 draws[n].probability = self.probability(&draws[n].found)

@@ -10,7 +10,7 @@ import numpy as np
 from ..._arrays import Floats
 from ..._hamiltonian.hamiltonian import Hamiltonian
 from .contraction import contract
-from .tensors import Spins, Tensor, conserving, integrals, pair_amplitudes
+from .tensors import PairAmplitudes, Spins, Tensor, conserving, integrals
 from .triples_rows import TriplesRows
 
 
@@ -24,20 +24,18 @@ class Amplitudes:
         return integrals(self.hamiltonian, spaces)
 
     @cached_property
-    def first(self) -> Tensor:
+    def first(self) -> PairAmplitudes:
         """D t_ijab = <ij||ab>."""
         return _over_denominators(self.integrals("oovv"))
 
     @cached_property
-    def doubles(self) -> Tensor:
+    def doubles(self) -> PairAmplitudes:
         """D u_ijab = ½ <ab||cd> t_ijcd + ½ <kl||ij> t_klab + P(ij) P(ab) <kb||cj> t_ikac."""
         t = self.first
         hole_ladder = contract("klij,klab->ijab", self.integrals("oooo"), t)
         ring = contract("ikac,kbcj->ijab", t, self.integrals("ovvo"))
         return _over_denominators(
-            t.like(self._particle_ladder)
-            + 0.5 * hole_ladder
-            + ring.antisymmetrised(0, 1).antisymmetrised(2, 3)
+            t.particle_ladder + 0.5 * hole_ladder + ring.antisymmetrised(0, 1).antisymmetrised(2, 3)
         )
 
     @cached_property
@@ -70,19 +68,6 @@ class Amplitudes:
         ).antisymmetrised(0, 1)
         return self.triples.rows_for(self.doubles, hole, particle)
 
-    def _particle_ladder(self, spins: Spins) -> Floats:
-        """½ <ab||cd> t_ijcd = (ac|bd) t_ijcd, for a block whose holes and particles have the same spins."""
-        t = self.first.block(spins)
-        pair = spins[0], spins[1]
-        if pair[0] != pair[1] and not self.hamiltonian._restricted:
-            stack = t.reshape(t.shape[0] * t.shape[1], *t.shape[2:])
-            return self.hamiltonian._integrals.ladder(stack, pair).reshape(t.shape)
-        i, j = np.triu_indices(len(t))
-        half = self.hamiltonian._integrals.ladder(t[i, j], pair)
-        whole = np.empty_like(t)
-        whole[i, j], whole[j, i] = half, half.swapaxes(1, 2)
-        return whole
-
     def _singles_from_three_virtuals(self, spins: Spins) -> Floats:
         """½ <am||ef> t_imef = (mf|ea) t_mife, one hole m at a time."""
         spin = spins[0]
@@ -94,5 +79,5 @@ class Amplitudes:
         return total
 
 
-def _over_denominators(driver: Tensor) -> Tensor:
-    return pair_amplitudes(driver.hamiltonian, lambda spins: driver.block(spins) / driver.denominators(spins))
+def _over_denominators(driver: Tensor) -> PairAmplitudes:
+    return PairAmplitudes(driver.hamiltonian, lambda spins: driver.block(spins) / driver.denominators(spins))

@@ -6,7 +6,7 @@ from itertools import combinations
 
 from ..._diagrams.closed import ClosedDiagram, closed_diagrams
 from .contraction import contract
-from .tensors import FourVirtuals, Tensor, integrals
+from .tensors import Tensor, integrals
 
 # Contraction orders are chosen for these sizes.
 _TYPICAL_HOLES, _TYPICAL_PARTICLES = 20, 100
@@ -43,7 +43,7 @@ def diagram_value(diagram: ClosedDiagram, bottom: Sequence[Tensor], top: Sequenc
         operands = []
         for letters, tensor in zip(diagram.subscripts, tensors, strict=True):
             windows = tuple(slice(start, start + width) if p == split else slice(None) for p in letters)
-            operands.append((letters, tensor if isinstance(tensor, FourVirtuals) else tensor[windows]))
+            operands.append((letters, tensor[windows] if split in list(letters) else tensor))
         for first, second, out in steps:
             left, right = (
                 operands.pop([name for name, _ in operands].index(one))[1] for one in (first, second)

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._arrays import Floats, Ints
 from ..._hamiltonian.hamiltonian import Hamiltonian
-from .tensors import FourVirtuals, Spins, Tensor
+from .tensors import FourVirtuals, PairAmplitudes, Spins, Tensor
 
 # Gathering an irrep's elements costs about as much as this many multiplications on each.
 _GATHER_COST = 200
@@ -19,6 +19,11 @@ def contract(subscripts: str, left: Tensor, right: Tensor) -> Tensor:
     first, second = inputs.split(",")
     if isinstance(right, FourVirtuals):
         return contract(f"{second},{first}->{out}", right, left)
+    if isinstance(left, FourVirtuals) and isinstance(right, PairAmplitudes):
+        for summed, free in ((first[:2], first[2:]), (first[2:], first[:2])):
+            if set(summed) == set(second[2:]):
+                ladder = right.particle_ladder.transposed([(second[:2] + free).index(p) for p in out])
+                return (2.0 if summed == second[2:] else -2.0) * ladder
 
     sources: dict[Spins, list[tuple[Spins, Spins]]] = {}
     for left_key in left.keys:
@@ -92,18 +97,25 @@ def _apply_four_virtual(
     p, q, r, s = list(letters)
     spin_of = dict(zip(letters, spins, strict=True))
     spectators = [x for x in second if x not in letters]
-    total: Floats = np.zeros(())
+    # Where both terms make the same call, their inputs are added first.
+    stacks: dict[tuple[bool, str], Floats] = {}
     for sign, clouds in ((1, (p + r, q + s)), (-1, (p + s, q + r))):
-        if any(spin_of[cloud[0]] != spin_of[cloud[1]] for cloud in clouds):
-            continue
-        # The cloud with fewer summed indices comes first, as `coulomb` wants.
-        near, far = sorted(clouds, key=lambda cloud: sum(x in second for x in cloud))
-        summed, free = ([x for x in near + far if (x in second) == wanted] for wanted in (True, False))
-        source = hamiltonian._integrals
-        apply = source.coulomb if summed == list(far) else source.ladder
-        stack = other.transpose([second.index(x) for x in spectators + summed])
-        lead = stack.shape[:-2]
-        applied = apply(stack.reshape(prod(lead), *stack.shape[-2:]), (spin_of[near[0]], spin_of[far[0]]))
+        if all(spin_of[cloud[0]] == spin_of[cloud[1]] for cloud in clouds):
+            # The cloud with fewer summed indices comes first, as `coulomb` wants.
+            near, far = sorted(clouds, key=lambda cloud: sum(x in second for x in cloud))
+            summed = [x for x in near + far if x in second]
+            call = summed == list(far), "".join(x for x in near + far if x not in second)
+            stack = other.transpose([second.index(x) for x in spectators + summed])
+            stacks[call] = stacks.get(call, 0.0) + sign * stack
+
+    terms = []
+    for (one_cloud, free), stack in stacks.items():
+        lead, flat = stack.shape[:-2], stack.reshape(prod(stack.shape[:-2]), *stack.shape[-2:])
+        if one_cloud:
+            far_spin = next(spin_of[x] for x in letters if x in second)
+            applied = hamiltonian._integrals.coulomb(flat, (spin_of[free[0]], far_spin))
+        else:
+            applied = hamiltonian._integrals.ladder(flat, (spin_of[free[0]], spin_of[free[1]]))
         applied = applied.reshape(*lead, *applied.shape[1:])
-        total = total + sign * applied.transpose([(spectators + free).index(x) for x in out])
-    return total
+        terms.append(applied.transpose([[*spectators, *free].index(x) for x in out]))
+    return reduce(np.add, terms)

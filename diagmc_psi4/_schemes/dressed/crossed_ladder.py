@@ -4,28 +4,36 @@ E = ½ Σ over hole pairs P, Q of <ab||cd> M_ac M_db,    M_ac = t_Qae t_Pce
 """
 
 import time
+from functools import cached_property
 
 import numpy as np
 
 from ..._arrays import Floats, Ints
 from ..._sampling.terms import Blocks, ExactTerm, Plan, StopFlag, Term
 from .direct_draws import blocks_of_values
-from .pair_interactions import SECONDS_PER_FLOP, batch_size
+from .pair_interactions import SECONDS_PER_FLOP, batch_size, ladder_forms
 from .tensors import Tensor
 
 TERM = Term("quadruples-quadruples, crossed ladder", 5)
+_MOST_HOLES_SUMMED = 6
+"""With so few pairs of hole pairs, drawing them would take longer."""
+_FITTED_CHOICES = 32
 
 
 def crossed_ladder_plan(doubles: Tensor) -> Plan:
     start = time.perf_counter()
     ladder = CrossedLadder(doubles)
-    if len(ladder.choices) > ladder.trusted_steps:
+    if doubles.hamiltonian._spin_orbitals.nholes > _MOST_HOLES_SUMMED and len(ladder.choices):
         return Plan(samplers=(ladder,))
     return Plan(exact=(ExactTerm(TERM, ladder.exact_sum(), time.perf_counter() - start),))
 
 
 class CrossedLadder:
-    """A step draws P ≤ Q in proportion to |M|² + (tr M)², which bounds their share."""
+    """A step draws P ≤ Q in proportion to |M|² + (tr M)², which bounds their share.
+
+    If all Coulomb integrals were one number J, the share would be J ((tr M)² − |M|²). That much is summed
+    over all P and Q, and only the rest is drawn.
+    """
 
     name = TERM.name
     terms = (TERM,)
@@ -42,12 +50,23 @@ class CrossedLadder:
         amplitudes, densities = (
             x.reshape(count, nparticles**2) for x in (self._pairs, self._pairs @ self._pairs)
         )
-        guide = np.triu(np.abs(densities @ densities.T) + (amplitudes @ amplitudes.T) ** 2)
+        norms, traces = np.abs(densities @ densities.T), amplitudes @ amplitudes.T
+        guide = np.triu(norms + traces**2)
         self.choices = np.argwhere(guide)
         """The (P, Q) whose M is not zero."""
         self._probabilities = guide[guide > 0] / guide.sum()
+        self._shapes = ((traces**2 - norms) * (1 - np.eye(count) / 2))[guide > 0]
         self._batch = batch_size(nparticles**2)
         self.step_cost = SECONDS_PER_FLOP * nparticles**4 / 2
+
+    @cached_property
+    def _mean_field(self) -> Floats:
+        """The share of each choice, with J fitted to some typical ones."""
+        quantiles = (np.arange(_FITTED_CHOICES) + 0.5) / _FITTED_CHOICES
+        typical = np.searchsorted(np.cumsum(self._probabilities), quantiles)
+        shares = self._shares(self.choices[typical], np.zeros(1, np.uint8)) / self._probabilities[typical]
+        shapes = self._shapes[typical] / self._probabilities[typical]
+        return self._shapes * (shares @ shapes / (shapes @ shapes or 1.0))
 
     def exact_sum(self) -> float:
         return float(self._shares(self.choices, np.zeros(1, np.uint8)).sum())
@@ -55,23 +74,28 @@ class CrossedLadder:
     def run(self, seed: np.random.SeedSequence, steps: int, stop: StopFlag) -> Blocks:
         drawn = np.random.default_rng(seed).choice(len(self.choices), steps, p=self._probabilities)
         distinct, repeats = np.unique(drawn, return_inverse=True)
-        return blocks_of_values(
-            self._shares(self.choices[distinct], stop)[repeats] / self._probabilities[drawn]
-        )
+        rest = self._shares(self.choices[distinct], stop)[repeats] - self._mean_field[drawn]
+        return blocks_of_values(self._mean_field.sum() + rest / self._probabilities[drawn])
 
     def _shares(self, choices: Ints, stop: StopFlag) -> Floats:
-        integrals = self._hamiltonian._integrals
-        nalpha = self._hamiltonian._orbitals[0].nvir
-        halves = slice(nalpha), slice(nalpha, None)
         shares = np.zeros(len(choices))
         for start in range(0, len(choices), self._batch):
+            if stop[0]:
+                break
             p, q = choices[start : start + self._batch].T
-            m = self._pairs[q] @ self._pairs[p].swapaxes(1, 2)
-            for spins in ((0, 0), (0, 1), (1, 0), (1, 1)):
-                if stop[0]:
-                    return shares
-                near, far = (halves[spin] for spin in spins)
-                direct = np.einsum("nac,nac->n", m[:, near, near], integrals.coulomb(m[:, far, far], spins))
-                exchange = np.einsum("nac,nac->n", m[:, near, far], integrals.ladder(m[:, near, far], spins))
-                shares[start : start + self._batch] += np.where(p == q, 0.5, 1.0) * (direct - exchange)
+            forms = self._forms(self._pairs[q] @ self._pairs[p].swapaxes(1, 2))
+            shares[start : start + self._batch] = np.where(p == q, 0.5, 1.0) * forms
         return shares
+
+    def _forms(self, m: Floats) -> Floats:
+        """(ac|bd) M_ac M_db − (ad|bc) M_ac M_db."""
+        hamiltonian = self._hamiltonian
+        halves = slice(hamiltonian._orbitals[0].nvir), slice(hamiltonian._orbitals[0].nvir, None)
+        blocks = {(s, t): m[:, halves[s], halves[t]] for s in (0, 1) for t in (0, 1)}
+        densities = [blocks[0, 0] + blocks[1, 1]] if hamiltonian._restricted else [blocks[0, 0], blocks[1, 1]]
+        direct = sum(
+            np.einsum("nac,nac->n", near, hamiltonian._integrals.coulomb(far, (s, t)))
+            for s, near in enumerate(densities)
+            for t, far in enumerate(densities)
+        )
+        return np.asarray(direct - sum(ladder_forms(hamiltonian, list(blocks.items()))))

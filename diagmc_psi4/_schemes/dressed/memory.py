@@ -11,7 +11,7 @@ def dressed_memory(hamiltonian: Hamiltonian, order: int, threads: int) -> int:
     """Bytes, on top of the integrals' own."""
     o = max(orbitals.nocc for orbitals in hamiltonian._orbitals)
     v = max(orbitals.nvir for orbitals in hamiltonian._orbitals)
-    restricted = hamiltonian._restricted
+    n, restricted = o + v, hamiltonian._restricted
     # With more holes than particles, blocks such as <ij||kl> outgrow the amplitudes.
     pair_block = o * o * max(o, v) ** 2
     if order == 2:
@@ -24,11 +24,11 @@ def dressed_memory(hamiltonian: Hamiltonian, order: int, threads: int) -> int:
     width = LANES * lengths.sum() / max(np.count_nonzero(lengths), 1)
     rows = width * ((3 * o * o * v + o * v * v) if restricted else (6 * o * o * v + 4 * o * v * v))
     guide = rows / LANES + 56 * o * v * (o + v)
-    stored = (2 if restricted else 6) * pair_block
+    stored = (3 if restricted else 9) * pair_block
     sampling = stored + rows + max(guide, 4 * pair_block + 2 * v**3)
     if order == 4:
         return int(8 * max(contractions, sampling))
 
     dressing = (8 if restricted else 16) * o * v**3 + contractions
-    slabs = 14 * pair_block + threads * 16 * batch_size(v * v) * (o + v) ** 2
+    slabs = 14 * pair_block + threads * 6 * batch_size(2 * n * n) * 2 * n * n
     return int(8 * (stored + 2 * rows + guide + max(dressing, slabs)))

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..._arrays import Floats, Ints
 from ..._hamiltonian.hamiltonian import Hamiltonian
+from ..._hamiltonian.integrals import SpinPair
 from ..._hamiltonian.orbitals import IRREPS
 from .tensors import integrals
 
@@ -41,7 +42,7 @@ class PairInteraction(ABC):
         kinds = self.kinds(pairs)
         self.pairs = {int(kind): pairs[kinds == kind] for kind in np.unique(kinds)}
         """The spin-orbital labels of each kind."""
-        self.batch = batch_size(len(pairs))
+        self.batch = batch_size(len(labels.energies) ** 2 // 2)
         sizes = np.bincount(kinds).astype(float)
         self.slab_size = float((sizes**2).sum() / max(len(pairs), 1))
         self.cost = 2 * SECONDS_PER_FLOP * self.slab_size**2
@@ -102,22 +103,28 @@ class ParticleLadder(PairInteraction):
     name, slots, ways = "particle ladder", (3, 4), 3
 
     def forms(self, slabs: dict[int, Floats]) -> dict[int, Floats]:
-        # One pass over the integrals serves all kinds that share their orbitals.
-        groups: dict[tuple[int, int], list[int]] = {}
-        for kind in slabs:
-            spins = (0, 0) if self.hamiltonian._restricted else ((0, 0), (0, 1), (1, 1))[kind // IRREPS]
-            groups.setdefault(spins, []).append(kind)
-        forms: dict[int, Floats] = {}
-        for spins, kinds in groups.items():
-            edges = np.cumsum([len(slabs[kind]) for kind in kinds])
-            stack = np.zeros((edges[-1], *(self.hamiltonian._orbitals[spin].nvir for spin in spins)))
-            for kind, part in zip(kinds, np.split(stack, edges[:-1]), strict=True):
-                a, b = self._places[self.pairs[kind]].T
-                part[:, a, b] = slabs[kind]
-                if kind // IRREPS != 1:
-                    # Equal spins: the antisymmetric matrix counts each pair twice.
-                    part[:, b, a] = -slabs[kind]
-                    part *= np.sqrt(0.5)
-            values = np.einsum("nab,nab->n", stack, self.hamiltonian._integrals.ladder(stack, spins))
-            forms.update(zip(kinds, np.split(values, edges[:-1]), strict=True))
-        return forms
+        stacks = []
+        for kind, slab in slabs.items():
+            spins = ((0, 0), (0, 1), (1, 1))[kind // IRREPS]
+            stack = np.zeros((len(slab), *(self.hamiltonian._orbitals[spin].nvir for spin in spins)))
+            a, b = self._places[self.pairs[kind]].T
+            stack[:, a, b] = slab
+            # With equal spins, the antisymmetric matrix counts each pair twice.
+            stacks.append((spins, (stack - stack.swapaxes(1, 2)) / np.sqrt(2) if spins != (0, 1) else stack))
+        return dict(zip(slabs, ladder_forms(self.hamiltonian, stacks), strict=True))
+
+
+def ladder_forms(hamiltonian: Hamiltonian, stacks: list[tuple[SpinPair, Floats]]) -> list[Floats]:
+    """x_ab (ac|bd) x_cd for each x of each stack. Stacks of the same orbitals share a pass."""
+    groups: dict[SpinPair, list[int]] = {}
+    for place, (spins, _) in enumerate(stacks):
+        groups.setdefault((0, 0) if hamiltonian._restricted else spins, []).append(place)
+    forms: dict[int, Floats] = {}
+    for spins, places in groups.items():
+        joined = np.concatenate([stacks[place][1] for place in places])
+        values, present = np.zeros(len(joined)), joined.any(axis=(1, 2))
+        joined = joined[present]
+        values[present] = np.einsum("nab,nab->n", joined, hamiltonian._integrals.ladder(joined, spins))
+        edges = np.cumsum([len(stacks[place][1]) for place in places])
+        forms.update(zip(places, np.split(values, edges[:-1]), strict=True))
+    return [forms[place] for place in range(len(stacks))]

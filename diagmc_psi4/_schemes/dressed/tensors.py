@@ -5,6 +5,7 @@ same-spin block of four indices is the sum of two mixed ones: so RHF costs what 
 """
 
 from collections.abc import Callable, Iterable
+from functools import cached_property
 from itertools import product
 
 import numpy as np
@@ -90,6 +91,14 @@ class Tensor:
     def __rmul__(self, factor: float) -> "Tensor":
         return self.like(lambda spins: factor * self.block(spins))
 
+    def transposed(self, order: list[int]) -> "Tensor":
+        """Index n of the result is index order[n] of this tensor, which must have no windows."""
+        sources = {tuple(key[axis] for axis in order): key for key in self.keys}
+        spaces = "".join(self.spaces[axis] for axis in order)
+        return Tensor(
+            self.hamiltonian, spaces, sources, lambda key: self.block(sources[key]).transpose(order)
+        )
+
     def antisymmetrised(self, first: int, second: int) -> "Tensor":
         """P(pq): this tensor minus the one with the two indices exchanged."""
 
@@ -101,19 +110,37 @@ class Tensor:
         return self.like(make)
 
 
-def pair_amplitudes(hamiltonian: Hamiltonian, make: Callable[[Spins], Floats]) -> Tensor:
-    """An antisymmetric [i, j, a, b]. Its distinct blocks are made now and stored; `make` is not kept."""
-    pairs = [(0, 1)] if hamiltonian._restricted else [(0, 0), (0, 1), (1, 1)]
-    stored = {pair: np.ascontiguousarray(make(pair + pair)) for pair in pairs}
+class PairAmplitudes(Tensor):
+    """An antisymmetric [i, j, a, b]. Its distinct blocks are made at once and stored; `make` is not kept."""
 
-    def block(spins: Spins) -> Floats:
-        holes, particles = spins[:2], spins[2:]
-        array = stored[min(holes), max(holes)]
-        array = array.swapaxes(0, 1) if holes == (1, 0) else array
-        array = array.swapaxes(2, 3) if particles == (1, 0) else array
-        return array if holes == particles else -array
+    def __init__(self, hamiltonian: Hamiltonian, make: Callable[[Spins], Floats]) -> None:
+        pairs = [(0, 1)] if hamiltonian._restricted else [(0, 0), (0, 1), (1, 1)]
+        stored = {pair: np.ascontiguousarray(make(pair + pair)) for pair in pairs}
 
-    return Tensor(hamiltonian, "oovv", conserving(2), block)
+        def block(spins: Spins) -> Floats:
+            holes, particles = spins[:2], spins[2:]
+            array = stored[min(holes), max(holes)]
+            array = array.swapaxes(0, 1) if holes == (1, 0) else array
+            array = array.swapaxes(2, 3) if particles == (1, 0) else array
+            return array if holes == particles else -array
+
+        super().__init__(hamiltonian, "oovv", conserving(2), block)
+
+    @cached_property
+    def particle_ladder(self) -> Tensor:
+        """½ <ab||cd> t_ijcd = (ac|bd) t_ijcd."""
+        return PairAmplitudes(self.hamiltonian, self._ladder_block)
+
+    def _ladder_block(self, spins: Spins) -> Floats:
+        t, pair = self.block(spins), (spins[0], spins[1])
+        if pair[0] != pair[1] and not self.hamiltonian._restricted:
+            stack = t.reshape(t.shape[0] * t.shape[1], *t.shape[2:])
+            return self.hamiltonian._integrals.ladder(stack, pair).reshape(t.shape)
+        i, j = np.triu_indices(len(t))
+        half = self.hamiltonian._integrals.ladder(t[i, j], pair)
+        whole = np.empty_like(t)
+        whole[i, j], whole[j, i] = half, half.swapaxes(1, 2)
+        return whole
 
 
 class FourVirtuals(Tensor):

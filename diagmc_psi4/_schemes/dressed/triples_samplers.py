@@ -71,8 +71,8 @@ class TriplesSlabs:
     """
 
     updates: tuple[str, ...] = ()
-    shortest_chain = 128
-    trusted_steps = 512
+    shortest_chain = 64
+    trusted_steps = 256
 
     def __init__(self, kernel: TriplesKernel, interaction: PairInteraction, element_cost: float) -> None:
         self._kernel, self._interaction = kernel, interaction
@@ -104,5 +104,7 @@ class TriplesSlabs:
         quotients = np.zeros(len(triples))
         if not stop[0]:
             for kind, form in self._interaction.forms(slabs).items():
-                quotients[members[kind]] = form / np.einsum("np,np->n", slabs[kind], slabs[kind])
+                norms = np.einsum("np,np->n", slabs[kind], slabs[kind])
+                # An amplitude that is rounding noise in one order of its labels can be 0 in another.
+                quotients[members[kind]] = form / np.where(norms > 0, norms, 1.0)
         return quotients
