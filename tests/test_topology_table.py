@@ -1,16 +1,16 @@
 import csv
-import dataclasses
 import functools
 import math
 
 import numpy as np
 import pytest
 from oracle import exact_series
-from systems import DATA, molecule, random_model, reference_series
+from systems import DATA, molecule, random_model, reference_series, run_scf, set_up_reference
 
-from diagmc_psi4 import DiagMCError, compute, r_factor, topology_table
+from diagmc_psi4 import DiagMCError, Hamiltonian, compute, r_factor, topology_table
 from diagmc_psi4._diagrams.topologies import Topology
 from diagmc_psi4._schemes.topology import TopologyWalk
+from diagmc_psi4._settings import format_bytes
 
 
 @functools.cache
@@ -74,9 +74,12 @@ def test_refusals(arguments, cause):
         topology_table(random_model(3, 8), **arguments)
 
 
-def test_memory_defaults_to_that_of_the_source():
-    with pytest.raises(DiagMCError, match="setting is 1 MB"):
-        topology_table(dataclasses.replace(random_model(3, 8), _memory=10**6), 4)
+def test_memory_defaults_to_that_of_psi4():
+    import psi4
+
+    set_up_reference("water/cc-pvdz/fc")
+    with pytest.raises(DiagMCError, match=f"needs .* GB .* setting is {format_bytes(psi4.get_memory())}"):
+        topology_table(Hamiltonian.from_psi4(run_scf()), 4)
 
 
 def test_vanishing_gap_is_refused():
