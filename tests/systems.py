@@ -21,6 +21,20 @@ def reference_series(name):
     return {int(order): energy for order, energy in REFERENCES[name]["orders"].items()}
 
 
+def reference_misses(name, result):
+    """(ours - the row's) / error for each order, and for the triples of order 4 where the row has them."""
+    row = REFERENCES[name]
+    # Four times this is the precision of a published row, or what the SCF's convergence leaves in ours.
+    precision = 2.5e-7 if "scf_type" in row else 1e-8
+    found = {order: (ours, row["orders"][str(order)]) for order, ours in result.orders.items()}
+    for term in result.terms:
+        if (term.order, term.name) == (4, "triples") and "triples_4" in row:
+            found["T"] = term, row["triples_4"]
+    return {
+        key: (ours.energy - exact) / np.hypot(ours.error, precision) for key, (ours, exact) in found.items()
+    }
+
+
 def set_up_psi4(geometry, basis, **options):
     """Make this Psi4's active molecule, with clean options and a tight SCF."""
     import psi4

@@ -1,0 +1,70 @@
+"""The default scheme beside Psi4's own MP4: frozen core, SCF excluded, to an error of 1e-4 Eh.
+
+Leave the machine idle. Psi4 takes far longer for benzene-tz than all else together, so it is timed on the
+first thread count only, and taken to scale perfectly to the others.
+"""
+
+import argparse
+from dataclasses import replace
+from functools import cache
+
+from timed_job import REFERENCES, Job, measure
+
+
+def mp4(name):
+    row = REFERENCES[f"{name}/fc"]
+    return Job(row["geometry"], row["basis"], "mp4")
+
+
+def ours(job, order=4, **changes):
+    return replace(job, method=f"diagmc-mp{order}", **changes)
+
+
+WATER, ETHANOL, ETHANOL_TZ = mp4("water/cc-pvtz"), mp4("ethanol/cc-pvdz"), mp4("ethanol/cc-pvtz")
+BENZENE, BENZENE_TZ = mp4("benzene/cc-pvdz"), mp4("benzene/cc-pvtz")
+# 1-Hydroxyethyl: ethanol without its last hydrogen.
+RADICAL = "0 2\n" + "\n".join(ETHANOL.geometry.splitlines()[1:-1])
+# Ours, what it is compared with, and the least ratio of that time to ours.
+CASES = {
+    "water-tz": (ours(WATER), WATER, 1),
+    "ethanol-dz": (ours(ETHANOL), ETHANOL, 1),
+    "benzene-dz": (ours(BENZENE), BENZENE, 5),
+    "ethanol-tz": (ours(ETHANOL_TZ), ETHANOL_TZ, 6),
+    "mp5-ethanol-dz": (ours(ETHANOL, 5), ETHANOL, 1 / 10),
+    "mp5-benzene-dz": (ours(BENZENE, 5), BENZENE, 1 / 4),
+    "uhf-dz": (ours(ETHANOL, geometry=RADICAL, reference="uhf"), ours(ETHANOL), 1 / 4),
+    "uhf-tz": (ours(ETHANOL_TZ, geometry=RADICAL, reference="uhf"), ours(ETHANOL_TZ), 1 / 4),
+    "benzene-tz": (ours(BENZENE_TZ), BENZENE_TZ, 6),
+    "benzene-tz-df": (ours(BENZENE_TZ, mp_type="df", gigabytes=6), BENZENE_TZ, 15),
+}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(CASES))
+    parser.add_argument("--threads", type=int, nargs="+", default=[1, 2])
+    parser.add_argument("--ours-only", action="store_true", help="do not run what it is compared with")
+    arguments = parser.parse_args()
+    timed = cache(measure)
+
+    print(
+        "case            threads  ours [s]  peak [GB]  correlation   peer [s]  peer/ours  target  difference"
+    )
+    for case in arguments.cases or CASES:
+        job, peer, target = CASES[case]
+        for threads in arguments.threads:
+            own = timed(replace(job, threads=threads))
+            row = f"{case:<16}{threads:>6} {own.seconds:10.2f} {own.peak_bytes / 1e9:9.2f}"
+            row += f" {own.correlation_energy:13.6f}"
+            if not arguments.ours_only:
+                peer_threads = arguments.threads[0] if peer == BENZENE_TZ else threads
+                other = timed(replace(peer, threads=peer_threads))
+                seconds = other.seconds * peer_threads / threads
+                row += f" {seconds:10.2f} {seconds / own.seconds:10.2f} {target:7.2f}"
+                if job == ours(replace(peer, method="mp4")):
+                    row += f" {own.correlation_energy - other.correlation_energy:+11.1e}"
+            print(row, flush=True)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,95 @@
+"""One energy, timed in a process of its own. Shared by the benchmarks of the default scheme."""
+
+import json
+import multiprocessing
+import os
+import re
+import tempfile
+import time
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from pathlib import Path
+
+REFERENCES = {
+    row["id"]: row for row in json.loads((Path(__file__).parents[1] / "tests/data/mpn.json").read_text())
+}
+
+
+@dataclass(frozen=True)
+class Job:
+    geometry: str
+    basis: str
+    method: str
+    threads: int = 1
+    mp_type: str = "conv"
+    reference: str = "rhf"
+    gigabytes: float = 12
+
+
+@dataclass(frozen=True)
+class Timing:
+    seconds: float
+    """On the wall clock, from the converged SCF to the energy."""
+    peak_bytes: int
+    """Resident memory of the whole process."""
+    added_bytes: int
+    """Of that, what came after the SCF."""
+    correlation_energy: float
+    functions: int
+    sampling_seconds: float
+    triples_seconds: float
+    """Sampling, and making the tables that it reads."""
+
+
+def in_own_process(function, job):
+    for name in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"):
+        os.environ[name] = str(job.threads)
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), os.chdir, (folder,)) as pool,
+    ):
+        return pool.submit(function, job).result()
+
+
+def measure(job):
+    return in_own_process(_measure, job)
+
+
+def _resident(field):
+    return 1024 * int(re.search(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[1])
+
+
+def _measure(job):
+    import psi4
+
+    from diagmc_psi4._plugin.method import results_collected
+    from diagmc_psi4._schemes import auto
+
+    psi4.core.be_quiet()
+    psi4.set_memory(f"{job.gigabytes} GB")
+    psi4.set_num_threads(job.threads)
+    psi4.geometry(job.geometry)
+    # The SCF is not timed, and both programs start from the same one, so it may be the quick fitted one.
+    psi4.set_options({"basis": job.basis, "reference": job.reference, "freeze_core": True, "scf_type": "df"})
+    psi4.set_options({"mp_type": job.mp_type, "diagmc_seed": 1, "diagmc_target_error": 1e-4})
+    scf, wfn = psi4.energy("scf", return_wfn=True)
+
+    table_seconds, make_tables = [], auto.triples_plan
+
+    def timed_tables(*arguments):
+        start = time.perf_counter()
+        plan = make_tables(*arguments)
+        table_seconds.append(time.perf_counter() - start)
+        return plan
+
+    auto.triples_plan = timed_tables
+    Path("/proc/self/clear_refs").write_text("5")  # resets the peak
+    before, start = _resident("VmRSS"), time.perf_counter()
+    with results_collected() as results:
+        energy = psi4.energy(job.method, ref_wfn=wfn)
+    seconds, peak = time.perf_counter() - start, _resident("VmHWM")
+    psi4.core.clean()
+    sampling = sum(result.sampling_seconds for result in results)
+    return Timing(
+        seconds, peak, peak - before, energy - scf, wfn.nso(), sampling, sampling + sum(table_seconds)
+    )
