@@ -21,7 +21,7 @@ from ._sampling.ranks import Ranks
 from ._sampling.run import Run
 from ._sampling.terms import Plan
 from ._schemes.job import Job, Scheme
-from ._settings import Settings
+from ._settings import LOWEST_ORDER, Settings
 
 
 @dataclass(frozen=True)
@@ -61,6 +61,7 @@ def set_up(
                 _refuse_rank(ranks.broadcast(identity).difference(identity))
             if is_coupled(hamiltonian):
                 plan = scheme.plan(job)
+                _check_complete(plan, settings)
 
     run = Run.start(replace(plan, notes=identity.origin | plan.notes), seed)
     record = Record(identity, Goal(settings.target_error, settings.steps, settings.max_time), job.tuning, run)
@@ -91,6 +92,13 @@ def _start(
     if leader.unphysical_penalty != identity.unphysical_penalty:
         _refuse_rank("a different unphysical penalty")
     return seed, tuning
+
+
+def _check_complete(plan: Plan, settings: Settings) -> None:
+    """An order with no term would be reported as exactly zero."""
+    terms = [exact.term for exact in plan.exact] + [term for s in plan.samplers for term in s.terms]
+    if missing := set(range(LOWEST_ORDER, settings.order + 1)) - {term.order for term in terms}:
+        raise DiagMCError(f"The {settings.scheme} scheme has no term of order {min(missing)}. Use another.")
 
 
 def _refuse_checkpoint(settings: Settings, difference: str | None) -> None:

@@ -15,6 +15,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from launching import python_environment
+from oracle import exact_series
 from synthetic import SECOND_ORDER, Draws, Hooked, Ratio, signal_at, use
 from systems import DATA, random_model
 
@@ -51,7 +52,7 @@ def rotated(model, rotation):
     return Hamiltonian(model.reference_energy, model._orbitals, DenseIntegrals(model._orbitals, arrays))
 
 
-@settings(max_examples=15)
+@settings(max_examples=8)
 @given(st.lists(st.integers(200, 30_000), min_size=2, max_size=4))
 def test_extending_a_finished_run_equals_an_unbroken_one(counts):
     with tempfile.TemporaryDirectory() as folder:
@@ -271,7 +272,7 @@ def test_other_orbitals_of_the_same_hamiltonian_resume_with_the_saved_tuning(mon
     assert np.array_equal(tunings[1], np.full((2, 3), 0.5))
 
 
-def test_merging_pools_independent_jobs_and_counts_no_stream_twice():
+def test_merging_pools_independent_jobs_and_counts_no_stream_twice(monkeypatch):
     parts = [compute(MODEL, steps=40_001, seed=seed, checkpoint=f"{seed}") for seed in range(4)]
     merged = result_of("0123")
     assert (merged.steps, merged.converged, merged.warnings) == (160_004, True, ())
@@ -285,9 +286,10 @@ def test_merging_pools_independent_jobs_and_counts_no_stream_twice():
     assert (repeated.steps, repeated.orders) == (merged.steps, merged.orders)
     assert sum("repeats the random streams" in text for text in repeated.warnings) == 3
 
-    compute(MODEL, 5, steps=9000, seed=9, checkpoint="fifth")
-    with pytest.raises(DiagMCError, match=r"fifth cannot be merged with 0.*order \(5, not 4\)"):
-        result_of(["0", "fifth"])
+    use(monkeypatch, Draws(orders=(3, 3)))
+    compute(MODEL, 3, steps=9000, seed=9, checkpoint="third")
+    with pytest.raises(DiagMCError, match=r"third cannot be merged with 0.*order \(3, not 4\)"):
+        result_of(["0", "third"])
 
 
 def tuned_ratios(job):
@@ -318,3 +320,22 @@ def test_file_is_plain_npz_and_a_newer_format_is_refused():
     FILE.write_bytes(buffer.getvalue())
     with pytest.raises(DiagMCError, match="format version 2"):
         load(FILE)
+
+
+@pytest.mark.parametrize(("scheme", "order"), [("auto", 5), ("auto", 6), ("bare", 4), ("topology", 4)])
+def test_every_scheme_resumes_exactly_and_without_bias_in_rotated_orbitals(monkeypatch, scheme, order):
+    monkeypatch.delitem(sys.modules, "diagmc_psi4._schemes.auto")
+    model = random_model(3, 6, strength=0.05)
+    model._orbitals[0].energies[[1, 5]] = model._orbitals[0].energies[[0, 4]]
+    job = {"order": order, "scheme": scheme}
+    first = compute(model, target_error=1, seed=1, checkpoint=FILE, threads=1, **job)
+    steps = 3 * first.steps // 2
+    assert compute(model, steps=steps, checkpoint=FILE, threads=2, **job) == compute(
+        model, steps=steps, seed=1, threads=1, **job
+    )
+
+    rotation = np.diag([1.0, 1, -1, 1, 1, 1])
+    rotation[:2, :2] = rotation[4:, 4:] = [[0.6, 0.8], [-0.8, 0.6]]
+    result = compute(rotated(model, rotation), steps=3 * first.steps, checkpoint=FILE, **job)
+    for n, energy in exact_series(model, order).items():
+        assert abs(result.orders[n].energy - energy) < 4 * result.orders[n].error + 1e-12

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import threadpoolctl
 from oracle import exact_series
-from synthetic import Draws, Hooked, use
+from synthetic import SECOND_ORDER, Draws, Hooked, use
 from systems import random_model
 
 from diagmc_psi4 import DiagMCError, compute
@@ -55,7 +55,7 @@ def test_levels_of_opposite_spin_may_cross(monkeypatch):
     use(monkeypatch)
     model = random_model((2, 1), 4)
     model._orbitals[0].energies[:] += 5
-    assert compute(model).converged
+    assert compute(model, 2).converged
 
 
 @pytest.mark.parametrize(("integrals", "pointer"), [("conv", True), ("df", False)])
@@ -85,6 +85,12 @@ def test_unusable_checkpoints_are_refused(no_long_work, tmp_path):
     assert {path: path.read_bytes() for path in tmp_path.iterdir()} == before
 
 
+def test_an_order_that_a_scheme_leaves_out_is_not_reported_as_zero(monkeypatch):
+    use(monkeypatch, Draws())
+    with pytest.raises(DiagMCError, match="no term of order 5"):
+        compute(random_model(2, 4), 5)
+
+
 def test_what_is_no_hamiltonian_is_refused():
     with pytest.raises(DiagMCError, match="from_fcidump"):
         compute("FCIDUMP")
@@ -100,7 +106,7 @@ def test_blas_has_all_threads_for_exact_sums_and_one_for_each_chain(monkeypatch)
 
     def plan(job):
         seen.append(counts())
-        return Plan((), (Hooked(Draws(), lambda index, stop: index or seen.append(counts())),))
+        return Plan((SECOND_ORDER,), (Hooked(Draws(), lambda index, stop: index or seen.append(counts())),))
 
     use(monkeypatch, plan=plan)
     compute(random_model(2, 4), threads=2, steps=10_000, seed=1)

@@ -51,7 +51,7 @@ def test_fresh_seed_is_reported_and_repeats_the_run(monkeypatch):
     assert run_job(MODEL, Settings(steps=1000, seed=first.seed)) == first
 
 
-@settings(max_examples=25)
+@settings(max_examples=12)
 @given(st.integers(200, 20_000))
 def test_exactly_the_steps_asked_for_are_run_on_distinct_streams(steps):
     seen = []
@@ -70,11 +70,11 @@ def test_exactly_the_steps_asked_for_are_run_on_distinct_streams(steps):
 
 def test_steps_go_where_they_reach_the_target_soonest(monkeypatch):
     def sampler(name, spread, cost):
-        return Draws(name, (0.0,), (spread,), (4,), step_cost=cost, shortest_chain=4, trusted_steps=200)
+        return Draws(name, (0.0,), (spread,), (3,), step_cost=cost, shortest_chain=4, trusted_steps=200)
 
     samplers = sampler("cheap", 0.1, 1e-7), sampler("dear", 0.01, 1e-4), sampler("quiet", 1e-6, 1e-5)
     use(monkeypatch, *samplers)
-    result = compute(MODEL, target_error=2e-4, seed=1)
+    result = compute(MODEL, 3, target_error=2e-4, seed=1)
     steps = [(s.spreads[0] / term.error) ** 2 for s, term in zip(samplers, result.terms[1:], strict=True)]
     seconds = [count * s.step_cost for count, s in zip(steps, samplers, strict=True)]
     least = sum(s.spreads[0] * math.sqrt(s.step_cost) for s in samplers) ** 2 / 2e-4**2

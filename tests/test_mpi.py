@@ -81,6 +81,18 @@ def test_a_script_that_fails_on_one_rank_does_not_hang():
     assert "MPI rank 1 ended without running this job" in process.stderr
 
 
+def test_a_script_that_fails_before_its_first_job_does_not_hang():
+    script = (
+        "import os; from diagmc_psi4 import compute; from systems import random_model;"
+        "rank = int(os.environ.get('PMI_RANK') or os.environ['OMPI_COMM_WORLD_RANK']);"
+        "compute(random_model(2, 4), steps=1000 / (1 - rank))"
+    )
+    process = launch("-c", script)
+    assert process.returncode != 0
+    assert "ZeroDivisionError" in process.stderr
+    assert "TIMED OUT" not in process.stdout + process.stderr
+
+
 @pytest.mark.parametrize(("rank", "name"), [("0", "SIGTERM"), ("1", "SIGTERM"), ("1", "SIGINT")])
 def test_a_signal_to_any_rank_saves(monkeypatch, rank, name):
     assert launch(JOBS, "signalled", rank, name).returncode != 0
@@ -100,7 +112,7 @@ def test_mpi4py_is_needed_under_a_launcher_and_only_there(variables, message):
     script = (
         "import sys; sys.modules['mpi4py'] = None; import diagmc_psi4, synthetic, systems;"
         "sys.modules['diagmc_psi4._schemes.auto'] = synthetic.scheme_of();"
-        "diagmc_psi4.compute(systems.random_model(2, 4), checkpoint='a.chk')"
+        "diagmc_psi4.compute(systems.random_model(2, 4), 2, checkpoint='a.chk')"
     )
     environment = python_environment(**variables)
     process = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True)

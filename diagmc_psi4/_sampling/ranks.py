@@ -8,6 +8,8 @@ import atexit
 import contextlib
 import functools
 import os
+import signal
+import sys
 import time
 from collections import deque
 from collections.abc import Iterator
@@ -150,9 +152,30 @@ class Ranks:
             self._inbox.append(arrived.recv())
 
 
+def _end_launch_after_crash() -> None:
+    """MPICH's launcher ends a job if a rank dies of a signal, but not if one fails before it starts MPI.
+
+    The others would wait for it for ever. A script that has this package only through Psi4 is left alone.
+    """
+    package = __name__.partition(".")[0]
+    script_uses_package = any(
+        str(getattr(value, "__module__", None) or getattr(value, "__name__", "")).startswith(package)
+        for value in vars(sys.modules["__main__"]).values()
+    )
+    if script_uses_package and hasattr(sys, "last_value"):  # set by an uncaught exception
+        sys.stdout.flush()
+        signal.signal(signal.SIGTERM, signal.SIG_DFL)
+        signal.raise_signal(signal.SIGTERM)
+
+
+if launched_ranks() > 1:
+    atexit.register(_end_launch_after_crash)
+
+
 @functools.cache
 def connect() -> Ranks:
     """mpi4py is imported only under a launcher, because importing it starts MPI."""
+    atexit.unregister(_end_launch_after_crash)
     launched = launched_ranks()
     if launched == 1 and os.environ.get("DIAGMC_MPI") != "1":
         return Ranks()
