@@ -83,7 +83,9 @@ def test_ratios_and_skewed_draws_over_200_seeds(monkeypatch, rule, sampler):
         assert row.honest, (row.rms, row.bias)
 
 
-@pytest.mark.parametrize(("name", "scheme", "rule"), [("bh/sto-3g", "bare", "loose"), ("bh/6-31g", "auto", "target")])
+@pytest.mark.parametrize(
+    ("name", "scheme", "rule"), [("bh/sto-3g", "bare", "loose"), ("bh/6-31g", "auto", "target")]
+)
 def test_real_schemes_over_25_seeds(name, scheme, rule):
     for row in scatter(*system(name), rule, 25, scheme=scheme, order=4).values():
         assert row.honest, (row.rms, row.bias)
