@@ -5,6 +5,7 @@ from random_stream cimport random_bits, uniform
 
 from bare_weight cimport bare_weight
 from diagram cimport Diagram, is_odd, is_physical, self_loops, topology_key
+from dressed_weight cimport MEMO_BITS, Ends, Memo, dressed_weight
 from updates cimport Moves, extend, mirror, modify, regrow, regrow_end, reorder, shuffle, squeeze
 
 
@@ -30,6 +31,8 @@ cdef struct State:
 
 cdef struct Chain:
     Moves moves
+    const Ends* ends  # NULL for bare diagrams.
+    Memo memos[1 << MEMO_BITS]
     State states[2]
     int current
     const double* order_weights
@@ -43,6 +46,8 @@ cdef struct Chain:
 
 
 cdef inline double weight_of(Chain* chain, const Diagram* diagram) noexcept nogil:
+    if chain.ends:
+        return dressed_weight(chain.moves.labels, chain.ends, chain.memos, diagram)
     return bare_weight(chain.moves.labels, diagram)
 
 

@@ -24,6 +24,7 @@ cdef struct Labels:
     const double* blocks[4]
     Py_ssize_t left[4]
     Py_ssize_t right[4]
+    const double* diagonal  # [p, q]: <pq||pq>
     double negligible
     # [x, y, change of irrep]: Σ G. After the labels come two wildcards: any hole, and any particle.
     const double* guide

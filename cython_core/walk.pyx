@@ -3,9 +3,11 @@
 from libc.stdint cimport int32_t, uint8_t, uint64_t
 from libc.string cimport memset
 from random_stream cimport open_stream, random_bits
+from triples cimport ROW_LANES, address_of, bind_triples
 
 from chain cimport POSITIVE, REGROW, SCHEDULE, SECTORS, UPDATES, Chain, State, step, weight_of
 from diagram cimport MAX_LINES, MAX_ORDER, Diagram, add_line, index_lines, is_odd, is_physical, topology_key
+from dressed_weight cimport Ends
 from growth cimport RANKS, SHAPES
 from labels cimport Labels
 
@@ -25,15 +27,12 @@ cdef extern from *:
     ctypedef const uint8_t StopByte "const volatile uint8_t"
 
 
-cdef inline const double* doubles(array) except NULL:
-    cdef const double[::1] view = array.reshape(-1, order="A")
-    if not array.flags.c_contiguous:
-        raise ValueError("The walk's tables must be C-contiguous.")
-    return &view[0]
+cdef const double* doubles(array) except? NULL:
+    return <const double*>address_of(array, "float64")
 
 
-cdef inline const int32_t* integers(const int32_t[::1] view):
-    return &view[0]
+cdef const int32_t* integers(array) except? NULL:
+    return <const int32_t*>address_of(array, "int32")
 
 
 cdef void read_lines(Diagram* diagram, lines) except *:
@@ -49,8 +48,9 @@ cdef class Kernel:
     """A walk with all its settings fixed. Any number of threads may run it at once."""
 
     cdef Labels labels
+    cdef Ends ends
     cdef Chain start
-    cdef tuple arrays  # Keeps alive what the two structs point to.
+    cdef tuple arrays  # Keeps alive what the structs point to.
 
     def __init__(self, space, tuning):
         cdef const uint64_t[::1] left_out = space.left_out
@@ -58,6 +58,8 @@ cdef class Kernel:
         self.arrays = space, tuning, schedule
         self.read_labels(space.tables)
         memset(&self.start, 0, sizeof(Chain))
+        if space.dressed:
+            self.read_ends(space.amplitudes)
         self.start.moves.labels = &self.labels
         self.start.moves.growth.ends = space.ends
         self.start.moves.growth.shapes = doubles(tuning.shapes)
@@ -79,11 +81,17 @@ cdef class Kernel:
         labels.energies, labels.guide = doubles(tables.energies), doubles(tables.guide)
         labels.charges, labels.starts = integers(tables.charges), integers(tables.starts)
         labels.pairs = integers(tables.pairs)
-        labels.negligible = tables.negligible
+        labels.diagonal, labels.negligible = doubles(tables.diagonal), tables.negligible
         for b, block in enumerate((0, 1, 1, 2)):
             labels.blocks[b] = doubles(tables.blocks[block])
             labels.left[b], labels.right[b] = tables.blocks[block].shape[1], 1
         labels.left[2], labels.right[2] = labels.right[2], labels.left[2]
+
+    cdef void read_ends(self, tables) except *:
+        self.ends.singles, self.ends.doubles = doubles(tables.singles), doubles(tables.doubles)
+        self.ends.first, self.ends.negligible = doubles(tables.first), tables.negligible
+        bind_triples(&self.ends.triples, tables.triples, ROW_LANES)
+        self.start.ends = &self.ends
 
     cdef Chain open_chain(self, const uint64_t[::1] state):
         cdef Chain chain = self.start

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ..._arrays import Floats
 from ..._core.walk import SHAPE_TABLE, UPDATE_NAMES
+from .ends import EndTables
 from .tables import LabelTables
 
 _DOUBLES = 2
@@ -21,7 +22,7 @@ class Space:
     tables: LabelTables
     lowest: int
     highest: int
-    amplitudes: object = None
+    amplitudes: EndTables | None = None
     """The ends of dressed diagrams; None for bare ones."""
     left_out: NDArray[np.uint64] = field(default_factory=lambda: np.empty(0, dtype=np.uint64))
     """Sorted keys of topologies of the highest order."""

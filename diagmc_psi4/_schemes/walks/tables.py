@@ -5,15 +5,16 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ..._arrays import Floats
+from ..._arrays import Floats, Ints
 from ..._hamiltonian.hamiltonian import Hamiltonian
 from ..._hamiltonian.orbitals import ALPHA, BETA, IRREPS, SpinOrbitals
 
-_ROUNDING = 1e-12
+ROUNDING = 1e-12
 """Integrals below this share of the largest are noise."""
 _GUIDE_FLOOR = 0.02
 """Share of the mean guide that every allowed pair of labels gets."""
 _HIGHEST_CREATION = 3
+_SPIN_PAIRS = (ALPHA, ALPHA), (ALPHA, BETA), (BETA, BETA)
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,6 +26,8 @@ class LabelTables:
     pairs: NDArray[np.int32]
     blocks: tuple[Floats, Floats, Floats]
     """(pr|qs) as [pr, qs], for the spins αα, αβ and ββ."""
+    diagonal: Floats
+    """<pq||pq>."""
     negligible: float
     guide: Floats
     creations: Floats
@@ -46,7 +49,8 @@ class LabelTables:
             starts=np.searchsorted(classes, np.arange(4 * IRREPS + 1)).astype(np.int32),
             pairs=pairs.astype(np.int32).ravel(),
             blocks=blocks,
-            negligible=_ROUNDING * max(max(block.max(), -block.min()) for block in blocks),
+            diagonal=_diagonal(labels, blocks, pairs),
+            negligible=ROUNDING * max(max(block.max(), -block.min()) for block in blocks),
             guide=guide,
             creations=_creations(guide[-2, -1]),
         )
@@ -69,8 +73,17 @@ def _spin_blocks(hamiltonian: Hamiltonian) -> tuple[Floats, Floats, Floats]:
     )
 
 
+def _diagonal(labels: SpinOrbitals, blocks: tuple[Floats, Floats, Floats], pairs: Ints) -> Floats:
+    diagonal, own = np.zeros(pairs.shape), pairs.diagonal()
+    for (first, second), block in zip(_SPIN_PAIRS, blocks, strict=True):
+        rows, columns = np.ix_(labels.spins == first, labels.spins == second)
+        exchange = block.diagonal()[pairs[rows, columns]] if first == second else 0.0
+        diagonal[rows, columns] = diagonal[columns, rows] = block[own[rows], own[columns]] - exchange
+    return diagonal
+
+
 def _pair_guide(
-    labels: SpinOrbitals, blocks: tuple[Floats, Floats, Floats], pairs: NDArray[np.intp]
+    labels: SpinOrbitals, blocks: tuple[Floats, Floats, Floats], pairs: Ints
 ) -> Floats:
     """G[p, r]: the norm of (pr|··), damped where the pair costs much energy."""
     alpha, mixed, beta = blocks

@@ -1,0 +1,207 @@
+# The weight of a diagram of <ψ₂| V R V … V |ψ₂>, but for (-1)^(holes + loops). Its twin is
+# diagmc_psi4._diagrams.dressed_weight.
+#
+# Vertices 1 and order - 2 are second-order singles, doubles or triples, and the outermost two have no lines;
+# or else an end is two first-order doubles.
+from libc.math cimport fabs
+from libc.stdint cimport uint8_t, uint32_t, uint64_t
+from triples cimport Triples, triples_amplitude
+
+from bare_weight cimport energy_step
+from diagram cimport MAX_LINES, MAX_ORDER, Diagram, Vertex, component, lines_at, read_legs
+from labels cimport Labels, integral
+
+
+cdef enum:
+    END = 2
+    MEMO_BITS = 8
+
+
+cdef struct Ends:
+    const double* singles  # [i, a]
+    const double* doubles  # [i, j, a, b]
+    const double* first  # [i, j, a, b]
+    Triples triples
+    double negligible
+
+
+cdef struct Memo:
+    # Most updates leave an end as it was, so a chain remembers its last triples amplitudes.
+    uint64_t holes, particles
+    double amplitude
+
+
+cdef inline double remembered_triple(const Ends* ends, Memo* memos, const int* labels) noexcept nogil:
+    cdef uint64_t holes = (<uint64_t>labels[0] << 32) + (<uint64_t>labels[1] << 16) + labels[2]
+    cdef uint64_t particles = (<uint64_t>labels[3] << 32) + (<uint64_t>labels[4] << 16) + labels[5]
+    cdef Memo* memo = &memos[(((holes << 8) + particles) * 0x9E3779B97F4A7C15ull) >> (64 - MEMO_BITS)]
+    if memo.holes != holes or memo.particles != particles:
+        memo.holes, memo.particles = holes, particles
+        memo.amplitude = triples_amplitude(&ends.triples, labels)
+    return memo.amplitude
+
+
+cdef inline double amplitude(
+    const Ends* ends, Memo* memos, const Diagram* diagram, int v, bint paired
+) noexcept nogil:
+    cdef const Vertex* vertex = &diagram.vertices[v]
+    cdef const uint8_t* holes = vertex.outs
+    cdef const uint8_t* particles = vertex.ins
+    if v >= END:
+        holes, particles = particles, holes
+    cdef int slot, rank = vertex.degree
+    cdef int[6] labels
+    cdef Py_ssize_t place = 0
+    cdef double value
+    if rank == 3:
+        for slot in range(3):
+            labels[slot], labels[3 + slot] = diagram.lines[holes[slot]].label, diagram.lines[particles[slot]].label
+        value = remembered_triple(ends, memos, labels)
+    else:
+        for slot in range(rank):
+            place = place * ends.triples.nholes + diagram.lines[holes[slot]].label
+        for slot in range(rank):
+            place = place * ends.triples.nparticles + diagram.lines[particles[slot]].label - ends.triples.nholes
+        value = (ends.singles if rank == 1 else ends.first if paired else ends.doubles)[place]
+    return value if fabs(value) > ends.negligible else 0.0
+
+
+cdef inline double end_weight(
+    const Ends* ends, Memo* memos, const Diagram* diagram, int inner, int outer
+) noexcept nogil:
+    if diagram.vertices[outer].degree == 0:
+        return amplitude(ends, memos, diagram, inner, False)
+    return 0.5 * amplitude(ends, memos, diagram, inner, True) * amplitude(ends, memos, diagram, outer, True)
+
+
+cdef inline int list_lines(const Labels* labels, const Diagram* diagram, uint32_t bits, int* found) noexcept nogil:
+    """The labels of the lines in a set, and how many there are."""
+    cdef int index, count = 0
+    for index in range(diagram.size):
+        found[count] = diagram.lines[index].label
+        count += (bits >> index) & 1
+    return count
+
+
+cdef inline double charge_of(const Labels* labels, int p) noexcept nogil:
+    return 2 * (p >= labels.nholes) - 1
+
+
+cdef inline double one_spectator(
+    const Labels* labels, const Diagram* diagram, uint32_t lines, int q, int s
+) noexcept nogil:
+    """The mean of ±<xq||xs> over the lines x; - for a hole."""
+    cdef int[MAX_LINES + 1] found
+    cdef int x, count = 0
+    cdef double total = 0
+    for x in found[:list_lines(labels, diagram, lines, found)]:
+        total += charge_of(labels, x) * integral(labels, x, q, x, s)
+        count += (x != q) & (x != s)
+    return total / count
+
+
+cdef inline double two_spectators(
+    const Labels* labels, const Diagram* diagram, uint32_t one, uint32_t other
+) noexcept nogil:
+    """The mean of ±<xy||xy> over the lines x of one set and y of the other; - for a hole with a particle."""
+    cdef int[MAX_LINES + 1] xs, ys
+    cdef int row, y, count = 0, size = list_lines(labels, diagram, other, ys)
+    cdef double total = 0
+    for row in range(list_lines(labels, diagram, one, xs)):
+        for y in ys[:row if one == other else size]:
+            total += charge_of(labels, xs[row]) * charge_of(labels, y) * labels.diagonal[xs[row] * labels.count + y]
+            count += xs[row] != y
+    return total / count
+
+
+cdef struct Interaction:
+    int legs[4]  # With a spectator, if there is one, in the first slot.
+    double sign  # Of that reordering.
+    uint32_t strands[2]  # The two lines of each slot.
+    uint32_t passing  # One line of every strand that passes this height with its label unchanged.
+
+
+cdef inline void read_interaction(const Diagram* diagram, int v, uint32_t above, Interaction* it) noexcept nogil:
+    cdef const Vertex* vertex = &diagram.vertices[v]
+    cdef int[4] legs
+    read_legs(diagram, v, legs)
+    cdef int out = (legs[1] == legs[2]) | (legs[1] == legs[3])
+    cdef int into = legs[out] == legs[3]
+    it.legs[0], it.legs[1], it.legs[2], it.legs[3] = legs[out], legs[1 - out], legs[2 + into], legs[3 - into]
+    it.sign = 1 - 2 * (out ^ into)
+    it.strands[0] = (1u << vertex.outs[out]) | (1u << vertex.ins[into])
+    it.strands[1] = (1u << vertex.outs[1 - out]) | (1u << vertex.ins[1 - into])
+    it.passing = above & ~(0 if it.legs[1] == it.legs[3] else it.strands[1])
+
+
+cdef inline double middle_weight(const Labels* labels, const Diagram* diagram) noexcept nogil:
+    """Π <pq||rs> / Π denominators, with each vertex averaged over its spectators.
+
+    A spectator is a line that leaves a vertex with the label it came in with. Moving the vertex to any other
+    line that passes, within the same piece of the diagram, changes that one factor and leaves the diagram as
+    connected as it was. So all those diagrams may share their mean weight, in which holes and particles
+    largely cancel. The pieces are what is left when spectators are detached.
+    """
+    cdef Interaction[MAX_ORDER] middle
+    cdef Interaction* it
+    cdef uint32_t[2 * MAX_ORDER] joints
+    cdef uint32_t lines, crossing = 0
+    cdef int v, slot, njoints = 0, last = diagram.order - END - 1
+    cdef double numerator = 1, denominator = 1, gap = 0
+    for v in range(END):
+        for slot in range(diagram.vertices[v].degree):
+            gap += labels.energies[diagram.lines[diagram.vertices[v].outs[slot]].label]
+            gap -= labels.energies[diagram.lines[diagram.vertices[v].ins[slot]].label]
+    for v in range(diagram.order):
+        lines = lines_at(&diagram.vertices[v])
+        if END <= v <= last:
+            it = &middle[v]
+            read_interaction(diagram, v, crossing, it)
+            if not crossing or it.legs[0] == it.legs[1] or it.legs[2] == it.legs[3]:
+                return 0
+            denominator *= gap if v > END else 1.0
+            gap += energy_step(labels, it.legs)
+            numerator *= it.sign
+            if it.legs[0] == it.legs[2]:
+                joints[njoints] = it.strands[0]
+                njoints += 1
+                crossing ^= it.strands[0]
+                lines = it.strands[1]
+            else:
+                numerator *= integral(labels, it.legs[0], it.legs[1], it.legs[2], it.legs[3])
+        joints[njoints] = lines
+        njoints += 1
+        crossing ^= lines
+    for v in range(END, last + 1):
+        it = &middle[v]
+        if it.legs[0] != it.legs[2] or numerator == 0:
+            continue
+        lines = it.passing & component(joints, njoints, it.strands[0])
+        numerator *= charge_of(labels, it.legs[0])
+        if it.legs[1] == it.legs[3]:
+            numerator *= charge_of(labels, it.legs[1]) * two_spectators(
+                labels, diagram, lines, it.passing & component(joints, njoints, it.strands[1])
+            )
+        else:
+            numerator *= one_spectator(labels, diagram, lines, it.legs[1], it.legs[3])
+    return numerator / denominator
+
+
+cdef inline bint is_dressed(const Diagram* diagram) noexcept nogil:
+    """No line may join an end, or any vertex, to itself."""
+    cdef int index, tail, head, bottom = diagram.order - END, wrong = 0
+    for index in range(diagram.size):
+        tail, head = diagram.lines[index].tail, diagram.lines[index].head
+        wrong |= (tail == head) | (max(tail, head) < END) | (min(tail, head) >= bottom)
+    return not wrong
+
+
+cdef inline double dressed_weight(
+    const Labels* labels, const Ends* ends, Memo* memos, const Diagram* diagram
+) noexcept nogil:
+    cdef double weight = middle_weight(labels, diagram) if is_dressed(diagram) else 0.0
+    if weight != 0:
+        weight *= end_weight(ends, memos, diagram, 1, 0)
+    if weight != 0:
+        weight *= end_weight(ends, memos, diagram, diagram.order - 2, diagram.order - 1)
+    return weight
