@@ -4,7 +4,7 @@
 # Vertices 1 and order - 2 are second-order singles, doubles or triples, and the outermost two have no lines;
 # or else an end is two first-order doubles.
 from libc.math cimport fabs
-from libc.stdint cimport uint8_t, uint32_t, uint64_t
+from libc.stdint cimport uint32_t, uint64_t
 from triples cimport Triples, triples_amplitude
 
 from bare_weight cimport energy_step
@@ -45,23 +45,20 @@ cdef inline double amplitude(
     const Ends* ends, Memo* memos, const Diagram* diagram, int v, bint paired
 ) noexcept nogil:
     cdef const Vertex* vertex = &diagram.vertices[v]
-    cdef const uint8_t* holes = vertex.outs
-    cdef const uint8_t* particles = vertex.ins
-    if v >= END:
-        holes, particles = particles, holes
-    cdef int slot, rank = vertex.degree
-    cdef int[6] labels
+    cdef int slot, leaving, entering, rank = vertex.degree
+    cdef int[6] labels  # Holes, then particles.
     cdef Py_ssize_t place = 0
     cdef double value
+    for slot in range(rank):
+        leaving, entering = diagram.lines[vertex.outs[slot]].label, diagram.lines[vertex.ins[slot]].label
+        labels[slot], labels[3 + slot] = min(leaving, entering), max(leaving, entering)
     if rank == 3:
-        for slot in range(3):
-            labels[slot], labels[3 + slot] = diagram.lines[holes[slot]].label, diagram.lines[particles[slot]].label
         value = remembered_triple(ends, memos, labels)
     else:
         for slot in range(rank):
-            place = place * ends.triples.nholes + diagram.lines[holes[slot]].label
+            place = place * ends.triples.nholes + labels[slot]
         for slot in range(rank):
-            place = place * ends.triples.nparticles + diagram.lines[particles[slot]].label - ends.triples.nholes
+            place = place * ends.triples.nparticles + labels[3 + slot] - ends.triples.nholes
         value = (ends.singles if rank == 1 else ends.first if paired else ends.doubles)[place]
     return value if fabs(value) > ends.negligible else 0.0
 

@@ -55,7 +55,8 @@ cdef class Kernel:
     def __init__(self, space, tuning):
         cdef const uint64_t[::1] left_out = space.left_out
         cdef const uint8_t[::1] schedule = tuning.schedule
-        self.arrays = space, tuning, schedule
+        order_chances = tuning.order_chances
+        self.arrays = space, tuning, schedule, order_chances
         self.read_labels(space.tables)
         memset(&self.start, 0, sizeof(Chain))
         if space.dressed:
@@ -65,7 +66,7 @@ cdef class Kernel:
         self.start.moves.growth.shapes = doubles(tuning.shapes)
         self.start.moves.growth.creations = doubles(space.tables.creations)
         self.start.moves.lowest, self.start.moves.highest = space.lowest, space.highest
-        self.start.moves.order_chances = doubles(tuning.order_chances)
+        self.start.moves.order_chances = doubles(order_chances)
         self.start.states[0].share, self.start.states[0].sector = 1, POSITIVE
         self.start.order_weights = doubles(tuning.order_weights)
         self.start.unphysical_weight = tuning.unphysical_weight

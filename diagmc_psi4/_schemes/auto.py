@@ -4,6 +4,7 @@ from .._hamiltonian.hamiltonian import Hamiltonian
 from .._hamiltonian.integrals import Access
 from .._sampling.terms import Plan
 from .._settings import Settings
+from . import high_orders
 from .dressed.amplitudes import Amplitudes
 from .dressed.crossed_ladder import crossed_ladder_plan
 from .dressed.exact import exact_terms
@@ -18,7 +19,8 @@ def access(settings: Settings) -> Access:
 
 
 def memory_needed(hamiltonian: Hamiltonian, settings: Settings) -> int:
-    return dressed_memory(hamiltonian, settings.order, settings.threads)
+    lower_orders = dressed_memory(hamiltonian, settings.order, settings.threads)
+    return lower_orders + high_orders.memory_needed(hamiltonian, settings)
 
 
 def plan(job: Job) -> Plan:
@@ -29,4 +31,6 @@ def plan(job: Job) -> Plan:
         terms += crossed_ladder_plan(amplitudes.first)
     if order >= 4:
         terms += triples_plan(amplitudes, order)
+    if order >= high_orders.LOWEST_ORDER:
+        terms += high_orders.plan(job, amplitudes)
     return terms

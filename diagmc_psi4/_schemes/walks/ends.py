@@ -23,7 +23,9 @@ class EndTables:
     def of(cls, amplitudes: Amplitudes) -> "EndTables":
         first = amplitudes.first.dense()
         negligible = ROUNDING * float(np.abs(first).max()) ** 2
-        return cls(first, amplitudes.singles.dense(), amplitudes.doubles.dense(), amplitudes.triples, negligible)
+        return cls(
+            first, amplitudes.singles.dense(), amplitudes.doubles.dense(), amplitudes.triples, negligible
+        )
 
     @staticmethod
     def memory_needed(hamiltonian: Hamiltonian) -> int:

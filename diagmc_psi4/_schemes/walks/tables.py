@@ -82,9 +82,7 @@ def _diagonal(labels: SpinOrbitals, blocks: tuple[Floats, Floats, Floats], pairs
     return diagonal
 
 
-def _pair_guide(
-    labels: SpinOrbitals, blocks: tuple[Floats, Floats, Floats], pairs: Ints
-) -> Floats:
+def _pair_guide(labels: SpinOrbitals, blocks: tuple[Floats, Floats, Floats], pairs: Ints) -> Floats:
     """G[p, r]: the norm of (pr|··), damped where the pair costs much energy."""
     alpha, mixed, beta = blocks
     squares = (
