@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 from launching import launch, python_environment
 from synthetic import Draws, Ratio, use
-from systems import random_model
+from systems import random_model, reference_series
 
 from diagmc_psi4 import compute
 from diagmc_psi4._saved import result_of
@@ -118,3 +118,30 @@ def test_mpi4py_is_needed_under_a_launcher_and_only_there(variables, message):
     process = subprocess.run([sys.executable, "-c", script], env=environment, capture_output=True, text=True)
     assert (process.returncode == 0) == Path("a.chk").exists() == (message is None)
     assert (message or "") in process.stderr
+
+
+PSI4_SCRIPT = """
+import psi4
+from mpi4py import MPI
+from systems import set_up_reference
+
+import diagmc_psi4
+
+rank = MPI.COMM_WORLD.rank
+set_up_reference("bh/6-31g", guess=("sad", "gwh")[rank])
+psi4.set_output_file(f"rank{rank}.out")
+energy = psi4.energy("diagmc-mp4", diagmc_target_error=3e-6, diagmc_seed=1, diagmc_checkpoint="a.chk")
+with open(f"rank{rank}.energy", "w") as file:
+    file.write(repr(energy))
+"""
+
+
+def test_a_psi4_script_gives_one_energy_one_report_and_one_checkpoint():
+    process = launch("-c", PSI4_SCRIPT)
+    assert process.returncode == 0, process.stderr
+    saved = result_of(["a.chk"])
+    assert [float(Path(f"rank{rank}.energy").read_text()) for rank in (0, 1)] == [saved.total_energy] * 2
+    exact = sum(reference_series("bh/6-31g")[n] for n in (2, 3, 4))
+    assert abs(saved.correlation_energy - exact) < 4 * saved.error <= 4 * 3e-6
+    reports = [Path(f"rank{rank}.out").read_text().count("2, with 2 threads in all") for rank in (0, 1)]
+    assert reports == [1, 0]
