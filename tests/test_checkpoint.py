@@ -322,7 +322,7 @@ def test_file_is_plain_npz_and_a_newer_format_is_refused():
         load(FILE)
 
 
-@pytest.mark.parametrize(("scheme", "order"), [("auto", 5), ("bare", 4), ("topology", 4)])
+@pytest.mark.parametrize(("scheme", "order"), [("auto", 5), ("auto", 6), ("bare", 4), ("topology", 4)])
 def test_every_scheme_resumes_exactly_and_without_bias_in_rotated_orbitals(monkeypatch, scheme, order):
     monkeypatch.delitem(sys.modules, "diagmc_psi4._schemes.auto")
     model = random_model(3, 6, strength=0.05)
