@@ -40,6 +40,8 @@ def print_out(text: str) -> None:
 
 
 def run_diagmc(name: str, **kwargs: Any) -> Any:
+    # Asking starts MPI. Were it left until after the SCF, one that fails would leave the other ranks waiting.
+    reporting = is_first_rank()
     with call_stack.options_restored_on_error():
         refusals.check_driver(name)
         keywords = call_stack.keywords_of_enclosing_calls() | kwargs
@@ -52,13 +54,13 @@ def run_diagmc(name: str, **kwargs: Any) -> Any:
             settings = settings_of_sub_job(settings, reference)
         print_out(f"\n{INDENT}Starting DiagMC-MP{settings.order} with the {settings.scheme} scheme.\n")
         with ProgressPrinter(print_out) as progress:
-            result = run_job(hamiltonian, settings, progress if is_first_rank() else None)
-        native = _report(result, settings, reference, compare)
+            result = run_job(hamiltonian, settings, progress if reporting else None)
+        native = _report(result, settings, reference, compare and reporting)
 
         wfn = correlated_wavefunction(reference, native.variables | variables_of(result))
         for results in _collectors:
             results.append(result)
-        for text in result.warnings if is_first_rank() else ():
+        for text in result.warnings if reporting else ():
             warnings.warn(text, DiagMCWarning, stacklevel=3)
         return wfn
 
@@ -76,7 +78,7 @@ def _reference(name: str, kwargs: dict[str, Any]) -> Any:
 def _report(result: Result, settings: Settings, reference: Any, compare: bool) -> Native:
     native = Native()
     try:
-        if compare and is_first_rank():
+        if compare:
             native = native_series(reference, settings.order)
     finally:  # also after Ctrl-C in Psi4's own method
         print_out(format_report(result, settings, native.correlation_energies))
