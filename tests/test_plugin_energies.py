@@ -156,6 +156,8 @@ def test_only_the_first_rank_reports(monkeypatch):
         (WATER, "sto-3g", {"freeze_core": True}, 5, 5),
         (WATER, "6-31g", {"freeze_core": True, "num_frozen_uocc": 2}, 5, 4),
         (WATER, "6-31g", {"freeze_core": True, "num_frozen_uocc": 2}, 2, 2),
+        (WATER, "6-31g", {"s_tolerance": 0.12}, 3, 3),  # drops a linear dependency
+        ("Xe", "def2-svp", {"freeze_core": True}, 2, 2),  # has an ECP
         (WATER, "6-31g*", {}, 5, 4),
         (WATER, "cc-pvdz", {"mp_type": "df", "freeze_core": True}, 4, 3),
         ("0 2\nO\nH 1 0.97", "6-31g", {"reference": "uhf", "freeze_core": True}, 4, 3),
