@@ -5,6 +5,8 @@
 #include <stddef.h>
 #include <string.h>
 
+#include "vector_width.h"
+
 #define ROW_LANES 8
 #define MOST_ROW_PAIRS 18
 
@@ -53,19 +55,12 @@ static inline void prefetch_rows(const double *rows, const RowPairs *pairs) {
     }
 
 DEFINE_ROW_PRODUCTS(row_products_portable, 2, )
-#if defined(__x86_64__)
-DEFINE_ROW_PRODUCTS(row_products_avx2, 4, __attribute__((target("avx2,fma"))))
-DEFINE_ROW_PRODUCTS(row_products_avx512, 8, __attribute__((target("avx512f"))))
-#endif
+DEFINE_ROW_PRODUCTS(row_products_avx2, 4, FOR_AVX2)
+DEFINE_ROW_PRODUCTS(row_products_avx512, 8, FOR_AVX512)
 
-/* The widest version that this CPU runs, with at most `widest` doubles in a vector. */
 static inline RowProducts choose_row_products(int widest) {
-#if defined(__x86_64__)
-    if (widest >= 8 && __builtin_cpu_supports("avx512f")) return row_products_avx512;
-    if (widest >= 4 && __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma")) return row_products_avx2;
-#endif
-    (void)widest;
-    return row_products_portable;
+    int width = vector_width(widest);
+    return width == 8 ? row_products_avx512 : width == 4 ? row_products_avx2 : row_products_portable;
 }
 
 #endif

@@ -1,6 +1,8 @@
 # One triples amplitude on demand. The tables and the formula are in _schemes/dressed/triples_rows.py.
 from libc.stdint cimport int32_t
 
+from pointers cimport address_of
+
 
 cdef extern from "row_products.h" nogil:
     enum:
@@ -39,12 +41,6 @@ cdef struct TripleRows:
     # The same rows by their labels: indices into Triples.left and Triples.right.
     Py_ssize_t left_index[MOST_ROW_PAIRS]
     Py_ssize_t right_index[MOST_ROW_PAIRS]
-
-
-cdef inline void* address_of(array, str dtype) except? NULL:
-    if array.dtype != dtype or not array.flags.c_contiguous:
-        raise TypeError(f"the kernel needs a C-contiguous array of {dtype}")
-    return <void*><size_t>array.ctypes.data
 
 
 cdef inline int bind_triples(Triples* triples, table, int widest) except -1:

@@ -2,9 +2,10 @@
 from libc.math cimport fabs
 from libc.stdint cimport int16_t, int64_t, uint8_t, uint64_t
 
+from pointers cimport address_of
 from random_stream cimport Stream, below, open_stream, uniform
 from triples cimport (
-    ROW_LANES, TripleRows, Triples, address_of, bind_triples, find_rows, left_index, prefetch, prefetch_rows,
+    ROW_LANES, TripleRows, Triples, bind_triples, find_rows, left_index, prefetch, prefetch_rows,
     triples_amplitude, triples_denominator,
 )
 

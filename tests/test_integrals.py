@@ -1,6 +1,7 @@
 """Conventional and fitted integrals against Psi4's whole arrays."""
 
 import os
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -9,10 +10,12 @@ import pytest
 from systems import run_scf, set_up_psi4
 
 from diagmc_psi4 import DiagMCError, Hamiltonian
-from diagmc_psi4._core.integral_sort import sort_integrals
+from diagmc_psi4._core.repulsion_rows import RepulsionKernel
+from diagmc_psi4._hamiltonian import basis_matrix, gaussians
 from diagmc_psi4._hamiltonian.dense import DenseIntegrals
 from diagmc_psi4._hamiltonian.integrals import Access
-from diagmc_psi4._plugin import integral_file
+from diagmc_psi4._hamiltonian.pair_matrix import Pairs
+from diagmc_psi4._plugin.basis import products_of
 from diagmc_psi4._plugin.fitting import fitting_basis
 from diagmc_psi4._plugin.wavefunction import _active
 
@@ -87,33 +90,65 @@ def test_every_way_of_reading_matches_the_whole_array(case, route):
         agree("block", "nnnn", spins)
 
 
+HIGH_MOMENTA = """
+assign high
+[high]
+{}
+****
+H 0
+S 2 1.00
+  900.0 0.1
+  0.5 1.0
+S 2 1.00
+  0.5 -0.4
+  0.02 1.0
+P 2 1.00
+  3.0 0.3
+  0.7 0.8
+****
+He 0
+S 1 1.00
+  1.0 1.0
+{} 1 1.00
+  1.1 1.0
+****
+"""
+
+
+@pytest.mark.parametrize(("kind", "shell", "widest"), [("spherical", "F", 2), ("spherical", "G", 8), ("spherical", "H", 8), ("cartesian", "F", 4)])
+def test_the_kernel_gives_psi4s_integrals(kind, shell, widest, monkeypatch):
+    monkeypatch.setattr(basis_matrix, "RepulsionKernel", partial(RepulsionKernel, widest=widest))
+    set_up_psi4("He 0 0 0\nH 0.3 0.5 0.9\nH 0.9 -0.1 0.8\nHe 3 4 1", "sto-3g")
+    psi4.basis_helper(HIGH_MOMENTA.format(kind, shell))
+    basis = psi4.core.BasisSet.build(psi4.core.get_active_molecule(), quiet=True)
+    pairs = Pairs(np.zeros(basis.nbf(), int), 1)
+    matrix = basis_matrix.BasisMatrix(pairs, products_of(basis), np.eye(basis.nbf()), 10**9, 2)
+    ours = np.concatenate([rows[0] for _, rows in matrix.sweep()])
+    p, q = np.tril_indices(basis.nbf())
+    expected = np.array(psi4.core.MintsHelper(basis).ao_eri())[p, q][:, p, q]
+    assert np.abs(ours - expected).max() < 1e-12
+
+
+def test_another_order_of_basis_functions_is_refused(monkeypatch):
+    set_up_psi4("Ne", "cc-pvdz")
+    basis, components = run_scf().basisset(), gaussians._components
+    monkeypatch.setattr(gaussians, "_components", lambda *shell: components(*shell)[::-1])
+    with pytest.raises(DiagMCError, match="orders or normalises"):
+        products_of(basis)
+
+
 def test_no_scratch_file_outlives_a_failure(monkeypatch):
-    set_up_psi4(WATER, "sto-3g")
-    hamiltonian = Hamiltonian.from_psi4(run_scf())
-    before, namespace = scratch_files(), psi4.core.IO.get_default_namespace()
-    compute = psi4.core.MintsHelper.integrals
+    set_up_psi4(WATER, "cc-pvdz", mp_type="df")
+    hamiltonian, before = Hamiltonian.from_psi4(run_scf()), scratch_files()
 
-    def disk_full(helper):
-        compute(helper)
-        raise RuntimeError("PSIO error")
+    def disk_full(*_):
+        assert scratch_files() > before
+        raise RuntimeError("write error")
 
-    with monkeypatch.context() as patch:
-        patch.setattr(psi4.core.MintsHelper, "integrals", disk_full)
-        with pytest.raises(DiagMCError, match="Free space"):
-            hamiltonian._integrals.prepare(Access.PAIRS, 10**8, 1)
-    monkeypatch.setattr(integral_file, "_KEY", b"another format")
-    with pytest.raises(DiagMCError, match="format"):
+    monkeypatch.setattr(psi4.core.DFHelper, "get_tensor", disk_full)
+    with pytest.raises(DiagMCError, match="free space"):
         hamiltonian._integrals.prepare(Access.PAIRS, 10**8, 1)
-    assert (scratch_files(), psi4.core.IO.get_default_namespace()) == (before, namespace)
-
-
-@pytest.mark.parametrize(
-    ("count", "labels"), [(2, [0, 0, 0, 0]), (1, [0, 0, 0, 2]), (1, [-1, 0, 0, 0]), (1, [1, 0, 0, 0])]
-)
-def test_the_sort_rejects_what_is_no_integral(count, labels):
-    records = np.array([count], np.int32), np.array([[labels]], np.int16), np.ones((1, 1))
-    places, layout = np.array([[0, 0], [0, 1]]), np.array([[0, 2, 2, 0], [0, 1, 1, 4]])
-    assert not sort_integrals(*records, np.arange(2), places, layout, np.zeros(5))
+    assert scratch_files() == before
 
 
 def test_rotated_orbitals_are_refused():

@@ -4,19 +4,23 @@ Only those with an occupied index are brought to the orbitals. The four-virtual 
 of the SCF, to amplitudes taken back to it.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from .._arrays import Floats, Ints
 from . import pair_matrix
-from .basis_matrix import BasisMatrix, RecordStream, least_memory
+from .basis_matrix import BasisMatrix, least_memory
 from .by_rows import IntegralsByRows
+from .gaussians import ShellProduct
 from .integrals import Access, SpinPair
 from .orbitals import Orbitals
 from .pair_matrix import Pairs, chunks
 
-_STREAM_BYTES = 20_000_000
+_TABLE_BYTES_PER_PAIR = 2_000
+"""For the expansions of the shell products, and the rows that the threads have in hand."""
+_LARGEST_BATCH = 2_000_000_000
+"""Bytes. For a few passes, computing the basis integrals again is about as quick as filling more memory."""
 
 
 class ConventionalIntegrals(IntegralsByRows):
@@ -25,11 +29,12 @@ class ConventionalIntegrals(IntegralsByRows):
         orbitals: tuple[Orbitals, Orbitals],
         coefficients: tuple[Floats, Floats],
         basis: Pairs,
-        source: Callable[[], RecordStream],
+        adaptation: Floats,
+        products: Callable[[], Sequence[ShellProduct]],
     ) -> None:
-        """`coefficients` are [basis function, orbital]. Calling `source` computes the basis integrals."""
+        """`coefficients` are [adapted function, orbital], and `adaptation` is [atomic, adapted function]."""
         super().__init__(orbitals, len(basis.members))
-        self._basis, self._source = basis, source
+        self._basis, self._adaptation, self._products = basis, adaptation, products
         self._virtuals = [c[:, one.nocc :] for c, one in zip(coefficients, orbitals, strict=True)]
         self._coefficients = [
             [
@@ -53,7 +58,7 @@ class ConventionalIntegrals(IntegralsByRows):
     def _own_memory(self, access: Access) -> int:
         rows = sum(self._pairs[spin].counts - self._first_rows(spin, access) for spin in self._spins)
         transformed = 8 * len(self._spins) * int(rows @ self._basis.counts)
-        return transformed + self._gathering_memory() + _STREAM_BYTES
+        return transformed + self._gathering_memory() + _TABLE_BYTES_PER_PAIR * int(self._basis.counts.sum())
 
     def memory_needed(self, access: Access) -> int:
         return self._own_memory(access) + least_memory(self._basis)
@@ -62,7 +67,9 @@ class ConventionalIntegrals(IntegralsByRows):
         if self._access is not None and (access < Access.ELEMENTS or self._access == access):
             return
         if self._matrix is None:
-            self._matrix = BasisMatrix(self._basis, self._source(), memory - self._own_memory(access))
+            spare = memory - self._own_memory(access)
+            batch = spare if access >= Access.MANY_LADDERS else min(spare, _LARGEST_BATCH)
+            self._matrix = BasisMatrix(self._basis, self._products(), self._adaptation, batch, threads)
         self._access, self._transformed = None, {}
         for spin, halves in zip(self._spins, self._half_transformed(self._matrix, access), strict=True):
             # The last spin overwrites the half-transformed rows.

@@ -14,8 +14,8 @@ from .._hamiltonian.hamiltonian import Hamiltonian
 from .._hamiltonian.integrals import Integrals
 from .._hamiltonian.orbitals import Orbitals
 from .._hamiltonian.pair_matrix import Pairs
+from .basis import products_of
 from .fitting import fitted_factors, fitting_basis
-from .integral_file import IntegralFile
 
 _FOCK_TOLERANCE = 1e-3
 """In Eh. Above what a loosely converged SCF leaves, and far below what a rotation of the orbitals does."""
@@ -39,11 +39,11 @@ def hamiltonian_of(wfn: Any) -> Hamiltonian:
         else [alpha, _active(wfn, wfn.Cb(), wfn.Fb(), wfn.epsilon_b(), wfn.nbetapi())]
     )
     orbitals = spins[0][0], spins[-1][0]
-    basis, nirrep = wfn.basisset(), wfn.nirrep()
+    basis, nirrep, to_atomic = wfn.basisset(), wfn.nirrep(), np.hstack(wfn.aotoso().nph)
 
     integrals: Integrals
     if kind == "df":
-        auxiliary, to_atomic = fitting_basis(wfn), np.hstack(wfn.aotoso().nph)
+        auxiliary = fitting_basis(wfn)
         source = partial(fitted_factors, basis, auxiliary, [to_atomic @ c for _, c in spins])
         integrals, kind = (
             FittedIntegrals(orbitals, nirrep, auxiliary.nbf(), source),
@@ -52,7 +52,7 @@ def hamiltonian_of(wfn: Any) -> Hamiltonian:
     else:
         functions = Pairs(np.repeat(np.arange(nirrep), wfn.nsopi().to_tuple()), nirrep)
         integrals = ConventionalIntegrals(
-            orbitals, (spins[0][1], spins[-1][1]), functions, partial(IntegralFile, basis)
+            orbitals, (spins[0][1], spins[-1][1]), functions, to_atomic, partial(products_of, basis)
         )
 
     origin = {

@@ -1,0 +1,141 @@
+"""Rows of the pair matrix over symmetry-adapted functions. The tables are made in repulsion.py."""
+from libc.stdint cimport int32_t, int64_t
+
+from pointers cimport address_of
+
+import numpy as np
+
+
+cdef extern from "hermite.h" nogil:
+    enum:
+        KET_LANES
+        BRA_BLOCK
+        BOYS_PER_UNIT
+        BOYS_TERMS
+        MOST_DEGREE
+    ctypedef struct ShellPair:
+        int64_t degree, functions, first_column
+    ctypedef struct Recursion:
+        pass
+    ctypedef struct HermiteTables:
+        const Recursion* recursion
+        const int32_t* sums
+        Py_ssize_t sums_width
+        const double* boys
+        Py_ssize_t boys_width
+        const ShellPair* kets
+        Py_ssize_t nkets, ncolumns
+        const double* bra_data
+        const double* ket_data
+    ctypedef void (*RepulsionRows)(const HermiteTables*, const ShellPair*, double*, double*) noexcept nogil
+    RepulsionRows choose_repulsion_rows(int widest)
+    int hermite_count(int degree)
+    int boys_limit(int degree)
+
+
+LANES, FUNCTION_BLOCK, HIGHEST_DEGREE = KET_LANES, BRA_BLOCK, MOST_DEGREE
+
+
+cdef struct Block:
+    # The rows of one irrep that are wanted, where they go, and where that irrep's columns start.
+    Py_ssize_t first_row, height, width, offset, first_column
+
+
+def boys_grid(int degree):
+    """The points at which to tabulate F_n, and how many n."""
+    return np.arange(boys_limit(degree) * BOYS_PER_UNIT + 1) / <double>BOYS_PER_UNIT, degree + BOYS_TERMS
+
+
+cdef class RepulsionKernel:
+    """Read-only once made. Threads may fill different rows at once."""
+
+    cdef object arrays  # keeps alive all that the pointers point into
+    cdef HermiteTables hermite
+    cdef RepulsionRows compute
+    cdef const ShellPair* bras
+    cdef int ket_degree
+    cdef const Py_ssize_t[:, ::1] functions, adapted, places
+    cdef const double[:, ::1] coefficients, column_factors
+    cdef const int32_t[:, ::1] column_sources
+
+    def __init__(self, tables, int widest=KET_LANES):
+        self.arrays = tables
+        self.compute = choose_repulsion_rows(widest)
+        self.hermite.recursion = <Recursion*>address_of(tables.recursion, "int32")
+        self.hermite.sums = <int32_t*>address_of(tables.sums, "int32")
+        self.hermite.boys = <double*>address_of(tables.boys, "float64")
+        self.hermite.sums_width, self.hermite.boys_width = tables.sums.shape[1], tables.boys.shape[1]
+        self.hermite.kets = <ShellPair*>address_of(tables.kets, "int64")
+        self.hermite.nkets, self.hermite.ncolumns = len(tables.kets), tables.ncolumns
+        self.hermite.bra_data = <double*>address_of(tables.bra_data, "float64")
+        self.hermite.ket_data = <double*>address_of(tables.ket_data, "float64")
+        self.bras, self.ket_degree = <ShellPair*>address_of(tables.bras, "int64"), tables.kets[:, 0].max()
+        self.functions, self.adapted, self.places = tables.functions, tables.adapted, tables.places
+        self.coefficients = tables.coefficients
+        self.column_sources, self.column_factors = tables.column_sources, tables.column_factors
+
+    def add_rows(self, const Py_ssize_t[::1] bras, const Py_ssize_t[:, ::1] layout, double[::1] out):
+        """Add what these bras give to the rows that `out` holds. layout[irrep] is a `Block`."""
+        cdef const ShellPair* bra
+        cdef Py_ssize_t n, f, most_functions = 0, degree = 0, first
+        for n in range(bras.shape[0]):
+            most_functions = max(most_functions, self.bras[bras[n]].functions)
+            degree = max(degree, self.bras[bras[n]].degree)
+        cdef double[::1] rows = _aligned(most_functions * self.hermite.ncolumns)
+        cdef double[::1] work = _aligned(KET_LANES * (
+            hermite_count(degree + self.ket_degree) + most_functions * hermite_count(self.ket_degree)))
+        cdef double[::1] reduced = np.empty(self.column_sources.shape[0])
+        with nogil:
+            for n in range(bras.shape[0]):
+                bra = self.bras + bras[n]
+                self.compute(&self.hermite, bra, &rows[0], &work[0])
+                first = bra.first_column
+                for f in range(bra.functions):
+                    if self.functions[first + f, 0] >= 0:
+                        self.distribute(self.functions[first + f, 0], self.functions[first + f, 1],
+                                        &rows[f * self.hermite.ncolumns], layout, &reduced[0], &out[0])
+
+    cdef void distribute(self, Py_ssize_t mu, Py_ssize_t nu, const double* row, const Py_ssize_t[:, ::1] layout,
+                         double* reduced, double* out) noexcept nogil:
+        """Add the row of two atomic functions to that of each pair of adapted functions that holds them."""
+        cdef const Block* block
+        cdef Py_ssize_t irrep, left, p, q, place, column
+        cdef double weight
+        cdef double* target
+        cdef bint ready
+        for irrep in range(layout.shape[0]):
+            block, ready = <const Block*>&layout[irrep, 0], False
+            for left in range(layout.shape[0]):
+                p, q = self.adapted[mu, left], self.adapted[nu, left ^ irrep]
+                if p < 0 or q < 0:
+                    continue
+                place = self.places[p, q] - block.first_row
+                if not 0 <= place < block.height:
+                    continue
+                if not ready:
+                    self.adapt_columns(row, block, reduced)
+                    ready = True
+                # The pair (ν, μ) is not visited, and gives the same again where p is q.
+                weight = self.coefficients[mu, left] * self.coefficients[nu, left ^ irrep]
+                weight *= (2.0 if p == q else 1.0) * (0.5 if mu == nu else 1.0)
+                target = out + block.offset + place * block.width
+                for column in range(block.width):
+                    target[column] += weight * reduced[column]
+
+    cdef void adapt_columns(self, const double* row, const Block* block, double* reduced) noexcept nogil:
+        cdef Py_ssize_t column, term, terms = self.column_sources.shape[1]
+        cdef const int32_t* sources = &self.column_sources[block.first_column, 0]
+        cdef const double* factors = &self.column_factors[block.first_column, 0]
+        cdef double total
+        for column in range(block.width):
+            total = factors[0] * row[sources[0]]
+            for term in range(1, terms):
+                total += factors[term] * row[sources[term]]
+            reduced[column] = total
+            sources += terms
+            factors += terms
+
+
+cdef _aligned(Py_ssize_t count):
+    spare = np.empty(count + KET_LANES)
+    return spare[-spare.ctypes.data // 8 % KET_LANES:]

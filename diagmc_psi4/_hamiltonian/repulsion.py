@@ -1,0 +1,138 @@
+"""The tables from which the kernel computes repulsion integrals over symmetry-adapted functions.
+
+Psi4's own routine for these runs on one thread, cannot be interrupted, and hands them over only through a
+scratch file. The kernel in cython_core/hermite.h makes whole rows of the pair matrix instead: one product of
+shells (the bra) against all others (the kets), eight at a time.
+"""
+
+from collections.abc import Sequence
+from itertools import groupby
+
+import numpy as np
+
+from .._arrays import Floats, Ints
+from .._core.repulsion_rows import FUNCTION_BLOCK, LANES, boys_grid
+from .gaussians import ShellProduct, powers_up_to
+from .pair_matrix import Pairs
+
+_HEADER = 5
+"""Numbers before each primitive's expansion: bound, exponent, x, y, z."""
+
+
+class RepulsionTables:
+    """The attributes are read by RepulsionKernel."""
+
+    def __init__(self, products: Sequence[ShellProduct], adaptation: Floats, basis: Pairs) -> None:
+        """`adaptation` is orthogonal: [atomic function, adapted function]."""
+        degree = max(product.degree for product in products)
+        self.recursion, self.sums = _hermite_indices(degree)
+        self.boys = _boys_table(2 * degree)
+
+        # An atomic function is part of at most one adapted function in each irrep.
+        mu, p = np.nonzero(np.abs(adaptation) > 1e-8)
+        self.adapted = np.full((len(adaptation), len(basis.members)), -1)
+        self.coefficients = np.zeros(self.adapted.shape)
+        self.adapted[mu, basis.orbital_irreps[p]] = p
+        self.coefficients[mu, basis.orbital_irreps[p]] = adaptation[mu, p]
+        self.places = basis.places
+
+        self._lay_out_bras(products)
+        self._lay_out_kets(products, adaptation, basis)
+
+    def _lay_out_bras(self, products: Sequence[ShellProduct]) -> None:
+        headers, data, functions = [], [], []
+        start = first = 0
+        for product in products:
+            pairs = product.functions
+            width = -(-len(pairs) // FUNCTION_BLOCK) * FUNCTION_BLOCK
+            data.append(_primitives(product, len(product.bounds), width).ravel())
+            # -1 marks padding, and the second copy of a pair within one shell.
+            functions.append(np.full((width, 2), -1))
+            repeated = (product.first is product.second) & (pairs[:, :1] < pairs[:, 1:])
+            functions[-1][: len(pairs)] = np.where(repeated, -1, pairs)
+            headers.append((product.degree, width, len(product.bounds), start, first))
+            start, first = start + len(data[-1]), first + width
+        self.bras, self.bra_data = np.array(headers, np.int64), np.concatenate(data)
+        self.functions = np.concatenate(functions)
+
+    def _lay_out_kets(self, products: Sequence[ShellProduct], adaptation: Floats, basis: Pairs) -> None:
+        left, right, factors = _column_terms(adaptation, basis)
+        wanted = np.zeros(basis.places.shape, bool)
+        wanted[left, right] = wanted[right, left] = True
+        needed = [product for product in products if wanted[np.ix_(product.first.functions, product.second.functions)].any()]
+
+        def shape(product: ShellProduct) -> tuple[int, int]:
+            return product.degree, product.expansion.shape[2]
+
+        # The first columns stay 0, for the pairs that are negligible.
+        columns, self.ncolumns, start = np.zeros(basis.places.shape, np.int32), LANES, 0
+        headers, data = [], []
+        for (degree, width), group in groupby(sorted(needed, key=lambda one: (shape(one), -len(one.bounds))), shape):
+            alike = list(group)
+            signs = np.concatenate([np.ones(_HEADER), ((-1.0) ** powers_up_to(degree).sum(axis=1)).repeat(width)])
+            for first in range(0, len(alike), LANES):
+                lanes, depth = alike[first : first + LANES], len(alike[first].bounds)
+                block = np.zeros((depth, len(signs), LANES))
+                for lane, product in enumerate(lanes):
+                    block[..., lane] = _primitives(product, depth, width) * signs
+                    mu, nu = product.functions.T
+                    columns[mu, nu] = columns[nu, mu] = self.ncolumns + LANES * np.arange(width) + lane
+                block[:, 0] = block[:, 0].max(axis=1, keepdims=True)
+                headers.append((degree, width, depth, start, self.ncolumns))
+                data.append(block.ravel())
+                start, self.ncolumns = start + block.size, self.ncolumns + LANES * width
+        self.kets, self.ket_data = np.array(headers, np.int64), np.concatenate(data)
+        self.column_sources, self.column_factors = np.ascontiguousarray(columns[left, right]), factors
+
+
+def _primitives(product: ShellProduct, depth: int, width: int) -> Floats:
+    """Padded with zeros. Each side carries the square root of 2 π^(5/2) / (p q)."""
+    count, hermites, functions = product.expansion.shape
+    out = np.zeros((depth, _HEADER + hermites * width))
+    out[:count, 0], out[:count, 1], out[:count, 2:_HEADER] = product.bounds, product.exponents, product.centres
+    scale = np.sqrt(2 * np.pi**2.5) / product.exponents[:, None, None]
+    out[:count, _HEADER:].reshape(count, hermites, width)[..., :functions] = scale * product.expansion
+    return out
+
+
+def _column_terms(adaptation: Floats, basis: Pairs) -> tuple[Ints, Ints, Floats]:
+    """[column, term]: the atomic pairs that make up each adapted pair rs, irrep after irrep, and their factors.
+
+    Against a row of the same irrep, every atomic function of r gives the same. So one stands for all, and
+    most kets are never computed.
+    """
+    present = np.abs(adaptation.T) > 1e-8
+    parts = np.argsort(~present, axis=1, kind="stable")[:, : present.sum(axis=1).max()]
+    weights = np.take_along_axis(adaptation.T * present, parts, axis=1)
+    parts = np.where(weights != 0, parts, parts[:, :1])
+    r, s = np.hstack([np.nonzero(np.tril(basis.irreps == irrep)) for irrep in range(len(basis.members))])
+    later = parts[r, 0] >= parts[s, 0]
+    r, s = np.where(later, r, s), np.where(later, s, r)
+    return parts[r, :1], parts[s], np.ascontiguousarray(weights[s] / weights[r, :1])
+
+
+def _hermite_indices(degree: int) -> tuple[Ints, Ints]:
+    """R_t = X R_(t−1) + (t − 1) R_(t−2) along one axis, for each t; and the index of t + u."""
+    powers = powers_up_to(2 * degree)
+    index = np.zeros((2 * degree + 1,) * 3, np.int32)
+    index[tuple(powers.T)] = np.arange(len(powers))
+    axes = powers.argmax(axis=1)
+    parents, grandparents = (index[tuple(np.maximum(powers - n * np.eye(3, dtype=int)[axes], 0).T)] for n in (1, 2))
+    recursion = np.column_stack([axes, parents, grandparents, powers.max(axis=1) - 1]).astype(np.int32)
+    halves = powers_up_to(degree)
+    return recursion, np.ascontiguousarray(index[tuple((halves[:, None] + halves).T)])
+
+
+def _boys_table(degree: int) -> Floats:
+    """F_n(T): the highest n from its series, which has no cancellation, and the rest by downward recursion."""
+    points, count = boys_grid(degree)
+    term = np.full(len(points), 1 / (2 * count - 1))
+    total, k = term.copy(), count
+    while (term > 1e-17 * total).any():
+        term *= 2 * points / (2 * k + 1)
+        total, k = total + term, k + 1
+    table, decay = np.empty((len(points), count)), np.exp(-points)
+    table[:, -1] = total * decay
+    for n in range(count - 1, 0, -1):
+        table[:, n - 1] = (2 * points * table[:, n] + decay) / (2 * n - 1)
+    return table
