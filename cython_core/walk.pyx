@@ -2,8 +2,9 @@
 
 from libc.stdint cimport int32_t, uint8_t, uint64_t
 from libc.string cimport memset
+from pointers cimport address_of
 from random_stream cimport open_stream, random_bits
-from triples cimport ROW_LANES, address_of, bind_triples
+from triples cimport ROW_LANES, bind_triples
 
 from chain cimport POSITIVE, REGROW, SCHEDULE, SECTORS, UPDATES, Chain, State, step, weight_of
 from diagram cimport MAX_LINES, MAX_ORDER, Diagram, add_line, index_lines, is_odd, is_physical, topology_key
