@@ -1,6 +1,6 @@
 /* Repulsion integrals between one shell pair and eight others, by the McMurchie-Davidson scheme:
  *
- *     (f|g) = Σ E_bra[t][f] R[t + u] E_ket[u][g]
+ *     (f|g) = Σ E_bra[t][f] R[t + u] E_ket[g][u]
  *
  * summed over primitive pairs and their Hermite Gaussians t and u. Each lane of a vector is one ket.
  * The tables are described in _hamiltonian/repulsion.py.
@@ -17,6 +17,7 @@
 
 #define KET_LANES 8
 #define BRA_BLOCK 4 /* the functions of a bra are padded to a multiple of this */
+#define KET_LOOKAHEAD 64 /* vectors; the kets stream through the cache once for each bra */
 #define BOYS_PER_UNIT 16
 #define BOYS_TERMS 8
 #define MOST_DEGREE 32
@@ -24,7 +25,7 @@
 
 typedef double Lanes __attribute__((vector_size(8 * KET_LANES), aligned(8)));
 
-/* One bra, or eight kets. Each primitive is: bound, exponent, x, y, z, E[t][f]. Bounds fall. */
+/* One bra, or eight kets. Each primitive is: bound, exponent, x, y, z, E. Bounds fall. */
 typedef struct {
     int64_t degree, functions, primitives, start, first_column;
 } ShellPair;
@@ -137,7 +138,8 @@ ALWAYS_INLINE void repulsion_rows_body(const HermiteTables *tables, const ShellP
                     Lanes *out = (Lanes *)(rows + kets->first_column) + f * row_step + g;
                     Lanes s0 = out[0], s1 = out[row_step], s2 = out[2 * row_step], s3 = out[3 * row_step];
                     for (int u = 0; u < nu; u++) {
-                        const Lanes *x = half + u * nf + f, e = ket[EXPANSION + u * ng + g];
+                        const Lanes *x = half + u * nf + f, e = ket[EXPANSION + g * nu + u];
+                        __builtin_prefetch(ket + EXPANSION + g * nu + u + KET_LOOKAHEAD, 0, 2);
                         s0 += x[0] * e, s1 += x[1] * e, s2 += x[2] * e, s3 += x[3] * e;
                     }
                     out[0] = s0, out[row_step] = s1, out[2 * row_step] = s2, out[3 * row_step] = s3;

@@ -95,8 +95,8 @@ cdef class RepulsionKernel:
                         self.distribute(self.functions[first + f, 0], self.functions[first + f, 1],
                                         &rows[f * self.hermite.ncolumns], layout, &reduced[0], &out[0])
 
-    cdef void distribute(self, Py_ssize_t mu, Py_ssize_t nu, const double* row, const Py_ssize_t[:, ::1] layout,
-                         double* reduced, double* out) noexcept nogil:
+    cdef void distribute(self, Py_ssize_t mu, Py_ssize_t nu, const double* row,
+                         const Py_ssize_t[:, ::1] layout, double* reduced, double* out) noexcept nogil:
         """Add the row of two atomic functions to that of each pair of adapted functions that holds them."""
         cdef const Block* block
         cdef Py_ssize_t irrep, left, p, q, place, column

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import psi4
 import pytest
+from pyscf import gto
 from systems import run_scf, set_up_psi4
 
 from diagmc_psi4 import DiagMCError, Hamiltonian
@@ -90,43 +91,59 @@ def test_every_way_of_reading_matches_the_whole_array(case, route):
         agree("block", "nnnn", spins)
 
 
-HIGH_MOMENTA = """
-assign high
-[high]
-{}
-****
-H 0
-S 2 1.00
-  900.0 0.1
-  0.5 1.0
-S 2 1.00
-  0.5 -0.4
-  0.02 1.0
-P 2 1.00
-  3.0 0.3
-  0.7 0.8
-****
-He 0
-S 1 1.00
-  1.0 1.0
-{} 1 1.00
-  1.1 1.0
-****
-"""
+ATOMS = "He 0 0 0\nH 0.3 0.5 0.9\nH 0.9 -0.1 0.8\nHe 3 4 1"
 
 
-@pytest.mark.parametrize(("kind", "shell", "widest"), [("spherical", "F", 2), ("spherical", "G", 8), ("spherical", "H", 8), ("cartesian", "F", 4)])
-def test_the_kernel_gives_psi4s_integrals(kind, shell, widest, monkeypatch):
-    monkeypatch.setattr(basis_matrix, "RepulsionKernel", partial(RepulsionKernel, widest=widest))
-    set_up_psi4("He 0 0 0\nH 0.3 0.5 0.9\nH 0.9 -0.1 0.8\nHe 3 4 1", "sto-3g")
-    psi4.basis_helper(HIGH_MOMENTA.format(kind, shell))
-    basis = psi4.core.BasisSet.build(psi4.core.get_active_molecule(), quiet=True)
+def small_basis(momentum):
+    """With a general contraction, a wide range of exponents, and one high angular momentum."""
+    hydrogen = [[0, [900, 0.1], [0.5, 1]], [0, [0.5, -0.4], [0.02, 1]], [1, [3, 0.3], [0.7, 0.8]]]
+    return {"H": hydrogen, "He": [[0, [1, 1]], [momentum, [1.1, 1]]]}
+
+
+def psi4_basis(kind, shells):
+    lines = ["assign small", "[small]", kind, "****"]
+    for atom, own in shells.items():
+        lines.append(f"{atom} 0")
+        for momentum, *primitives in own:
+            lines += [
+                f"{'SPDFGH'[momentum]} {len(primitives)} 1.00",
+                *(f"{a:f} {c:f}" for a, c in primitives),
+            ]
+        lines.append("****")
+    set_up_psi4(ATOMS, "sto-3g")
+    psi4.basis_helper("\n".join(lines))
+    return psi4.core.BasisSet.build(psi4.core.get_active_molecule(), quiet=True)
+
+
+def assert_kernel_gives(expected, basis):
     pairs = Pairs(np.zeros(basis.nbf(), int), 1)
     matrix = basis_matrix.BasisMatrix(pairs, products_of(basis), np.eye(basis.nbf()), 10**9, 2)
-    ours = np.concatenate([rows[0] for _, rows in matrix.sweep()])
     p, q = np.tril_indices(basis.nbf())
-    expected = np.array(psi4.core.MintsHelper(basis).ao_eri())[p, q][:, p, q]
-    assert np.abs(ours - expected).max() < 1e-12
+    ours = np.concatenate([rows[0] for _, rows in matrix.sweep()])
+    assert np.abs(ours - expected[p, q][:, p, q]).max() < 1e-12
+
+
+@pytest.mark.parametrize(("kind", "widest"), [("spherical", 2), ("cartesian", 4), ("spherical", 8)])
+def test_each_vector_width_gives_psi4s_integrals(kind, widest, monkeypatch):
+    monkeypatch.setattr(basis_matrix, "RepulsionKernel", partial(RepulsionKernel, widest=widest))
+    basis = psi4_basis(kind, small_basis(3))
+    assert_kernel_gives(np.array(psi4.core.MintsHelper(basis).ao_eri()), basis)
+
+
+@pytest.mark.parametrize("momentum", [4, 5])
+def test_high_momenta_give_pyscfs_integrals(momentum):
+    # Psi4 1.3's own are good to only 1e-11 here.
+    basis = psi4_basis("spherical", small_basis(momentum))
+    atoms = list(zip(["He", "H", "H", "He"], basis.molecule().geometry().to_array(), strict=True))
+    peer = gto.M(atom=atoms, unit="bohr", basis=small_basis(momentum))
+    order = []
+    for own in map(peer.bas_angular, range(peer.nbas)):
+        # PySCF runs m from -l to l, but has p as x, y, z.
+        places = (
+            [2, 0, 1] if own == 1 else [own + (n + 1) // 2 * (1 if n % 2 else -1) for n in range(2 * own + 1)]
+        )
+        order += [len(order) + place for place in places]
+    assert_kernel_gives(peer.intor("int2e")[np.ix_(order, order, order, order)], basis)
 
 
 def test_another_order_of_basis_functions_is_refused(monkeypatch):

@@ -35,7 +35,8 @@ class BasisMatrix:
             sides = [tables.adapted[shell.functions] for shell in (product.first, product.second)]
             tasks.setdefault(frozenset(tuple(np.sort(side[side >= 0])) for side in sides), []).append(bra)
         self._tasks = [
-            (np.unique(np.maximum.outer(min(sides), max(sides))), np.array(bras)) for sides, bras in tasks.items()
+            (np.unique(np.maximum.outer(min(sides), max(sides))), np.array(bras))
+            for sides, bras in tasks.items()
         ]
         """The orbitals p of the rows (p, q ≤ p) that a task adds to, and its bras."""
 

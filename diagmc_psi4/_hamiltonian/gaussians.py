@@ -58,7 +58,9 @@ def merged(shells: Sequence[Shell]) -> list[Shell]:
     joined: list[Shell] = []
     for shell in shells:
         kind, exponents = (shell.centre, shell.momentum, shell.spherical), set(shell.exponents)
-        kin = [s for s in joined if (s.centre, s.momentum, s.spherical) == kind and exponents & set(s.exponents)]
+        kin = [
+            s for s in joined if (s.centre, s.momentum, s.spherical) == kind and exponents & set(s.exponents)
+        ]
         joined = [s for s in joined if s not in kin]
         kin.append(shell)
         union = np.unique(np.concatenate([s.exponents for s in kin]))
@@ -70,7 +72,9 @@ def merged(shells: Sequence[Shell]) -> list[Shell]:
 @cache
 def powers(degree: int) -> Ints:
     """The (x, y, z) powers of one degree: xx, xy, xz, yy, yz, zz."""
-    return np.array([(x, y, degree - x - y) for x in range(degree, -1, -1) for y in range(degree - x, -1, -1)])
+    return np.array(
+        [(x, y, degree - x - y) for x in range(degree, -1, -1) for y in range(degree - x, -1, -1)]
+    )
 
 
 @cache
@@ -87,7 +91,11 @@ def _components(momentum: int, spherical: bool) -> Floats:
     matrix = np.zeros((2 * momentum + 1, len(place)))
     for row in range(len(matrix)):
         m, sine = (row + 1) // 2, int(row > 0 and row % 2 == 0)
-        norm = sqrt((2 if m else 1) * factorial(momentum + m) * factorial(momentum - m)) / 2**m / factorial(momentum)
+        norm = (
+            sqrt((2 if m else 1) * factorial(momentum + m) * factorial(momentum - m))
+            / 2**m
+            / factorial(momentum)
+        )
         for t, v in product(range((momentum - m) // 2 + 1), range(sine, m + 1, 2)):
             for u in range(t + 1):
                 size = comb(momentum, t) * comb(momentum - t, m + t) * comb(t, u) * comb(m, v) / 4**t
@@ -113,8 +121,17 @@ def shell_products(shells: Sequence[Shell]) -> Iterator[ShellProduct]:
                 if len(order):
                     a, b = np.divmod(order, stop - start)
                     k = a, start + b
-                    whole = np.einsum("ktmn,kc,kd->ktcmdn", expansion[k], first.coefficients[a], second.coefficients[b])
-                    yield ShellProduct(first, second, sizes[order], exponents[k], centres[k], whole.reshape(*whole.shape[:2], -1))
+                    whole = np.einsum(
+                        "ktmn,kc,kd->ktcmdn", expansion[k], first.coefficients[a], second.coefficients[b]
+                    )
+                    yield ShellProduct(
+                        first,
+                        second,
+                        sizes[order],
+                        exponents[k],
+                        centres[k],
+                        whole.reshape(*whole.shape[:2], -1),
+                    )
 
 
 def _primitive_products(first: Shell, partners: Sequence[Shell]) -> tuple[Floats, Floats, Floats, Floats]:
@@ -137,7 +154,11 @@ def _primitive_products(first: Shell, partners: Sequence[Shell]) -> tuple[Floats
     t, m, n = powers_up_to(degree)[:, None, None], powers(first.momentum)[:, None], powers(second.momentum)
     e = np.ascontiguousarray(np.moveaxis(e, (5, 3, 4), (0, 1, 2)))
     x, y, z = (e[axis][:, :, m[..., axis], n[..., axis], t[..., axis] + 1] for axis in range(3))
-    expansion = _components(first.momentum, first.spherical) @ (x * y * z) @ _components(second.momentum, second.spherical).T
+    expansion = (
+        _components(first.momentum, first.spherical)
+        @ (x * y * z)
+        @ _components(second.momentum, second.spherical).T
+    )
 
     # The square root of a Hermite Gaussian's repulsion with itself, at most.
     orders = t.sum(axis=-1).ravel()

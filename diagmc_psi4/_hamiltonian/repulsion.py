@@ -45,7 +45,9 @@ class RepulsionTables:
         for product in products:
             pairs = product.functions
             width = -(-len(pairs) // FUNCTION_BLOCK) * FUNCTION_BLOCK
-            data.append(_primitives(product, len(product.bounds), width).ravel())
+            padded = np.zeros((*product.expansion.shape[:2], width))
+            padded[..., : len(pairs)] = product.expansion
+            data.append(_primitives(product, padded).ravel())
             # -1 marks padding, and the second copy of a pair within one shell.
             functions.append(np.full((width, 2), -1))
             repeated = (product.first is product.second) & (pairs[:, :1] < pairs[:, 1:])
@@ -59,7 +61,11 @@ class RepulsionTables:
         left, right, factors = _column_terms(adaptation, basis)
         wanted = np.zeros(basis.places.shape, bool)
         wanted[left, right] = wanted[right, left] = True
-        needed = [product for product in products if wanted[np.ix_(product.first.functions, product.second.functions)].any()]
+        needed = [
+            product
+            for product in products
+            if wanted[np.ix_(product.first.functions, product.second.functions)].any()
+        ]
 
         def shape(product: ShellProduct) -> tuple[int, int]:
             return product.degree, product.expansion.shape[2]
@@ -67,14 +73,17 @@ class RepulsionTables:
         # The first columns stay 0, for the pairs that are negligible.
         columns, self.ncolumns, start = np.zeros(basis.places.shape, np.int32), LANES, 0
         headers, data = [], []
-        for (degree, width), group in groupby(sorted(needed, key=lambda one: (shape(one), -len(one.bounds))), shape):
+        for (degree, width), group in groupby(
+            sorted(needed, key=lambda one: (shape(one), -len(one.bounds))), shape
+        ):
             alike = list(group)
-            signs = np.concatenate([np.ones(_HEADER), ((-1.0) ** powers_up_to(degree).sum(axis=1)).repeat(width)])
+            signs = (-1.0) ** powers_up_to(degree).sum(axis=1)
             for first in range(0, len(alike), LANES):
                 lanes, depth = alike[first : first + LANES], len(alike[first].bounds)
-                block = np.zeros((depth, len(signs), LANES))
+                block = np.zeros((depth, _HEADER + width * len(signs), LANES))
                 for lane, product in enumerate(lanes):
-                    block[..., lane] = _primitives(product, depth, width) * signs
+                    primitives = _primitives(product, product.expansion.swapaxes(1, 2) * signs)
+                    block[: len(primitives), :, lane] = primitives
                     mu, nu = product.functions.T
                     columns[mu, nu] = columns[nu, mu] = self.ncolumns + LANES * np.arange(width) + lane
                 block[:, 0] = block[:, 0].max(axis=1, keepdims=True)
@@ -85,18 +94,14 @@ class RepulsionTables:
         self.column_sources, self.column_factors = np.ascontiguousarray(columns[left, right]), factors
 
 
-def _primitives(product: ShellProduct, depth: int, width: int) -> Floats:
-    """Padded with zeros. Each side carries the square root of 2 π^(5/2) / (p q)."""
-    count, hermites, functions = product.expansion.shape
-    out = np.zeros((depth, _HEADER + hermites * width))
-    out[:count, 0], out[:count, 1], out[:count, 2:_HEADER] = product.bounds, product.exponents, product.centres
-    scale = np.sqrt(2 * np.pi**2.5) / product.exponents[:, None, None]
-    out[:count, _HEADER:].reshape(count, hermites, width)[..., :functions] = scale * product.expansion
-    return out
+def _primitives(product: ShellProduct, expansion: Floats) -> Floats:
+    """A row for each primitive. Bra and ket each carry half of the prefactor 2 π^(5/2) / (p q)."""
+    scaled = expansion.reshape(len(expansion), -1) * (np.sqrt(2 * np.pi**2.5) / product.exponents[:, None])
+    return np.column_stack([product.bounds, product.exponents, product.centres, scaled])
 
 
 def _column_terms(adaptation: Floats, basis: Pairs) -> tuple[Ints, Ints, Floats]:
-    """[column, term]: the atomic pairs that make up each adapted pair rs, irrep after irrep, and their factors.
+    """[column, term]: the atomic pairs in each adapted pair rs, irrep after irrep, and their factors.
 
     Against a row of the same irrep, every atomic function of r gives the same. So one stands for all, and
     most kets are never computed.
@@ -117,14 +122,16 @@ def _hermite_indices(degree: int) -> tuple[Ints, Ints]:
     index = np.zeros((2 * degree + 1,) * 3, np.int32)
     index[tuple(powers.T)] = np.arange(len(powers))
     axes = powers.argmax(axis=1)
-    parents, grandparents = (index[tuple(np.maximum(powers - n * np.eye(3, dtype=int)[axes], 0).T)] for n in (1, 2))
+    parents, grandparents = (
+        index[tuple(np.maximum(powers - n * np.eye(3, dtype=int)[axes], 0).T)] for n in (1, 2)
+    )
     recursion = np.column_stack([axes, parents, grandparents, powers.max(axis=1) - 1]).astype(np.int32)
     halves = powers_up_to(degree)
     return recursion, np.ascontiguousarray(index[tuple((halves[:, None] + halves).T)])
 
 
 def _boys_table(degree: int) -> Floats:
-    """F_n(T): the highest n from its series, which has no cancellation, and the rest by downward recursion."""
+    """F_n(T): the highest n from a series of positive terms, and the rest by downward recursion."""
     points, count = boys_grid(degree)
     term = np.full(len(points), 1 / (2 * count - 1))
     total, k = term.copy(), count
