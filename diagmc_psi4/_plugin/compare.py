@@ -63,6 +63,8 @@ def _choose_route(reference: Any, order: int) -> _Route:
         if frozen_virtuals:
             return _Route("", 0, "its UHF methods cannot freeze virtual orbitals")
         return _Route("occ", min(order, 3), "its UHF series ends at MP3")
+    if order == 2 and not frozen_virtuals:
+        return _Route("occ", 2)
 
     determinants = math.comb(orbitals, occupied) ** 2 // reference.nirrep()
     most = min(_MOST_DETERMINANTS, core.get_memory() // _DETCI_BYTES_PER_DETERMINANT)
@@ -76,8 +78,8 @@ def _choose_route(reference: Any, order: int) -> _Route:
         "cannot follow the frozen virtual orbitals" if frozen_virtuals else "is too large here"
     )
     if fnocc_serves:
-        # With frozen virtuals FNOCC's MP2 corrupts the heap in Psi4 1.3. Its MP3 is sound, and gives MP2 too.
-        return _Route("fnocc", min(max(order, 3 if frozen_virtuals else 2), 4), limit)
+        # In Psi4 1.3 FNOCC's MP2 can be wrong, or crash, with frozen orbitals. Its MP3 gives a sound MP2.
+        return _Route("fnocc", min(max(order, 3), 4), limit)
     return _Route("", 0, limit if occupied > virtual else "it does not fit in the memory setting")
 
 
