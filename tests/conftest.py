@@ -16,8 +16,6 @@ os.environ["PSI_SCRATCH"] = str(SCRATCH)
 os.environ["HYPOTHESIS_STORAGE_DIRECTORY"] = str(SCRATCH / "hypothesis")
 # Registered before Psi4's own exit handlers, so it runs after them.
 atexit.register(shutil.rmtree, SCRATCH, ignore_errors=True)
-# Psi4 aborts if a wavefunction is freed while the working directory is gone, as may happen last of all.
-atexit.register(os.chdir, tempfile.gettempdir())
 
 hypothesis.settings.register_profile("seeded", derandomize=True, database=None, deadline=None)
 hypothesis.settings.load_profile("seeded")

@@ -218,6 +218,8 @@ def test_late_refusal_restores_options_and_the_next_call_works(monkeypatch, name
 def test_failed_scf_restores_options():
     set_up_psi4(WATER, "sto-3g", maxiter=1)
     before = changed_options()
-    with pytest.raises(psi4.ConvergenceError):
+    with pytest.raises(psi4.ConvergenceError) as failure:
         psi4.energy("diagmc-mp2")
+    # Else Psi4 closes this SCF's files at exit, when the scratch folder is gone, and aborts.
+    failure.value.wfn.finalize()
     assert changed_options() == before
