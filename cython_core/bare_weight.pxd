@@ -24,6 +24,8 @@ cdef inline double bare_weight(const Labels* labels, const Diagram* diagram) noe
             denominator *= gap
         read_legs(diagram, v, legs)
         numerator *= integral(labels, legs[0], legs[1], legs[2], legs[3])
+        if numerator == 0:
+            return 0
         gap += energy_step(labels, legs)
         crossing ^= lines_at(&diagram.vertices[v])
     return numerator / denominator

@@ -6,11 +6,12 @@ from random_stream cimport random_bits, uniform
 from bare_weight cimport bare_weight
 from diagram cimport Diagram, is_odd, is_physical, self_loops, topology_key
 from dressed_weight cimport MEMO_BITS, Ends, Memo, dressed_weight
-from updates cimport Moves, extend, mirror, modify, regrow, regrow_end, reorder, shuffle, squeeze
+from updates cimport Moves, extend, hop, mirror, modify, regrow, regrow_end, reorder, shuffle, squeeze
 
 
 cdef enum:
-    REGROW, REGROW_END, MIRROR, EXTEND_1, SQUEEZE_1, SHUFFLE, REORDER, MODIFY, RELABEL, EXTEND_2, SQUEEZE_2
+    REGROW, REGROW_END, MIRROR, EXTEND_1, SQUEEZE_1, SHUFFLE, REORDER, MODIFY, RELABEL
+    HOP, EXTEND_2, SQUEEZE_2
     UPDATES
 
 
@@ -82,6 +83,8 @@ cdef inline double propose(Chain* chain, int update, const Diagram* old, Diagram
         return shuffle(moves, old, new)
     if update == REORDER:
         return reorder(moves, old, new)
+    if update == HOP:
+        return hop(moves, old, new)
     return modify(moves, old, new, update == RELABEL)
 
 
@@ -116,7 +119,9 @@ cdef inline const State* step(Chain* chain) noexcept nogil:
     cdef double bar = uniform(&chain.moves.stream) * old.share
     cdef double ratio = propose(chain, update, &old.diagram, &new.diagram)
     chain.proposed[update] += 1
-    if ratio == 0 or not passes(chain, new, bar / ratio):
+    if update == MIRROR and not chain.nleft_out:
+        new.share, new.sector = old.share, old.sector
+    elif ratio == 0 or not passes(chain, new, bar / ratio):
         return old
     chain.accepted[update] += 1
     chain.current = 1 - chain.current

@@ -2,6 +2,7 @@
 #
 # Every vertex conserves all that the Hamiltonian does, known to us or not, and every diagram free of
 # self-loops can be grown. That makes the walks ergodic.
+from libc.math cimport fabs
 from libc.stdint cimport uint8_t
 from random_stream cimport Stream, below
 
@@ -13,6 +14,9 @@ cdef enum:
     RANKS = 12
     SHAPES = 9  # 3 (holes that a vertex closes) + (particles that it closes).
     PAIR_OF_DOUBLES = 4  # The rank of an end that is two vertices.
+    PAIRS = 6  # Among four lines.
+    PAIR_BITS = 0xCA6953  # The lines of each pair, a hexadecimal digit each from the right.
+    SPLITS = PAIRS * PAIRS // 2
 
 
 cdef struct Growth:
@@ -20,6 +24,7 @@ cdef struct Growth:
     # [middle vertices to come, open holes, shape]: chances. With no holes open, the shape is the top's rank.
     const double* shapes
     const double* creations  # [rank, irrep]: Σ Π G over that many hole-particle pairs.
+    const double* doubles  # First-order t[i, j, a, b].
 
 
 cdef struct Front:
@@ -153,20 +158,73 @@ cdef inline bint grow_middle(
     return True
 
 
-cdef inline bint grow_bottom(
-    const Growth* growth, Stream* stream, Diagram* diagram, Front* front
+cdef inline double split_weights(
+    const Labels* labels, const Growth* growth, const int* holes, const int* particles, double* weights
 ) noexcept nogil:
-    cdef int space, count, v = diagram.order - growth.ends
+    """|t t| for each way to give two of four holes, and two of four particles, to one of two doubles.
+
+    Pairs come in the order 01, 02, 03, 12, 13, 23, so the other double has the place as far from the end.
+    """
+    cdef Py_ssize_t[PAIRS] rows, columns
+    cdef Py_ssize_t nparticles = labels.count - labels.nholes
+    cdef int one, other, pair = 0
+    cdef double total = 0
+    for one in range(PAIR_OF_DOUBLES):
+        for other in range(one + 1, PAIR_OF_DOUBLES):
+            rows[pair] = (holes[one] * labels.nholes + holes[other]) * nparticles * nparticles
+            columns[pair] = (particles[one] - labels.nholes) * nparticles + particles[other] - labels.nholes
+            pair += 1
+    for one in range(PAIRS // 2):
+        for other in range(PAIRS):
+            weights[one * PAIRS + other] = fabs(
+                growth.doubles[rows[one] + columns[other]]
+                * growth.doubles[rows[PAIRS - 1 - one] + columns[PAIRS - 1 - other]]
+            )
+            total += weights[one * PAIRS + other]
+    return total
+
+
+cdef inline bint grow_two_doubles(
+    const Labels* labels, const Growth* growth, Stream* stream, Diagram* diagram, const Front* front
+) noexcept nogil:
+    """The last two vertices, when eight lines are open. Most ways to share those out have no weight."""
+    cdef int[PAIR_OF_DOUBLES] holes, particles
+    cdef double[SPLITS] weights
+    cdef int place, v = diagram.order - 2
+    for place in range(PAIR_OF_DOUBLES):
+        holes[place] = diagram.lines[front.lines[HOLE][place]].label
+        particles[place] = diagram.lines[front.lines[PARTICLE][place]].label
+    cdef double total = split_weights(labels, growth, holes, particles, weights)
+    cdef int split = pick(stream, weights, 1, SPLITS, total), swap = below(stream, 2)
+    cdef int hole_bits = PAIR_BITS >> (4 * (split // PAIRS)), particle_bits = PAIR_BITS >> (4 * (split % PAIRS))
+    for place in range(PAIR_OF_DOUBLES):
+        diagram.lines[front.lines[HOLE][place]].head = v + (((hole_bits >> place) ^ swap) & 1)
+        diagram.lines[front.lines[PARTICLE][place]].tail = v + (((particle_bits >> place) ^ swap) & 1)
+    return total > 0
+
+
+cdef inline double split_chance(const Labels* labels, const Growth* growth, const Diagram* diagram) noexcept nogil:
+    cdef int[PAIR_OF_DOUBLES] holes, particles
+    cdef double[SPLITS] weights
+    cdef int place
+    for place in range(PAIR_OF_DOUBLES):
+        holes[place] = diagram.lines[diagram.vertices[diagram.order - 1 - place // 2].ins[place % 2]].label
+        particles[place] = diagram.lines[diagram.vertices[diagram.order - 1 - place // 2].outs[place % 2]].label
+    cdef double total = split_weights(labels, growth, holes, particles, weights)
+    return weights[0] / (2 * total)
+
+
+cdef inline bint grow_bottom(
+    const Labels* labels, const Growth* growth, Stream* stream, Diagram* diagram, const Front* front
+) noexcept nogil:
+    cdef int place, v = diagram.order - growth.ends
     if front.rank > PAIR_OF_DOUBLES or (growth.ends == 1 and front.rank != 2):
         return False
     if front.rank == PAIR_OF_DOUBLES:
-        for space in range(2):
-            for count in range(4, 2, -1):
-                close_line(diagram, front, stream, space, count, v + 1)
-        front.rank = 2
-    for count in range(front.rank):
-        diagram.lines[front.lines[HOLE][count]].head = v
-        diagram.lines[front.lines[PARTICLE][count]].tail = v
+        return grow_two_doubles(labels, growth, stream, diagram, front)
+    for place in range(front.rank):
+        diagram.lines[front.lines[HOLE][place]].head = v
+        diagram.lines[front.lines[PARTICLE][place]].tail = v
     return True
 
 
@@ -191,9 +249,11 @@ cdef inline bint grow(
             open_line(diagram, &front, PARTICLE, particles, line.head, line.label)
             particles += 1
     for v in range(max(kept, growth.ends), diagram.order - growth.ends):
+        if v == diagram.order - 2 and front.rank == PAIR_OF_DOUBLES:
+            return grow_two_doubles(labels, growth, stream, diagram, &front)
         if not grow_middle(labels, growth, stream, diagram, &front, v):
             return False
-    return grow_bottom(growth, stream, diagram, &front)
+    return grow_bottom(labels, growth, stream, diagram, &front)
 
 
 cdef inline double growth_chance(
@@ -213,6 +273,8 @@ cdef inline double growth_chance(
         if shapes_seen:
             shapes_seen[place] += 1
     for v in range(growth.ends, diagram.order - growth.ends):
+        if v >= kept and v == diagram.order - 2 and rank == PAIR_OF_DOUBLES:
+            break
         read_legs(diagram, v, legs)
         holes = particles = 0
         for slot in range(2):
@@ -229,4 +291,6 @@ cdef inline double growth_chance(
             if shapes_seen:
                 shapes_seen[place] += 1
         rank += 2 - holes - particles
-    return chance / (ways * choose(4, 2) * choose(4, 2) if rank == PAIR_OF_DOUBLES else ways)
+    if rank == PAIR_OF_DOUBLES:
+        chance *= split_chance(labels, growth, diagram)
+    return chance / ways

@@ -45,12 +45,18 @@ cdef inline double regrow(Moves* moves, const Diagram* old, Diagram* new) noexce
     return 1 / (moves.order_chances[new.order] * growth_chance(moves.labels, &moves.growth, new, 0, NULL))
 
 
+cdef inline bint ends_in_two_doubles(const Moves* moves, const Diagram* diagram) noexcept nogil:
+    return moves.growth.ends > 1 and diagram.vertices[diagram.order - 1].degree
+
+
 cdef inline double regrow_end(Moves* moves, const Diagram* old, Diagram* new) noexcept nogil:
     """Drop the bottom end and a few vertices above it; grow a few, and a new end."""
     cdef int kept = old.order - moves.growth.ends - below(&moves.stream, DEEPEST_REGROWTH + 1)
     new.order = kept + moves.growth.ends + below(&moves.stream, DEEPEST_REGROWTH + 1)
     if kept < moves.growth.ends or not moves.lowest <= new.order <= moves.highest or self_loops(old):
         return 0
+    if kept + moves.growth.ends == old.order == new.order and not ends_in_two_doubles(moves, old):
+        return 0  # There is only one way to close the lines.
     if not grow(moves.labels, &moves.growth, &moves.stream, old, kept, new):
         return 0
     index_lines(new)
@@ -231,4 +237,36 @@ cdef inline double modify(Moves* moves, const Diagram* old, Diagram* new, bint e
         new.lines[index].label = old.lines[index].label + (other - label) * (
             (old.lines[index].label == label) - (old.lines[index].label == other)
         )
+    return 1
+
+
+cdef inline double hop(Moves* moves, const Diagram* old, Diagram* new) noexcept nogil:
+    """A vertex that leaves a line's label as it is lets go of that line, and takes another that passes.
+
+    Coulomb integrals are much alike, so this is mostly accepted; from a hole to a particle it flips the sign.
+    """
+    cdef int[2 * MAX_LINES] found
+    cdef const Vertex* vertex
+    cdef int v, slots, index, count = 0
+    for v in range(moves.growth.ends, old.order - moves.growth.ends):
+        vertex = &old.vertices[v]
+        for slots in range(4):
+            found[count] = 4 * v + slots
+            count += old.lines[vertex.ins[slots // 2]].label == old.lines[vertex.outs[slots % 2]].label
+    if count == 0:
+        return 0
+    slots = found[below(&moves.stream, count)]
+    v, count = slots // 4, 0
+    cdef int entering = old.vertices[v].ins[slots // 2 % 2], leaving = old.vertices[v].outs[slots % 2]
+    for index in range(old.size):
+        found[count] = index
+        count += (old.lines[index].tail - v) * (old.lines[index].head - v) < 0
+    if count == 0 or self_loops(old):
+        return 0
+    index = found[below(&moves.stream, count)]
+    new[0] = old[0]
+    new.lines[entering].head = old.lines[leaving].head
+    new.lines[leaving] = old.lines[index]
+    new.lines[index].head = new.lines[leaving].tail = v
+    index_lines(new)
     return 1

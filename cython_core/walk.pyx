@@ -16,7 +16,7 @@ import numpy as np
 
 UPDATE_NAMES = (
     "regrow", "regrow end", "mirror", "extend 1", "squeeze 1", "shuffle", "reorder", "modify", "relabel",
-    "extend 2", "squeeze 2",
+    "hop", "extend 2", "squeeze 2",
 )
 SCHEDULE_LENGTH = SCHEDULE
 SHAPE_TABLE = (MAX_ORDER - 1, RANKS, SHAPES)
@@ -66,6 +66,7 @@ cdef class Kernel:
         self.start.moves.growth.ends = space.ends
         self.start.moves.growth.shapes = doubles(tuning.shapes)
         self.start.moves.growth.creations = doubles(space.tables.creations)
+        self.start.moves.growth.doubles = self.ends.first = doubles(space.tables.doubles)
         self.start.moves.lowest, self.start.moves.highest = space.lowest, space.highest
         self.start.moves.order_chances = doubles(order_chances)
         self.start.states[0].share, self.start.states[0].sector = 1, POSITIVE
@@ -91,7 +92,7 @@ cdef class Kernel:
 
     cdef void read_ends(self, tables) except *:
         self.ends.singles, self.ends.doubles = doubles(tables.singles), doubles(tables.doubles)
-        self.ends.first, self.ends.negligible = doubles(tables.first), tables.negligible
+        self.ends.negligible = tables.negligible
         bind_triples(&self.ends.triples, tables.triples, ROW_LANES)
         self.start.ends = &self.ends
 

@@ -12,6 +12,7 @@ from .._hamiltonian.hamiltonian import Hamiltonian
 from .._hamiltonian.integrals import Access
 from .._sampling.terms import ExactTerm, Plan, Term
 from .._settings import Settings
+from .dressed.amplitudes import Amplitudes
 from .job import Job
 from .walks.sampler import Walk
 from .walks.space import Space
@@ -57,7 +58,7 @@ def _exact_term(sums: IndexSums, topology: Topology) -> ExactTerm:
 
 def _walk(job: Job, order: int, left_out: list[Topology]) -> Plan:
     keys = np.array(sorted(key_of(topology.lines) for topology in left_out), dtype=np.uint64)
-    space = Space(LabelTables.of(job.hamiltonian), _LOWEST_ORDER, order, left_out=keys)
+    space = Space(LabelTables.of(Amplitudes(job.hamiltonian)), _LOWEST_ORDER, order, left_out=keys)
     tuning = Tuning.unpacked(job.tuned("bare walk", lambda seed: _tune(space, job.settings, seed).packed()))
     terms = tuple(
         Term("other topologies" if left_out and n == order else "all topologies", n)

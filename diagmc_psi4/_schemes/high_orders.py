@@ -8,7 +8,7 @@ from .job import Job
 from .walks.ends import EndTables
 from .walks.sampler import Walk
 from .walks.space import Space
-from .walks.tables import LabelTables
+from .walks.tables import LabelTables, doubles_bytes
 from .walks.tuning import Tuning
 from .walks.warm_up import warm_up
 
@@ -20,13 +20,13 @@ def memory_needed(hamiltonian: Hamiltonian, settings: Settings) -> int:
     """Bytes, on top of those of the lower orders."""
     if settings.order < LOWEST_ORDER:
         return 0
-    return LabelTables.memory_needed(hamiltonian) + EndTables.memory_needed(hamiltonian)
+    return LabelTables.memory_needed(hamiltonian) + doubles_bytes(hamiltonian)
 
 
 def plan(job: Job, amplitudes: Amplitudes) -> Plan:
     order = job.settings.order
     # The order below is walked but not measured: taking a vertex out and putting one in flips the sign fast.
-    space = Space(LabelTables.of(job.hamiltonian), LOWEST_ORDER - 1, order, EndTables.of(amplitudes))
+    space = Space(LabelTables.of(amplitudes), LOWEST_ORDER - 1, order, EndTables.of(amplitudes))
     tuning = Tuning.unpacked(job.tuned(_NAME, lambda seed: warm_up(space, LOWEST_ORDER, 0.0, seed).packed()))
     terms = tuple(Term("dressed diagrams", n) for n in range(LOWEST_ORDER, order + 1))
     return Plan(samplers=(Walk(_NAME, terms, space, tuning),))

@@ -1,11 +1,10 @@
-"""The amplitudes at the two ends of a dressed diagram, as cython_core/dressed_weight.pxd reads them."""
+"""The second-order amplitudes at the ends of a dressed diagram, as cython_core/dressed_weight.pxd reads them."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from ..._arrays import Floats
-from ..._hamiltonian.hamiltonian import Hamiltonian
 from ..dressed.amplitudes import Amplitudes
 from ..dressed.triples_rows import TriplesRows
 from .tables import ROUNDING
@@ -13,7 +12,6 @@ from .tables import ROUNDING
 
 @dataclass(frozen=True, eq=False)
 class EndTables:
-    first: Floats
     singles: Floats
     doubles: Floats
     triples: TriplesRows
@@ -21,14 +19,8 @@ class EndTables:
 
     @classmethod
     def of(cls, amplitudes: Amplitudes) -> "EndTables":
-        first = amplitudes.first.dense()
-        negligible = ROUNDING * float(np.abs(first).max()) ** 2
+        first = amplitudes.first
+        largest = max(float(np.abs(first.block(spins)).max(initial=0)) for spins in first.keys)
         return cls(
-            first, amplitudes.singles.dense(), amplitudes.doubles.dense(), amplitudes.triples, negligible
+            amplitudes.singles.dense(), amplitudes.doubles.dense(), amplitudes.triples, ROUNDING * largest**2
         )
-
-    @staticmethod
-    def memory_needed(hamiltonian: Hamiltonian) -> int:
-        """Bytes, on top of the amplitudes' own: two tables, and a third while one is made."""
-        labels = hamiltonian._spin_orbitals
-        return 3 * 8 * (labels.nholes * (len(labels.energies) - labels.nholes)) ** 2

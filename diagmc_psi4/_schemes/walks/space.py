@@ -42,8 +42,8 @@ class Space:
 
     @property
     def updates(self) -> tuple[str, ...]:
-        """The last two make and remove self-loops, which dressed diagrams never have."""
-        return UPDATE_NAMES[:-2] if self.dressed else UPDATE_NAMES
+        """A dressed diagram has no self-loops, and its weight is already a mean over all hops."""
+        return UPDATE_NAMES[:-3] if self.dressed else UPDATE_NAMES
 
     def possible_shapes(self) -> Floats:
         """[middle vertices to come, open holes, shape]: 1 where the diagram can still be finished.

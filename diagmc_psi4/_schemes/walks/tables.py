@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from ..._arrays import Floats, Ints
 from ..._hamiltonian.hamiltonian import Hamiltonian
 from ..._hamiltonian.orbitals import ALPHA, BETA, IRREPS, SpinOrbitals
+from ..dressed.amplitudes import Amplitudes
 
 ROUNDING = 1e-12
 """Integrals below this share of the largest are noise."""
@@ -31,9 +32,12 @@ class LabelTables:
     negligible: float
     guide: Floats
     creations: Floats
+    doubles: Floats
+    """First-order t[i, j, a, b]."""
 
     @classmethod
-    def of(cls, hamiltonian: Hamiltonian) -> "LabelTables":
+    def of(cls, amplitudes: Amplitudes) -> "LabelTables":
+        hamiltonian = amplitudes.hamiltonian
         labels = hamiltonian._spin_orbitals
         sizes = np.array([len(orbitals.energies) for orbitals in hamiltonian._orbitals])
         charges = IRREPS * labels.spins + labels.irreps
@@ -53,13 +57,20 @@ class LabelTables:
             negligible=ROUNDING * max(max(block.max(), -block.min()) for block in blocks),
             guide=guide,
             creations=_creations(guide[-2, -1]),
+            doubles=amplitudes.first.dense(),
         )
 
     @staticmethod
     def memory_needed(hamiltonian: Hamiltonian) -> int:
         """Bytes. The blocks are counted in case the integrals hand out copies."""
         size = max(len(orbitals.energies) for orbitals in hamiltonian._orbitals)
-        return 8 * ((1 if hamiltonian._restricted else 3) * size**4 + 4 * IRREPS * (2 * size + 2) ** 2)
+        blocks = (1 if hamiltonian._restricted else 3) * size**4
+        return 8 * (blocks + 4 * IRREPS * (2 * size + 2) ** 2) + 2 * doubles_bytes(hamiltonian)
+
+
+def doubles_bytes(hamiltonian: Hamiltonian) -> int:
+    labels = hamiltonian._spin_orbitals
+    return 8 * (labels.nholes * (len(labels.energies) - labels.nholes)) ** 2
 
 
 def _spin_blocks(hamiltonian: Hamiltonian) -> tuple[Floats, Floats, Floats]:

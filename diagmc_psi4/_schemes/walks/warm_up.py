@@ -11,15 +11,16 @@ from .space import Space
 from .tuning import ORDERS, Tuning
 
 _WORTH = {
-    "regrow": 1.0,
-    "regrow end": 2.0,
+    "regrow": 0.7,
+    "regrow end": 1.4,
     "mirror": 0.3,
-    "extend 1": 2.0,
-    "squeeze 1": 2.0,
-    "shuffle": 1.0,
+    "extend 1": 1.7,
+    "squeeze 1": 1.7,
+    "shuffle": 2.0,
     "reorder": 0.5,
-    "modify": 1.0,
-    "relabel": 1.0,
+    "modify": 1.7,
+    "relabel": 0.7,
+    "hop": 2.0,
     "extend 2": 0.1,
     "squeeze 2": 0.1,
 }
