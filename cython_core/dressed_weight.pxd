@@ -14,6 +14,7 @@ from labels cimport Labels, integral
 
 cdef enum:
     END = 2
+    PARTLY_SUMMED_ORDER = 6
     MEMO_BITS = 8
 
 
@@ -137,13 +138,14 @@ cdef inline double middle_weight(const Labels* labels, const Diagram* diagram) n
     A spectator is a line that leaves a vertex with the label it came in with. Moving the vertex to any other
     line that passes, within the same piece of the diagram, changes that one factor and leaves the diagram as
     connected as it was. So all those diagrams may share their mean weight, in which holes and particles
-    largely cancel. The pieces are what is left when spectators are detached.
+    largely cancel. The pieces are what is left when spectators are detached. Where a part of the order is
+    summed, only the vertex's own half of the diagram makes up the pieces, so that no mean reaches into that part.
     """
     cdef Interaction[MAX_ORDER] middle
     cdef Interaction* it
     cdef uint32_t[2 * MAX_ORDER] joints
     cdef uint32_t lines, crossing = 0
-    cdef int v, slot, njoints = 0, last = diagram.order - END - 1
+    cdef int v, slot, start, stop, upper_joints = 0, njoints = 0, last = diagram.order - END - 1
     cdef double numerator = 1, denominator = 1, gap = 0
     for v in range(END):
         for slot in range(diagram.vertices[v].degree):
@@ -169,15 +171,20 @@ cdef inline double middle_weight(const Labels* labels, const Diagram* diagram) n
         joints[njoints] = lines
         njoints += 1
         crossing ^= lines
+        if v == END:
+            upper_joints = njoints
     for v in range(END, last + 1):
         it = &middle[v]
         if it.legs[0] != it.legs[2] or numerator == 0:
             continue
-        lines = it.passing & component(joints, njoints, it.strands[0])
+        start, stop = 0, njoints
+        if diagram.order == PARTLY_SUMMED_ORDER:
+            start, stop = (0 if v == END else upper_joints), (upper_joints if v == END else njoints)
+        lines = it.passing & component(joints + start, stop - start, it.strands[0])
         numerator *= charge_of(labels, it.legs[0])
         if it.legs[1] == it.legs[3]:
             numerator *= charge_of(labels, it.legs[1]) * two_spectators(
-                labels, diagram, lines, it.passing & component(joints, njoints, it.strands[1])
+                labels, diagram, lines, it.passing & component(joints + start, stop - start, it.strands[1])
             )
         else:
             numerator *= one_spectator(labels, diagram, lines, it.legs[1], it.legs[3])
@@ -193,10 +200,34 @@ cdef inline bint is_dressed(const Diagram* diagram) noexcept nogil:
     return not wrong
 
 
+cdef inline bint is_summed(const Diagram* diagram) noexcept nogil:
+    """Whether diagmc_psi4._schemes.walks.sixth_order has it.
+
+    It has no triples at either end, and in the middle it has at most doubles, or else at most quadruples with
+    a half that falls apart.
+    """
+    if diagram.order != PARTLY_SUMMED_ORDER or diagram.vertices[1].degree == 3 or diagram.vertices[4].degree == 3:
+        return False
+    cdef uint32_t[PARTLY_SUMMED_ORDER] joints
+    cdef int v, rank = 0
+    for v in range(PARTLY_SUMMED_ORDER):
+        joints[v] = lines_at(&diagram.vertices[v])
+    for v in range(diagram.size):
+        rank += diagram.lines[v].tail < 3 <= diagram.lines[v].head
+    if rank <= 2 or rank > 4:
+        return rank <= 2
+    return (
+        component(joints, 3, joints[2]) != joints[0] | joints[1] | joints[2]
+        or component(joints + 3, 3, joints[3]) != joints[3] | joints[4] | joints[5]
+    )
+
+
 cdef inline double dressed_weight(
     const Labels* labels, const Ends* ends, Memo* memos, const Diagram* diagram
 ) noexcept nogil:
-    cdef double weight = middle_weight(labels, diagram) if is_dressed(diagram) else 0.0
+    if not is_dressed(diagram) or is_summed(diagram):
+        return 0
+    cdef double weight = middle_weight(labels, diagram)
     if weight != 0:
         weight *= end_weight(ends, memos, diagram, 1, 0)
     if weight != 0:

@@ -7,6 +7,7 @@ from .dressed.amplitudes import Amplitudes
 from .job import Job
 from .walks.ends import EndTables
 from .walks.sampler import Walk
+from .walks.sixth_order import summed_plan
 from .walks.space import Space
 from .walks.tables import LabelTables, doubles_bytes
 from .walks.tuning import Tuning
@@ -29,4 +30,4 @@ def plan(job: Job, amplitudes: Amplitudes) -> Plan:
     space = Space(LabelTables.of(amplitudes), LOWEST_ORDER - 1, order, EndTables.of(amplitudes))
     tuning = Tuning.unpacked(job.tuned(_NAME, lambda seed: warm_up(space, LOWEST_ORDER, 0.0, seed).packed()))
     terms = tuple(Term("dressed diagrams", n) for n in range(LOWEST_ORDER, order + 1))
-    return Plan(samplers=(Walk(_NAME, terms, space, tuning),))
+    return summed_plan(amplitudes) + Plan(samplers=(Walk(_NAME, terms, space, tuning),))

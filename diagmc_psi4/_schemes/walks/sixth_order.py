@@ -1,0 +1,124 @@
+"""The part of E(6) = <ψ₂| V R V |ψ₂> that is summed, and left out of the walk.
+
+It is about half of Σ|w|. Among the diagrams with no triples at either end, it takes those where R V ψ₂ is
+
+- connected singles or doubles y, which give <y|D|y>; or
+- a product p = (s + u) t, on either side of the middle cut, which gives 2 <ψ₂|V|p> − <p|D|p>.
+
+`is_summed` in cython_core/dressed_weight.pxd picks out the same diagrams.
+"""
+
+import time
+from collections.abc import Callable, Sequence
+from itertools import permutations
+
+import numpy as np
+
+from ..._arrays import Floats, Ints
+from ..._diagrams.closed import closed_diagrams
+from ..._sampling.terms import ExactTerm, Plan, StopFlag, Term
+from ..dressed.amplitudes import Amplitudes
+from ..dressed.closed_sums import contraction_order, diagram_value
+from ..dressed.contraction import contract, dot
+from ..dressed.crossed_ladder import CrossedLadder
+from ..dressed.tensors import PairAmplitudes, Tensor
+
+ORDER = 6
+
+
+def summed_plan(amplitudes: Amplitudes) -> Plan:
+    formulas: dict[str, Callable[[Amplitudes], float]] = {
+        "singles and doubles": _singles_and_doubles,
+        "products of amplitudes": _products,
+    }
+    exact = []
+    for name, formula in formulas.items():
+        start = time.perf_counter()
+        exact.append(ExactTerm(Term(name, ORDER), formula(amplitudes), time.perf_counter() - start))
+    ladder = VariedLadder(amplitudes)
+    return Plan(tuple(exact), (ladder,) if len(ladder.choices) else ())
+
+
+class VariedLadder(CrossedLadder):
+    """The one diagram of 2 <t²/2|V|u t> that costs v⁶.
+
+    It is the slope at λ = 0 of the fifth-order crossed ladder for t + λu. That is a quartic in λ, so a
+    four-point difference is exact.
+    """
+
+    name = "products, crossed ladder"
+    terms = (Term(name, ORDER),)
+
+    def __init__(self, amplitudes: Amplitudes) -> None:
+        t, u = amplitudes.first, amplitudes.doubles
+        super().__init__(t)
+        stencil = {-2.0: 1 / 12, -1.0: -2 / 3, 1.0: 2 / 3, 2.0: -1 / 12}
+        self._points = [(factor, CrossedLadder(t + shift * u)) for shift, factor in stencil.items()]
+        self.step_cost *= len(stencil)
+
+    def _shares(self, choices: Ints, stop: StopFlag) -> Floats:
+        return np.sum([factor * ladder._shares(choices, stop) for factor, ladder in self._points], axis=0)
+
+
+def _singles_and_doubles(amplitudes: Amplitudes) -> float:
+    """<y|D|y> for the third-order amplitudes but their share from triples. V acts on u as it does on t."""
+    s, t, v = amplitudes.singles, amplitudes.first, amplitudes.integrals
+    from_doubles = Amplitudes(amplitudes.hamiltonian)
+    from_doubles.first = amplitudes.doubles
+
+    def with_t(subscripts: str) -> Tensor:
+        return contract(subscripts, v("oovv"), t)
+
+    singles = _times_denominators(from_doubles.singles) + contract("nafi,nf->ia", v("ovvo"), s)
+    odd_in_holes = (
+        contract("ie,abej->ijab", s, v("vvvo"))
+        + contract("imae,mejb->ijab", t, with_t("mnef,jnbf->mejb"))
+        - 0.5 * contract("imab,mj->ijab", t, with_t("mnef,jnef->mj"))
+    )
+    odd_in_particles = contract("ma,mbij->ijab", s, v("ovoo")) + 0.5 * contract(
+        "ijae,eb->ijab", t, with_t("mnef,mnbf->eb")
+    )
+    doubles = (
+        _times_denominators(from_doubles.doubles)
+        + 0.25 * contract("mnij,mnab->ijab", with_t("mnef,ijef->mnij"), t)
+        + odd_in_holes.antisymmetrised(0, 1)
+        - odd_in_particles.antisymmetrised(2, 3)
+    )
+    return _through_resolvent(singles) + _through_resolvent(doubles) / 4
+
+
+def _products(amplitudes: Amplitudes) -> float:
+    s, u, t = amplitudes.singles, amplitudes.doubles, amplitudes.first
+    total = 0.0
+    for x in (s, u):
+        total += 2 * sum(_connected(top, 1, (x, t)) for top in ((s,), (u,), (t, t)))
+        total -= _connected((x, t), 0, (_times_denominators(x), t))
+        total -= _connected((x, t), 0, (x, _times_denominators(t)))
+    return total
+
+
+def _connected(top: Sequence[Tensor], vertices: int, bottom: Sequence[Tensor]) -> float:
+    """<top| V^vertices |bottom> but for the crossed ladder. (t, t) is t²/2, and (u, t) is u t."""
+    top_ranks, bottom_ranks = (tuple(len(tensor.spaces) // 2 for tensor in end) for end in (top, bottom))
+    return sum(
+        diagram_value(diagram, lower, upper)
+        for diagram in closed_diagrams(bottom_ranks, vertices, top_ranks)
+        if contraction_order(diagram)
+        for lower in _arrangements(bottom)
+        for upper in _arrangements(top)
+    )
+
+
+def _arrangements(end: Sequence[Tensor]) -> list[Sequence[Tensor]]:
+    """The diagrams take two amplitudes of one rank to be alike, so unlike ones go in both ways round."""
+    unlike = end[0] is not end[-1] and end[0].spaces == end[-1].spaces
+    return list(permutations(end)) if unlike else [end]
+
+
+def _times_denominators(tensor: Tensor) -> Tensor:
+    product = tensor.like(lambda spins: tensor.block(spins) * tensor.denominators(spins))
+    return PairAmplitudes(tensor.hamiltonian, product.block) if len(tensor.spaces) == 4 else product
+
+
+def _through_resolvent(tensor: Tensor) -> float:
+    return dot(tensor, tensor.like(lambda spins: tensor.block(spins) / tensor.denominators(spins)))
