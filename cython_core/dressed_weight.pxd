@@ -15,6 +15,8 @@ from labels cimport Labels, integral
 cdef enum:
     END = 2
     PARTLY_SUMMED_ORDER = 6
+    # A vertex keeps 1/OWN_PART of its own value: an order that cancels exactly must still be visited.
+    OWN_PART = 100
     MEMO_BITS = 8
 
 
@@ -72,7 +74,7 @@ cdef inline double end_weight(
     return 0.5 * amplitude(ends, memos, diagram, inner, True) * amplitude(ends, memos, diagram, outer, True)
 
 
-cdef inline int list_lines(const Labels* labels, const Diagram* diagram, uint32_t bits, int* found) noexcept nogil:
+cdef inline int list_lines(const Diagram* diagram, uint32_t bits, int* found) noexcept nogil:
     """The labels of the lines in a set, and how many there are."""
     cdef int index, count = 0
     for index in range(diagram.size):
@@ -81,7 +83,8 @@ cdef inline int list_lines(const Labels* labels, const Diagram* diagram, uint32_
     return count
 
 
-cdef inline double charge_of(const Labels* labels, int p) noexcept nogil:
+cdef inline double side_of(const Labels* labels, int p) noexcept nogil:
+    """1 for a particle, -1 for a hole."""
     return 2 * (p >= labels.nholes) - 1
 
 
@@ -92,8 +95,8 @@ cdef inline double one_spectator(
     cdef int[MAX_LINES + 1] found
     cdef int x, count = 0
     cdef double total = 0
-    for x in found[:list_lines(labels, diagram, lines, found)]:
-        total += charge_of(labels, x) * integral(labels, x, q, x, s)
+    for x in found[:list_lines(diagram, lines, found)]:
+        total += side_of(labels, x) * integral(labels, x, q, x, s)
         count += (x != q) & (x != s)
     return total / count
 
@@ -103,12 +106,13 @@ cdef inline double two_spectators(
 ) noexcept nogil:
     """The mean of ±<xy||xy> over the lines x of one set and y of the other; - for a hole with a particle."""
     cdef int[MAX_LINES + 1] xs, ys
-    cdef int row, y, count = 0, size = list_lines(labels, diagram, other, ys)
+    cdef int row, x, y, count = 0, size = list_lines(diagram, other, ys)
     cdef double total = 0
-    for row in range(list_lines(labels, diagram, one, xs)):
+    for row in range(list_lines(diagram, one, xs)):
+        x = xs[row]
         for y in ys[:row if one == other else size]:
-            total += charge_of(labels, xs[row]) * charge_of(labels, y) * labels.diagonal[xs[row] * labels.count + y]
-            count += xs[row] != y
+            total += side_of(labels, x) * side_of(labels, y) * labels.diagonal[x * labels.count + y]
+            count += x != y
     return total / count
 
 
@@ -119,7 +123,9 @@ cdef struct Interaction:
     uint32_t passing  # One line of every strand that passes this height with its label unchanged.
 
 
-cdef inline void read_interaction(const Diagram* diagram, int v, uint32_t above, Interaction* it) noexcept nogil:
+cdef inline void read_interaction(
+    const Diagram* diagram, int v, uint32_t above, Interaction* it
+) noexcept nogil:
     cdef const Vertex* vertex = &diagram.vertices[v]
     cdef int[4] legs
     read_legs(diagram, v, legs)
@@ -139,14 +145,14 @@ cdef inline double middle_weight(const Labels* labels, const Diagram* diagram) n
     line that passes, within the same piece of the diagram, changes that one factor and leaves the diagram as
     connected as it was. So all those diagrams may share their mean weight, in which holes and particles
     largely cancel. The pieces are what is left when spectators are detached. Where a part of the order is
-    summed, only the vertex's own half of the diagram makes up the pieces, so that no mean reaches into that part.
+    summed, only the vertex's own half of the diagram makes up the pieces, so no mean reaches into that part.
     """
     cdef Interaction[MAX_ORDER] middle
     cdef Interaction* it
     cdef uint32_t[2 * MAX_ORDER] joints
     cdef uint32_t lines, crossing = 0
     cdef int v, slot, start, stop, upper_joints = 0, njoints = 0, last = diagram.order - END - 1
-    cdef double numerator = 1, denominator = 1, gap = 0
+    cdef double mean, own, numerator = 1, denominator = 1, gap = 0
     for v in range(END):
         for slot in range(diagram.vertices[v].degree):
             gap += labels.energies[diagram.lines[diagram.vertices[v].outs[slot]].label]
@@ -181,13 +187,15 @@ cdef inline double middle_weight(const Labels* labels, const Diagram* diagram) n
         if diagram.order == PARTLY_SUMMED_ORDER:
             start, stop = (0 if v == END else upper_joints), (upper_joints if v == END else njoints)
         lines = it.passing & component(joints + start, stop - start, it.strands[0])
-        numerator *= charge_of(labels, it.legs[0])
         if it.legs[1] == it.legs[3]:
-            numerator *= charge_of(labels, it.legs[1]) * two_spectators(
+            mean = side_of(labels, it.legs[1]) * two_spectators(
                 labels, diagram, lines, it.passing & component(joints + start, stop - start, it.strands[1])
             )
         else:
-            numerator *= one_spectator(labels, diagram, lines, it.legs[1], it.legs[3])
+            mean = one_spectator(labels, diagram, lines, it.legs[1], it.legs[3])
+        own = integral(labels, it.legs[0], it.legs[1], it.legs[2], it.legs[3])
+        mean = (side_of(labels, it.legs[0]) * mean * (OWN_PART - 1) + own) / OWN_PART
+        numerator *= mean if fabs(mean) > labels.negligible else 0.0
     return numerator / denominator
 
 
@@ -206,7 +214,9 @@ cdef inline bint is_summed(const Diagram* diagram) noexcept nogil:
     It has no triples at either end, and in the middle it has at most doubles, or else at most quadruples with
     a half that falls apart.
     """
-    if diagram.order != PARTLY_SUMMED_ORDER or diagram.vertices[1].degree == 3 or diagram.vertices[4].degree == 3:
+    if diagram.order != PARTLY_SUMMED_ORDER:
+        return False
+    if diagram.vertices[1].degree == 3 or diagram.vertices[4].degree == 3:
         return False
     cdef uint32_t[PARTLY_SUMMED_ORDER] joints
     cdef int v, rank = 0

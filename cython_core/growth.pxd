@@ -4,7 +4,7 @@
 # self-loops can be grown. That makes the walks ergodic.
 from libc.math cimport fabs
 from libc.stdint cimport uint8_t
-from random_stream cimport Stream, below
+from random_stream cimport Stream, below, uniform
 
 from diagram cimport HOLE, MAX_LINES, OPEN, PARTICLE, Diagram, Line, Vertex, add_line, read_legs
 from labels cimport IRREPS, Labels, fill_chance, fill_pair, fill_vertex, guide_of, pick, wildcard
@@ -25,6 +25,7 @@ cdef struct Growth:
     const double* shapes
     const double* creations  # [rank, irrep]: Σ Π G over that many hole-particle pairs.
     const double* doubles  # First-order t[i, j, a, b].
+    const double* doubles_drawn  # The chance of drawing any [i, j, a, b] before this one; then 1.
 
 
 cdef struct Front:
@@ -71,6 +72,37 @@ cdef inline int close_line(
     return line.label
 
 
+cdef inline void create_double(
+    const Labels* labels, const Growth* growth, Stream* stream, Diagram* diagram, Front* front, int v
+) noexcept nogil:
+    """By its amplitude, which unlike the guide knows of every symmetry."""
+    cdef Py_ssize_t nholes = labels.nholes, nparticles = labels.count - nholes
+    cdef Py_ssize_t half, place = 0, count = nholes * nholes * nparticles * nparticles
+    cdef double drawn = uniform(stream)
+    while count > 1:
+        half = count // 2
+        place += half * (growth.doubles_drawn[place + half] <= drawn)
+        count -= half
+    for count in range(2):
+        open_line(diagram, front, PARTICLE, front.rank + count, v, nholes + place % nparticles)
+        place //= nparticles
+    open_line(diagram, front, HOLE, front.rank, v, place % nholes)
+    open_line(diagram, front, HOLE, front.rank + 1, v, place // nholes)
+    front.rank += 2
+
+
+cdef inline double double_chance(
+    const Labels* labels, const Growth* growth, const Diagram* diagram, int v
+) noexcept nogil:
+    """Its holes may be drawn in either order, and so may its particles."""
+    cdef int[4] legs
+    read_legs(diagram, v, legs)
+    cdef Py_ssize_t nholes = labels.nholes, nparticles = labels.count - nholes
+    cdef Py_ssize_t place = ((legs[0] * nholes + legs[1]) * nparticles + legs[2] - nholes) * nparticles
+    place += legs[3] - nholes
+    return 4 * (growth.doubles_drawn[place + 1] - growth.doubles_drawn[place])
+
+
 cdef inline bint create(
     const Labels* labels, const Growth* growth, Stream* stream, Diagram* diagram, Front* front,
     int v, int rank,
@@ -79,6 +111,9 @@ cdef inline bint create(
     cdef const double* pairs = growth.creations + IRREPS
     cdef double[IRREPS] terms
     cdef int left, change, hole, particle, owed = 0
+    if rank == 2:
+        create_double(labels, growth, stream, diagram, front, v)
+        return True
     if growth.creations[rank * IRREPS] == 0:
         return False
     for left in range(rank, 0, -1):
@@ -104,6 +139,8 @@ cdef inline double creation_chance(
     cdef int row, column, i, a
     if vertex.degree == 0:
         return 1
+    if vertex.degree == 2:
+        return double_chance(labels, growth, diagram, v)
     for row in range(vertex.degree):
         i = diagram.lines[vertex.outs[row]].label
         for column in range(vertex.degree):
@@ -111,8 +148,6 @@ cdef inline double creation_chance(
             g[row][column] = guide_of(labels, i, a)[(labels.charges[i] ^ labels.charges[a]) % IRREPS]
     if vertex.degree == 1:
         total = g[0][0]
-    elif vertex.degree == 2:
-        total = 2 * (g[0][0] * g[1][1] + g[0][1] * g[1][0])
     else:
         total = 6 * (
             g[0][0] * (g[1][1] * g[2][2] + g[1][2] * g[2][1])
@@ -196,20 +231,25 @@ cdef inline bint grow_two_doubles(
         particles[place] = diagram.lines[front.lines[PARTICLE][place]].label
     cdef double total = split_weights(labels, growth, holes, particles, weights)
     cdef int split = pick(stream, weights, 1, SPLITS, total), swap = below(stream, 2)
-    cdef int hole_bits = PAIR_BITS >> (4 * (split // PAIRS)), particle_bits = PAIR_BITS >> (4 * (split % PAIRS))
+    cdef int hole_bits = PAIR_BITS >> (4 * (split // PAIRS))
+    cdef int particle_bits = PAIR_BITS >> (4 * (split % PAIRS))
     for place in range(PAIR_OF_DOUBLES):
         diagram.lines[front.lines[HOLE][place]].head = v + (((hole_bits >> place) ^ swap) & 1)
         diagram.lines[front.lines[PARTICLE][place]].tail = v + (((particle_bits >> place) ^ swap) & 1)
     return total > 0
 
 
-cdef inline double split_chance(const Labels* labels, const Growth* growth, const Diagram* diagram) noexcept nogil:
+cdef inline double split_chance(
+    const Labels* labels, const Growth* growth, const Diagram* diagram
+) noexcept nogil:
     cdef int[PAIR_OF_DOUBLES] holes, particles
     cdef double[SPLITS] weights
+    cdef const Vertex* vertex
     cdef int place
     for place in range(PAIR_OF_DOUBLES):
-        holes[place] = diagram.lines[diagram.vertices[diagram.order - 1 - place // 2].ins[place % 2]].label
-        particles[place] = diagram.lines[diagram.vertices[diagram.order - 1 - place // 2].outs[place % 2]].label
+        vertex = &diagram.vertices[diagram.order - 1 - place // 2]
+        holes[place] = diagram.lines[vertex.ins[place % 2]].label
+        particles[place] = diagram.lines[vertex.outs[place % 2]].label
     cdef double total = split_weights(labels, growth, holes, particles, weights)
     return weights[0] / (2 * total)
 

@@ -6,11 +6,12 @@ from pointers cimport address_of
 from random_stream cimport open_stream, random_bits
 from triples cimport ROW_LANES, bind_triples
 
-from chain cimport POSITIVE, REGROW, SCHEDULE, SECTORS, UPDATES, Chain, State, step, weight_of
+from chain cimport POSITIVE, REGROW, SCHEDULE, SECTORS, UPDATES, Chain, State, is_left_out, step, weight_of
 from diagram cimport MAX_LINES, MAX_ORDER, Diagram, add_line, index_lines, is_odd, is_physical, topology_key
 from dressed_weight cimport Ends
 from growth cimport RANKS, SHAPES
 from labels cimport Labels
+from updates cimport regrow
 
 import numpy as np
 
@@ -56,8 +57,8 @@ cdef class Kernel:
     def __init__(self, space, tuning):
         cdef const uint64_t[::1] left_out = space.left_out
         cdef const uint8_t[::1] schedule = tuning.schedule
-        order_chances = tuning.order_chances
-        self.arrays = space, tuning, schedule, order_chances
+        order_chances, doubles_drawn = tuning.order_chances, space.doubles_drawn
+        self.arrays = space, tuning, schedule, order_chances, doubles_drawn
         self.read_labels(space.tables)
         memset(&self.start, 0, sizeof(Chain))
         if space.dressed:
@@ -67,6 +68,7 @@ cdef class Kernel:
         self.start.moves.growth.shapes = doubles(tuning.shapes)
         self.start.moves.growth.creations = doubles(space.tables.creations)
         self.start.moves.growth.doubles = self.ends.first = doubles(space.tables.doubles)
+        self.start.moves.growth.doubles_drawn = doubles(doubles_drawn)
         self.start.moves.lowest, self.start.moves.highest = space.lowest, space.highest
         self.start.moves.order_chances = doubles(order_chances)
         self.start.states[0].share, self.start.states[0].sector = 1, POSITIVE
@@ -125,8 +127,24 @@ cdef class Kernel:
                     chain.proposed[update] = chain.accepted[update] = 0
         return np.asarray(visits, dtype=np.float64), *np.asarray(updates, dtype=np.float64)
 
+    def survey(self, const uint64_t[::1] state, Py_ssize_t count):
+        """Grow `count` diagrams afresh. By order: `count` times an estimate of Σ|w|, and the hits."""
+        cdef Chain chain = self.open_chain(state)
+        cdef double[:, ::1] found = np.zeros((2, MAX_ORDER + 1))
+        cdef Diagram diagram
+        cdef double value
+        cdef Py_ssize_t _trial
+        with nogil:
+            for _trial in range(count):
+                value = regrow(&chain.moves, &chain.states[0].diagram, &diagram)
+                if value and is_physical(&diagram) and not is_left_out(&chain, &diagram):
+                    value *= abs(weight_of(&chain, &diagram))
+                    found[0, diagram.order] += value
+                    found[1, diagram.order] += value > 0
+        return np.asarray(found)
+
     def trace(self, const uint64_t[::1] state, Py_ssize_t count, Py_ssize_t spacing):
-        """The state after every `spacing` steps, as its sector and its (tail, head, label) lines."""
+        """After every `spacing` steps: the order, the sector and the (tail, head, label) lines."""
         cdef Chain chain = self.open_chain(state)
         cdef const State* now = &chain.states[0]
         cdef Diagram diagram
@@ -136,7 +154,7 @@ cdef class Kernel:
                 now = step(&chain)
             diagram = now.diagram
             lines = [(line.tail, line.head, line.label) for line in diagram.lines[:diagram.size]]
-            found.append((now.sector, lines))
+            found.append((diagram.order, now.sector, lines))
         return found
 
     def weight(self, lines, int order):

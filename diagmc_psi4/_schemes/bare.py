@@ -22,6 +22,7 @@ from .walks.warm_up import warm_up
 
 _LOWEST_ORDER = 2
 _TOPOLOGY_COUNTS = {2: 1, 3: 3, 4: 39, 5: 840, 6: 27300}
+_SPECTATOR_WEIGHT = 0.7
 _PENALTY_RANGE = 1e4
 """A penalty this many times below the tuned one leaves the physical diagrams one step in 200."""
 
@@ -58,7 +59,9 @@ def _exact_term(sums: IndexSums, topology: Topology) -> ExactTerm:
 
 def _walk(job: Job, order: int, left_out: list[Topology]) -> Plan:
     keys = np.array(sorted(key_of(topology.lines) for topology in left_out), dtype=np.uint64)
-    space = Space(LabelTables.of(Amplitudes(job.hamiltonian)), _LOWEST_ORDER, order, left_out=keys)
+    space = Space(
+        LabelTables.of(Amplitudes(job.hamiltonian), _SPECTATOR_WEIGHT), _LOWEST_ORDER, order, left_out=keys
+    )
     tuning = Tuning.unpacked(job.tuned("bare walk", lambda seed: _tune(space, job.settings, seed).packed()))
     terms = tuple(
         Term("other topologies" if left_out and n == order else "all topologies", n)

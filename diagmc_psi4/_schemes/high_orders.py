@@ -14,20 +14,27 @@ from .walks.tuning import Tuning
 from .walks.warm_up import warm_up
 
 LOWEST_ORDER = 6
+_LOWEST_WALKED = 4
+"""Short diagrams are the easiest to grow, so they link the reference state to the orders that count."""
 _NAME = "dressed walk"
+_SPECTATOR_WEIGHT = 0.15
+"""Vertices with spectators are averaged, which leaves little of them."""
+_PAIR_TABLES = 8
+"""Whole [i, j, a, b] arrays: second-order doubles, five crossed ladders of half the size, and work space."""
 
 
 def memory_needed(hamiltonian: Hamiltonian, settings: Settings) -> int:
     """Bytes, on top of those of the lower orders."""
     if settings.order < LOWEST_ORDER:
         return 0
-    return LabelTables.memory_needed(hamiltonian) + doubles_bytes(hamiltonian)
+    return LabelTables.memory_needed(hamiltonian) + _PAIR_TABLES * doubles_bytes(hamiltonian)
 
 
 def plan(job: Job, amplitudes: Amplitudes) -> Plan:
     order = job.settings.order
-    # The order below is walked but not measured: taking a vertex out and putting one in flips the sign fast.
-    space = Space(LabelTables.of(amplitudes), LOWEST_ORDER - 1, order, EndTables.of(amplitudes))
+    space = Space(
+        LabelTables.of(amplitudes, _SPECTATOR_WEIGHT), _LOWEST_WALKED, order, EndTables.of(amplitudes)
+    )
     tuning = Tuning.unpacked(job.tuned(_NAME, lambda seed: warm_up(space, LOWEST_ORDER, 0.0, seed).packed()))
     terms = tuple(Term("dressed diagrams", n) for n in range(LOWEST_ORDER, order + 1))
     return summed_plan(amplitudes) + Plan(samplers=(Walk(_NAME, terms, space, tuning),))

@@ -1,4 +1,4 @@
-"""The second-order amplitudes at the ends of a dressed diagram, as cython_core/dressed_weight.pxd reads them."""
+"""The second-order amplitudes that end a dressed diagram, as cython_core/dressed_weight.pxd reads them."""
 
 from dataclasses import dataclass
 

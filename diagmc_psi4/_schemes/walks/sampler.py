@@ -10,7 +10,7 @@ from .tuning import Tuning
 _BLOCKS_PER_CHAIN = 8
 _EXCURSIONS_PER_BLOCK = 30
 """A block overruns by part of one excursion, which should be a small part of it."""
-_TRUSTED_EXCURSIONS = 2000
+_TRUSTED_EXCURSIONS = 3000
 
 
 class Walk:

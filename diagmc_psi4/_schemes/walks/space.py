@@ -1,6 +1,7 @@
 """The diagrams that a walk moves among."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import product
 from math import comb
 
@@ -44,6 +45,17 @@ class Space:
     def updates(self) -> tuple[str, ...]:
         """A dressed diagram has no self-loops, and its weight is already a mean over all hops."""
         return UPDATE_NAMES[:-3] if self.dressed else UPDATE_NAMES
+
+    @cached_property
+    def doubles_drawn(self) -> Floats:
+        """Running chances, from 0 to 1, of the doubles at a top end. One table serves both orders of them."""
+        sizes = np.abs(self.tables.doubles)
+        if self.amplitudes:
+            sizes += np.abs(self.amplitudes.doubles)
+        running = np.zeros(sizes.size + 1)
+        np.cumsum(sizes, out=running[1:])
+        running /= running[-1]
+        return running
 
     def possible_shapes(self) -> Floats:
         """[middle vertices to come, open holes, shape]: 1 where the diagram can still be finished.

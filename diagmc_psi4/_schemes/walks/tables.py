@@ -36,7 +36,8 @@ class LabelTables:
     """First-order t[i, j, a, b]."""
 
     @classmethod
-    def of(cls, amplitudes: Amplitudes) -> "LabelTables":
+    def of(cls, amplitudes: Amplitudes, spectator_weight: float) -> "LabelTables":
+        """`spectator_weight` scales the guide for a line that keeps its label through a vertex."""
         hamiltonian = amplitudes.hamiltonian
         labels = hamiltonian._spin_orbitals
         sizes = np.array([len(orbitals.energies) for orbitals in hamiltonian._orbitals])
@@ -45,7 +46,9 @@ class LabelTables:
         same_spin = labels.spins[:, None] == labels.spins
         pairs = same_spin * ((sizes[labels.spins] * labels.spatial)[:, None] + labels.spatial)
         blocks = _spin_blocks(hamiltonian)
-        guide = _with_wildcards(labels, _pair_guide(labels, blocks, pairs))
+        pair_guide = _pair_guide(labels, blocks, pairs)
+        pair_guide[np.diag_indices_from(pair_guide)] *= spectator_weight
+        guide = _with_wildcards(labels, pair_guide)
         return cls(
             energies=np.ascontiguousarray(labels.energies),
             nholes=labels.nholes,
@@ -57,7 +60,7 @@ class LabelTables:
             negligible=ROUNDING * max(max(block.max(), -block.min()) for block in blocks),
             guide=guide,
             creations=_creations(guide[-2, -1]),
-            doubles=amplitudes.first.dense(),
+            doubles=_without_noise(amplitudes.first.dense()),
         )
 
     @staticmethod
@@ -65,7 +68,7 @@ class LabelTables:
         """Bytes. The blocks are counted in case the integrals hand out copies."""
         size = max(len(orbitals.energies) for orbitals in hamiltonian._orbitals)
         blocks = (1 if hamiltonian._restricted else 3) * size**4
-        return 8 * (blocks + 4 * IRREPS * (2 * size + 2) ** 2) + 2 * doubles_bytes(hamiltonian)
+        return 8 * (blocks + 4 * IRREPS * (2 * size + 2) ** 2) + 4 * doubles_bytes(hamiltonian)
 
 
 def doubles_bytes(hamiltonian: Hamiltonian) -> int:
@@ -82,6 +85,12 @@ def _spin_blocks(hamiltonian: Hamiltonian) -> tuple[Floats, Floats, Floats]:
     return (
         (alpha, alpha, alpha) if hamiltonian._restricted else (alpha, matrix(ALPHA, BETA), matrix(BETA, BETA))
     )
+
+
+def _without_noise(amplitudes: Floats) -> Floats:
+    """Noise is not antisymmetric, so the chance of a draw would depend on the order of its lines."""
+    amplitudes[np.abs(amplitudes) < ROUNDING * amplitudes.max()] = 0
+    return amplitudes
 
 
 def _diagonal(labels: SpinOrbitals, blocks: tuple[Floats, Floats, Floats], pairs: Ints) -> Floats:

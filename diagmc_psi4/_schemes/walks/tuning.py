@@ -28,7 +28,7 @@ class Tuning:
     @property
     def order_chances(self) -> Floats:
         """Where a regrowth aims. Long ones mostly fail, and the other updates lead up there anyway."""
-        chances = self.shares * 0.7 ** np.arange(ORDERS)
+        chances = np.sqrt(self.shares) * 0.7 ** np.arange(ORDERS)
         chances[0] = 0
         return chances / chances.sum()
 

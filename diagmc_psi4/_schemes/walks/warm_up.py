@@ -5,29 +5,32 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..._arrays import Floats
-from ..._core.walk import SHAPE_TABLE, Kernel
+from ..._core.walk import SHAPE_TABLE, UPDATE_NAMES, Kernel
 from ..._sampling.terms import stream_state
 from .space import Space
 from .tuning import ORDERS, Tuning
 
 _WORTH = {
     "regrow": 0.7,
-    "regrow end": 1.4,
+    "regrow end": 2.2,
     "mirror": 0.3,
     "extend 1": 1.7,
     "squeeze 1": 1.7,
-    "shuffle": 2.0,
+    "shuffle": 1.6,
     "reorder": 0.5,
-    "modify": 1.7,
+    "modify": 1.4,
     "relabel": 0.7,
-    "hop": 2.0,
+    "hop": 2.2,
     "extend 2": 0.1,
     "squeeze 2": 0.1,
 }
 """How much an accepted update does to decorrelate the sign, for the time it takes."""
-_SEARCH_ROUNDS, _SEARCH_STEPS = 60, 1000
-_FIT_STEPS = (2000, 4000, 8000, 16000)
-"""Steps are for each order of the walk."""
+_ROUND_STEPS, _LONGEST_ROUND = 2000, 200_000
+"""The first is for each order of the walk. Python, and so Ctrl-C, gets its turn between rounds."""
+_SURVEY_ROUNDS, _SURVEY_HITS = 20, 10
+_SURVEY_WORTH = 100
+"""In visits to the reference state. At high orders the survey is mostly low, so it must soon be outvoted."""
+_FEWEST_ROUNDS, _MOST_ROUNDS, _ENOUGH_REGROWTHS = 4, 14, 1000
 _LEAST_SHARE = 0.25
 """Of an equal share of the steps, so that every order gets a useful error bar."""
 _UNPHYSICAL_SHARE = 0.02
@@ -55,20 +58,18 @@ def warm_up(
     space: Space, first_measured: int, unphysical_weight: float | None, seed: np.random.SeedSequence
 ) -> Tuning:
     """Orders below `first_measured` only serve as steps on the way up. An `unphysical_weight` is kept."""
-    norders = space.highest - space.lowest + 1
+    steps = _ROUND_STEPS * (space.highest - space.lowest + 1)
     tuning = _first_guess(space, unphysical_weight)
-    for _ in range(_SEARCH_ROUNDS):
-        found = _run(space, tuning, norders * _SEARCH_STEPS, seed)
-        visits = tuning.order_weights * (found.physical + tuning.unphysical_weight * found.unphysical)
-        wanted = tuning.shares * visits.sum()
-        if (visits >= wanted / 4).all():
-            break
-        tuning = replace(tuning, order_weights=_nudged(space, tuning.order_weights, wanted, visits))
-    for steps in _FIT_STEPS:
-        found += _run(space, tuning, norders * steps, seed)
+    found = _survey(space, tuning, steps, seed)
+    tuning = _fitted(space, first_measured, tuning, found)
+    for done in range(1, _MOST_ROUNDS + 1):
+        found += _run(space, tuning, steps, seed)
         if unphysical_weight is None:
             tuning = replace(tuning, unphysical_weight=_unphysical_weight(tuning, found))
         tuning = _fitted(space, first_measured, tuning, found)
+        if done >= _FEWEST_ROUNDS and found.accepted[0] >= _ENOUGH_REGROWTHS:
+            break
+        steps = min(2 * steps, _LONGEST_ROUND)
     return tuning
 
 
@@ -85,6 +86,18 @@ def _first_guess(space: Space, unphysical_weight: float | None) -> Tuning:
     )
 
 
+def _survey(space: Space, tuning: Tuning, count: int, seed: np.random.SeedSequence) -> _Findings:
+    """A first Σ|w| for each order from independent growths, which need no weights and cannot get stuck."""
+    kernel, sums, trials = Kernel(space, tuning), np.zeros((2, ORDERS)), 0
+    while trials < _SURVEY_ROUNDS * count and sums[1, space.orders].min() < _SURVEY_HITS:
+        sums += kernel.survey(stream_state(seed.spawn(1)[0]), count)
+        trials += count
+    sums[0, 0] = trials
+    by_order, by_update = np.zeros(ORDERS), np.zeros(len(UPDATE_NAMES))
+    physical = _SURVEY_WORTH * sums[0] / trials
+    return _Findings(by_order, physical, by_order, by_update, by_update, np.zeros(SHAPE_TABLE))
+
+
 def _run(space: Space, tuning: Tuning, steps: int, seed: np.random.SeedSequence) -> _Findings:
     shapes = np.zeros(SHAPE_TABLE)
     visits, proposed, accepted = Kernel(space, tuning).run(
@@ -96,14 +109,6 @@ def _run(space: Space, tuning: Tuning, steps: int, seed: np.random.SeedSequence)
     positive, negative, unphysical = visits[0].T / tuning.order_weights
     unphysical /= tuning.unphysical_weight or 1.0
     return _Findings(positive - negative, positive + negative, unphysical, proposed[0], accepted[0], shapes)
-
-
-def _nudged(space: Space, weights: Floats, wanted: Floats, visits: Floats) -> Floats:
-    """A bounded step towards equal shares, since the weights may be out by many powers of ten."""
-    factors = np.clip((wanted + 1) / (visits + 1), 1 / 4, 4)
-    nudged = weights.copy()
-    nudged[space.orders] *= factors[space.orders] / factors[0]
-    return nudged
 
 
 def _unphysical_weight(tuning: Tuning, found: _Findings) -> float:
@@ -129,9 +134,7 @@ def _fitted(space: Space, first_measured: int, tuning: Tuning, found: _Findings)
     for order in range(space.lowest, space.highest + 1):
         # An order that was never met may well vanish. A huge weight would trap the walk if it does not.
         weights[order] = (
-            shares[order] / shares[0] * max(totals[0], 1) / totals[order]
-            if totals[order]
-            else weights[order - 1]
+            shares[order] / shares[0] * totals[0] / totals[order] if totals[order] else weights[order - 1]
         )
 
     possible = _normalised(space.possible_shapes())
