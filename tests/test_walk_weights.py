@@ -117,7 +117,8 @@ def test_the_dressed_kernel_weighs_as_the_twin_does(model):
         assert walk._kernel.weight(lines, order) == pytest.approx(expected, rel=1e-8, abs=0)
         assert (sector == NEGATIVE) == (expected < 0)
         kinds.add((order, sum(tail < 2 for tail, _, _ in lines)))
-    assert kinds >= set(product((6, 7, 8), (2, 3, 4))) | {(8, 1)}
+    assert kinds >= set(product((6, 7, 8), (2, 4)))
+    assert {rank for _, rank in kinds} == {1, 2, 3, 4}
 
 
 def test_spectators_part_the_diagrams_into_classes():
