@@ -181,6 +181,8 @@ def test_a_saved_wavefunction_is_taken_only_if_it_is_hartree_fock():
     scf = run_scf()
     reread = psi4.core.Wavefunction.from_file(scf.to_file())
     assert Hamiltonian.from_psi4(reread).reference_energy == scf.energy()
+    correlated = psi4.energy("diagmc-mp2", ref_wfn=scf, return_wfn=True)[1]
+    assert Hamiltonian.from_psi4(correlated).reference_energy == scf.energy()
     kohn_sham = psi4.energy("svwn", return_wfn=True)[1]
     for wfn in (kohn_sham, psi4.core.Wavefunction.from_file(kohn_sham.to_file())):
         with pytest.raises(DiagMCError, match="Kohn-Sham"):

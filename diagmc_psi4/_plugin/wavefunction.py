@@ -16,6 +16,7 @@ from .._hamiltonian.orbitals import Orbitals
 from .._hamiltonian.pair_matrix import Pairs
 from .basis import products_of
 from .fitting import fitted_factors, fitting_basis
+from .variables import scf_wavefunction
 
 _FOCK_TOLERANCE = 1e-3
 """In Eh. Above what a loosely converged SCF leaves, and far below what a rotation of the orbitals does."""
@@ -30,7 +31,7 @@ def check_integral_type() -> str:
 
 
 def hamiltonian_of(wfn: Any) -> Hamiltonian:
-    kind = check_integral_type()
+    kind, wfn = check_integral_type(), scf_wavefunction(wfn)
     _check_hartree_fock(wfn)
     alpha = _active(wfn, wfn.Ca(), wfn.Fa(), wfn.epsilon_a(), wfn.nalphapi())
     spins = (
