@@ -27,7 +27,7 @@ TABLE_I = {
 """The paper's values and errors, in mEh."""
 MOLECULES = {"ch2": ("CH₂", GREEN), "water": ("H₂O", BLUE), "bh": ("BH", RED)}
 BASES = ("sto-3g", "3-21g", "6-31g", "6-31g*", "6-31g**")
-TABLE_STEPS, FIGURE_STEPS, SIGN_STEPS = 1e8, 2e7, 4e6
+TABLE_STEPS, FIGURE_STEPS, SIGN_STEPS = 1e8, 1e7, 2e6
 SIGN_ORDERS = range(2, 8)
 
 
@@ -108,7 +108,7 @@ def figure(path, scale):
     (third, fourth, convergence), (signs, *scaling) = picture.subplots(2, 3)
     draw_energies(third, runs, 3)
     draw_energies(fourth, runs, 4)
-    picture.legend(*third.get_legend_handles_labels(), loc="outside upper center", ncols=len(MOLECULES))
+    third.legend(fontsize=8)
     draw_convergence(convergence, runs)
     draw_signs(signs, scale)
     print("\n| Molecule | Order | Exponent, fixed relative error | Fixed absolute error |\n|---|--:|--:|--:|")
