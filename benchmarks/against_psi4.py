@@ -1,7 +1,7 @@
 """The default scheme beside Psi4's own MP4: frozen core, SCF excluded, to an error of 1e-4 Eh.
 
-Leave the machine idle. Psi4 takes far longer for benzene-tz than all else together, so it is timed on the
-first thread count only, and taken to scale perfectly to the others.
+Leave the machine idle.
+Psi4 takes far longer for benzene-tz than for all else together; --patience cuts it short.
 """
 
 import argparse
@@ -44,6 +44,7 @@ def main():
     parser.add_argument("cases", nargs="*", metavar="CASE", help=", ".join(CASES))
     parser.add_argument("--threads", type=int, nargs="+", default=[1, 2])
     parser.add_argument("--ours-only", action="store_true", help="do not run what it is compared with")
+    parser.add_argument("--patience", type=int, default=0, help="stop the peer after so many seconds")
     arguments = parser.parse_args()
     timed = cache(measure)
 
@@ -57,11 +58,11 @@ def main():
             row = f"{case:<16}{threads:>6} {own.seconds:10.2f} {own.peak_bytes / 1e9:9.2f}"
             row += f" {own.correlation_energy:13.6f}"
             if not arguments.ours_only:
-                peer_threads = arguments.threads[0] if peer == BENZENE_TZ else threads
-                other = timed(replace(peer, threads=peer_threads))
-                seconds = other.seconds * peer_threads / threads
-                row += f" {seconds:10.2f} {seconds / own.seconds:10.2f} {target:7.2f}"
-                if job == ours(replace(peer, method="mp4")):
+                limit = arguments.patience if peer.method == "mp4" else 0
+                other = timed(replace(peer, threads=threads, patience=limit))
+                seconds, mark = (other.seconds, " ") if other else (limit, ">")
+                row += f" {mark}{seconds:9.2f} {mark}{seconds / own.seconds:9.2f} {target:7.2f}"
+                if other and job == ours(peer):
                     row += f" {own.correlation_energy - other.correlation_energy:+11.1e}"
             print(row, flush=True)
 

@@ -20,10 +20,10 @@ def alkane(carbons):
 
 ETHANOL = REFERENCES["ethanol/cc-pvdz/fc"]["geometry"]
 SERIES = {
-    "Ethanol, cc-pVDZ to cc-pVTZ": [
-        Job(ETHANOL, basis, "diagmc-mp4") for basis in ("cc-pvdz", "6-311g**", "aug-cc-pvdz", "cc-pvtz")
+    "Ethanol, 6-31G to cc-pVTZ": [
+        Job(ETHANOL, basis, "diagmc-mp4") for basis in ("6-31g", "cc-pvdz", "aug-cc-pvdz", "cc-pvtz")
     ],
-    "Ethane to hexane, cc-pVDZ": [Job(alkane(n), "cc-pvdz", "diagmc-mp4") for n in range(2, 7)],
+    "Ethane to pentane, cc-pVDZ": [Job(alkane(n), "cc-pvdz", "diagmc-mp4") for n in range(2, 6)],
 }
 QUANTITIES = {
     "whole job [s]": lambda timing: timing.seconds,

@@ -4,9 +4,11 @@ import json
 import multiprocessing
 import os
 import re
+import signal
 import tempfile
 import time
 from concurrent.futures import ProcessPoolExecutor
+from concurrent.futures.process import BrokenProcessPool
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -24,6 +26,8 @@ class Job:
     mp_type: str = "conv"
     reference: str = "rhf"
     gigabytes: float = 12
+    patience: int = 0
+    """Seconds after the SCF at which to give up; 0 for never."""
 
 
 @dataclass(frozen=True)
@@ -46,13 +50,26 @@ def in_own_process(function, job):
         os.environ[name] = str(job.threads)
     with (
         tempfile.TemporaryDirectory() as folder,
-        ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), os.chdir, (folder,)) as pool,
+        tempfile.TemporaryDirectory(dir=os.environ.get("PSI_SCRATCH")) as scratch,
+        ProcessPoolExecutor(1, multiprocessing.get_context("spawn"), _move_to, (folder, scratch)) as pool,
     ):
         return pool.submit(function, job).result()
 
 
+def _move_to(folder, scratch):
+    os.chdir(folder)
+    os.environ["PSI_SCRATCH"] = scratch
+
+
 def measure(job):
-    return in_own_process(_measure, job)
+    """None if the job ran out of patience."""
+    start = time.perf_counter()
+    try:
+        return in_own_process(_measure, job)
+    except BrokenProcessPool:
+        if 0 < job.patience < time.perf_counter() - start:
+            return None
+        raise
 
 
 def _resident(field):
@@ -84,10 +101,12 @@ def _measure(job):
 
     auto.triples_plan = timed_tables
     Path("/proc/self/clear_refs").write_text("5")  # resets the peak
+    signal.alarm(job.patience)
     before, start = _resident("VmRSS"), time.perf_counter()
     with results_collected() as results:
         energy = psi4.energy(job.method, ref_wfn=wfn)
     seconds, peak = time.perf_counter() - start, _resident("VmHWM")
+    signal.alarm(0)
     psi4.core.clean()
     sampling = sum(result.sampling_seconds for result in results)
     return Timing(
