@@ -14,6 +14,7 @@ from ..._hamiltonian.orbitals import IRREPS
 from .tensors import integrals
 
 SECONDS_PER_FLOP = 5e-11
+_SECONDS_PER_BLOCK, _SECONDS_PER_ELEMENT = 5e-5, 2e-9
 
 
 def batch_size(doubles_each: int) -> int:
@@ -101,6 +102,14 @@ class ParticleLadder(PairInteraction):
     """x_ab <ab||de> x_de, through the integrals' ladder: the four-virtual block need not exist."""
 
     name, slots, ways = "particle ladder", (3, 4), 3
+
+    def __init__(self, hamiltonian: Hamiltonian) -> None:
+        super().__init__(hamiltonian)
+        labels = hamiltonian._spin_orbitals
+        n, nirrep = len(labels.energies) / 2, len(np.unique(labels.irreps))
+        # With many irreps, a pass over the integrals costs more than the products that it serves.
+        one_pass = _SECONDS_PER_BLOCK * n * nirrep**2 + _SECONDS_PER_ELEMENT * n**4 / nirrep
+        self.cost = one_pass / self.batch + SECONDS_PER_FLOP * (2 * n**4 / nirrep**2 + 8 * n**3)
 
     def forms(self, slabs: dict[int, Floats]) -> dict[int, Floats]:
         stacks = []

@@ -17,6 +17,8 @@ from .triples_guide import TriplesGuide
 _LOOKUP_TIME, _LINE_TIME = 1.2e-7, 2e-8
 # A draw finds its rows in main memory; the amplitudes of a slab find most of theirs in the cache.
 _DRAW_OVER_SLAB_ELEMENT = 4
+# With this many, the noise of their mean weight is below that of λ.
+_MOST_CANDIDATES = 1500
 
 
 def triples_plan(amplitudes: Amplitudes, order: int) -> Plan:
@@ -80,7 +82,9 @@ class TriplesSlabs:
         self.terms = (Term(self.name, 5),)
         slab_cost = element_cost * interaction.slab_size + interaction.cost
         # Half the time goes to candidates, whose mean weight carries about half of the variance.
-        self._candidates = 8 + round(slab_cost / (_DRAW_OVER_SLAB_ELEMENT * element_cost))
+        self._candidates = min(
+            8 + round(slab_cost / (_DRAW_OVER_SLAB_ELEMENT * element_cost)), _MOST_CANDIDATES
+        )
         self.step_cost = slab_cost + self._candidates * _DRAW_OVER_SLAB_ELEMENT * element_cost
 
     def run(self, seed: np.random.SeedSequence, steps: int, stop: StopFlag) -> Blocks:
