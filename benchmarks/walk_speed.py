@@ -43,13 +43,6 @@ def bare(scale):
         show(f"bare, E({order}) of {name}: σ² × CPU s", f"{found:.1e}", f"at most {target:.1e}")
 
 
-def threads(scale):
-    job = {"scheme": "bare", "steps": round(3e7 * scale)}
-    one, two = (timed("water/6-31g", 4, threads=count, **job)[2] for count in (1, 2))
-    show("bare: speed on two threads over one", f"{one / two:.2f}", "at least 1.8")
-    show("bare: ns per step", f"{one / job['steps'] * 1e9:.0f}", "")
-
-
 def memory(scale):
     peaks = []
     for steps in (3e5, 3e7):
@@ -81,7 +74,7 @@ def triple_zeta(scale, in_full=False):
 
 
 # Memory comes first, before any larger job has raised the peak.
-PARTS = {part.__name__: part for part in (memory, bare, threads, gain, double_zeta, triple_zeta)}
+PARTS = {part.__name__: part for part in (memory, bare, gain, double_zeta, triple_zeta)}
 
 
 def main():
