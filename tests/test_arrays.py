@@ -62,6 +62,15 @@ def rotated(arrays, p, q, angle, scale=1.0):
     return {"h1": scale * u.T @ arrays["h1"] @ u, "eri": scale * eri}
 
 
+@pytest.mark.parametrize("noise", [1e-13, -1e-13])
+def test_rounding_does_not_change_a_refusal(noise):
+    arrays = water()
+    arrays |= rotated(arrays, 1, 3, 0.01)
+    arrays["h1"][3, 1] += noise
+    with pytest.raises(DiagMCError, match="couples orbitals 2 and 4"):
+        Hamiltonian.from_arrays(**arrays)
+
+
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
