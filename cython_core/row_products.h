@@ -7,7 +7,7 @@
 
 #include "vector_width.h"
 
-#define ROW_LANES 8
+#define ROW_LANES 8 /* rows are padded and aligned to one cache line, which is one AVX-512 vector */
 #define MOST_ROW_PAIRS 18
 
 /* Starts and lengths are in units of ROW_LANES doubles. */

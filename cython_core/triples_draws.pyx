@@ -11,6 +11,8 @@ from triples cimport (
 
 import numpy as np
 
+LANES = ROW_LANES
+
 
 # A draw is a chain of reads from main memory. Taking several through each link at once hides their latency.
 cdef enum:

@@ -3,6 +3,8 @@ from numpy.typing import NDArray
 
 from .._arrays import Floats, Ints
 
+LANES: int
+
 class TriplesKernel:
     def __init__(
         self,

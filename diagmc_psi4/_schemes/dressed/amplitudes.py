@@ -26,7 +26,7 @@ class Amplitudes:
     @cached_property
     def first(self) -> PairAmplitudes:
         """D t_ijab = <ij||ab>."""
-        return _over_denominators(self.integrals("oovv"))
+        return PairAmplitudes.of(self.integrals("oovv").over_denominators())
 
     @cached_property
     def doubles(self) -> PairAmplitudes:
@@ -34,9 +34,8 @@ class Amplitudes:
         t = self.first
         hole_ladder = contract("klij,klab->ijab", self.integrals("oooo"), t)
         ring = contract("ikac,kbcj->ijab", t, self.integrals("ovvo"))
-        return _over_denominators(
-            t.particle_ladder + 0.5 * hole_ladder + ring.antisymmetrised(0, 1).antisymmetrised(2, 3)
-        )
+        driver = t.particle_ladder + 0.5 * hole_ladder + ring.antisymmetrised(0, 1).antisymmetrised(2, 3)
+        return PairAmplitudes.of(driver.over_denominators())
 
     @cached_property
     def singles(self) -> Tensor:
@@ -44,7 +43,7 @@ class Amplitudes:
         particle = Tensor(self.hamiltonian, "ov", conserving(1), self._singles_from_three_virtuals)
         driver = particle - 0.5 * contract("mnie,mnae->ia", self.integrals("ooov"), self.first)
         spins = (0,) if self.hamiltonian._restricted else (0, 1)
-        stored = {spin: driver.block((spin, spin)) / driver.denominators((spin, spin)) for spin in spins}
+        stored = {spin: driver.over_denominators().block((spin, spin)) for spin in spins}
         return Tensor(self.hamiltonian, "ov", conserving(1), lambda key: stored[key[0]])
 
     @cached_property
@@ -77,7 +76,3 @@ class Amplitudes:
             for m in range(len(t)):
                 total += np.tensordot(t[m], self.hamiltonian._integrals.three_virtual(m, (other, spin)))
         return total
-
-
-def _over_denominators(driver: Tensor) -> PairAmplitudes:
-    return PairAmplitudes(driver.hamiltonian, lambda spins: driver.block(spins) / driver.denominators(spins))

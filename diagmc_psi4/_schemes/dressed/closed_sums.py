@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from functools import cache
-from itertools import combinations
+from itertools import combinations, permutations
 
 from ..._diagrams.closed import ClosedDiagram, closed_diagrams
 from .contraction import contract
@@ -14,24 +14,35 @@ _Step = tuple[str, str, str]
 """The subscripts of two operands and of their product."""
 
 
-def matrix_element(top: Sequence[Tensor], bottom: Sequence[Tensor]) -> float:
-    """<top| V |bottom>, connected. An end is one amplitude, or (t, t) for t²/2.
+def matrix_element(top: Sequence[Tensor], bottom: Sequence[Tensor], vertices: int = 1) -> float:
+    """<top| V^vertices |bottom>, connected. An end is one amplitude, (t, t) for t²/2, or (u, t) for u t.
 
     It leaves out a diagram that would cost v⁶. There is one: see crossed_ladder.py.
     """
     top_ranks, bottom_ranks = (tuple(len(tensor.spaces) // 2 for tensor in end) for end in (top, bottom))
-    diagrams = closed_diagrams(bottom_ranks, 1, top_ranks, mirror=list(top) == list(bottom))
-    return sum(diagram_value(diagram, bottom, top) for diagram in diagrams if contraction_order(diagram))
+    return sum(
+        _diagram_value(diagram, lower, upper)
+        for diagram in closed_diagrams(bottom_ranks, vertices, top_ranks, mirror=list(top) == list(bottom))
+        if _contraction_order(diagram)
+        for lower in _arrangements(bottom)
+        for upper in _arrangements(top)
+    )
 
 
-def diagram_value(diagram: ClosedDiagram, bottom: Sequence[Tensor], top: Sequence[Tensor]) -> float:
+def _arrangements(end: Sequence[Tensor]) -> list[Sequence[Tensor]]:
+    """The diagrams take two amplitudes of one rank to be alike, so unlike ones go in both ways round."""
+    unlike = end[0] is not end[-1] and end[0].spaces == end[-1].spaces
+    return list(permutations(end)) if unlike else [end]
+
+
+def _diagram_value(diagram: ClosedDiagram, bottom: Sequence[Tensor], top: Sequence[Tensor]) -> float:
     hamiltonian = bottom[0].hamiltonian
     middle = [
         integrals(hamiltonian, "".join("o" if p in diagram.holes else "v" for p in letters))
         for letters in diagram.subscripts[len(bottom) : len(diagram.subscripts) - len(top)]
     ]
     tensors = (*bottom, *middle, *top)
-    steps = contraction_order(diagram)
+    steps = _contraction_order(diagram)
 
     # Products with four particles are made a few labels at a time, to stay the size of <ia||bc>.
     large = [set(out) for _, _, out in steps if len(out) == 4 and not set(out) & set(diagram.holes)]
@@ -54,7 +65,7 @@ def diagram_value(diagram: ClosedDiagram, bottom: Sequence[Tensor], top: Sequenc
 
 
 @cache
-def contraction_order(diagram: ClosedDiagram) -> tuple[_Step, ...]:
+def _contraction_order(diagram: ClosedDiagram) -> tuple[_Step, ...]:
     """The cheapest steps whose products have at most four indices; none if they would cost over o²v⁴."""
     four_virtuals = {letters for letters in diagram.subscripts if len(set(letters) - set(diagram.holes)) == 4}
 

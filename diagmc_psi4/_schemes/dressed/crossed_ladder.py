@@ -64,20 +64,21 @@ class CrossedLadder:
         """The share of each choice, with J fitted to some typical ones."""
         quantiles = (np.arange(_FITTED_CHOICES) + 0.5) / _FITTED_CHOICES
         typical = np.searchsorted(np.cumsum(self._probabilities), quantiles)
-        shares = self._shares(self.choices[typical], np.zeros(1, np.uint8)) / self._probabilities[typical]
+        shares = self.shares(self.choices[typical], np.zeros(1, np.uint8)) / self._probabilities[typical]
         shapes = self._shapes[typical] / self._probabilities[typical]
         return self._shapes * (shares @ shapes / (shapes @ shapes or 1.0))
 
     def exact_sum(self) -> float:
-        return float(self._shares(self.choices, np.zeros(1, np.uint8)).sum())
+        return float(self.shares(self.choices, np.zeros(1, np.uint8)).sum())
 
     def run(self, seed: np.random.SeedSequence, steps: int, stop: StopFlag) -> Blocks:
         drawn = np.random.default_rng(seed).choice(len(self.choices), steps, p=self._probabilities)
         distinct, repeats = np.unique(drawn, return_inverse=True)
-        rest = self._shares(self.choices[distinct], stop)[repeats] - self._mean_field[drawn]
+        rest = self.shares(self.choices[distinct], stop)[repeats] - self._mean_field[drawn]
         return blocks_of_values(self._mean_field.sum() + rest / self._probabilities[drawn])
 
-    def _shares(self, choices: Ints, stop: StopFlag) -> Floats:
+    def shares(self, choices: Ints, stop: StopFlag) -> Floats:
+        """The energy of each (P, Q), its mirror image included."""
         shares = np.zeros(len(choices))
         for start in range(0, len(choices), self._batch):
             if stop[0]:

@@ -36,4 +36,4 @@ def exact_terms(amplitudes: Amplitudes, order: int) -> tuple[ExactTerm, ...]:
 def _through_denominators(top: Tensor, bottom: Tensor) -> float:
     """<top|D|bottom>, for two amplitudes of one rank."""
     repeats = 4 if len(top.spaces) == 4 else 1
-    return dot(top, bottom.like(lambda spins: bottom.block(spins) * bottom.denominators(spins))) / repeats
+    return dot(top, bottom.times_denominators()) / repeats

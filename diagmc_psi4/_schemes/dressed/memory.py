@@ -2,9 +2,10 @@
 
 import numpy as np
 
+from ..._core.triples_draws import LANES
 from ..._hamiltonian.hamiltonian import Hamiltonian
 from .pair_interactions import batch_size
-from .triples_rows import LANES, row_lengths
+from .triples_rows import row_lengths
 
 
 def dressed_memory(hamiltonian: Hamiltonian, order: int, threads: int) -> int:

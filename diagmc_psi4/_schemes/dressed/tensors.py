@@ -60,6 +60,12 @@ class Tensor:
         ]
         return np.asarray(sum(np.ix_(*energies)))
 
+    def times_denominators(self) -> "Tensor":
+        return self.like(lambda spins: self.block(spins) * self.denominators(spins))
+
+    def over_denominators(self) -> "Tensor":
+        return self.like(lambda spins: self.block(spins) / self.denominators(spins))
+
     def _axes(self, spins: Spins) -> Iterable[tuple[Orbitals, str, slice]]:
         return zip(
             (self.hamiltonian._orbitals[spin] for spin in spins), self.spaces, self.windows, strict=True
@@ -125,6 +131,10 @@ class PairAmplitudes(Tensor):
             return array if holes == particles else -array
 
         super().__init__(hamiltonian, "oovv", conserving(2), block)
+
+    @classmethod
+    def of(cls, tensor: Tensor) -> "PairAmplitudes":
+        return cls(tensor.hamiltonian, tensor.block)
 
     @cached_property
     def particle_ladder(self) -> Tensor:

@@ -7,7 +7,8 @@ estimates have no heavy tails whatever the molecule.
 import numpy as np
 
 from ..._arrays import Floats, Ints
-from .triples_rows import LANES, SECTORS, TriplesRows
+from ..._core.triples_draws import LANES
+from .triples_rows import SECTORS, TriplesRows
 
 _FLOOR = 0.01
 """Of the mean weight, under every row: terms of order 5 can be non-zero where a row's norm is not."""

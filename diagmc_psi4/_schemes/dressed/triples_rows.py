@@ -17,13 +17,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..._arrays import Floats, Ints
+from ..._core.triples_draws import LANES
 from ..._hamiltonian.hamiltonian import Hamiltonian
 from ..._hamiltonian.integrals import SpinPair
 from ..._hamiltonian.orbitals import IRREPS
 from .tensors import Spins, Tensor, conserving
 
-LANES = 8
-"""Rows are padded and aligned to this many doubles: one cache line, and one AVX-512 vector."""
 SECTORS = 2 * IRREPS
 
 

@@ -9,16 +9,14 @@ It is about half of Σ|w|. Among the diagrams with no triples at either end, it 
 """
 
 import time
-from collections.abc import Callable, Sequence
-from itertools import permutations
+from collections.abc import Callable
 
 import numpy as np
 
 from ..._arrays import Floats, Ints
-from ..._diagrams.closed import closed_diagrams
 from ..._sampling.terms import ExactTerm, Plan, StopFlag, Term
 from ..dressed.amplitudes import Amplitudes
-from ..dressed.closed_sums import contraction_order, diagram_value
+from ..dressed.closed_sums import matrix_element
 from ..dressed.contraction import contract, dot
 from ..dressed.crossed_ladder import CrossedLadder
 from ..dressed.tensors import PairAmplitudes, Tensor
@@ -56,8 +54,8 @@ class VariedLadder(CrossedLadder):
         self._points = [(factor, CrossedLadder(t + shift * u)) for shift, factor in stencil.items()]
         self.step_cost *= len(stencil)
 
-    def _shares(self, choices: Ints, stop: StopFlag) -> Floats:
-        return np.sum([factor * ladder._shares(choices, stop) for factor, ladder in self._points], axis=0)
+    def shares(self, choices: Ints, stop: StopFlag) -> Floats:
+        return np.sum([factor * ladder.shares(choices, stop) for factor, ladder in self._points], axis=0)
 
 
 def _singles_and_doubles(amplitudes: Amplitudes) -> float:
@@ -69,7 +67,7 @@ def _singles_and_doubles(amplitudes: Amplitudes) -> float:
     def with_t(subscripts: str) -> Tensor:
         return contract(subscripts, v("oovv"), t)
 
-    singles = _times_denominators(from_doubles.singles) + contract("nafi,nf->ia", v("ovvo"), s)
+    singles = from_doubles.singles.times_denominators() + contract("nafi,nf->ia", v("ovvo"), s)
     odd_in_holes = (
         contract("ie,abej->ijab", s, v("vvvo"))
         + contract("imae,mejb->ijab", t, with_t("mnef,jnbf->mejb"))
@@ -79,46 +77,18 @@ def _singles_and_doubles(amplitudes: Amplitudes) -> float:
         "ijae,eb->ijab", t, with_t("mnef,mnbf->eb")
     )
     doubles = (
-        _times_denominators(from_doubles.doubles)
+        from_doubles.doubles.times_denominators()
         + 0.25 * contract("mnij,mnab->ijab", with_t("mnef,ijef->mnij"), t)
         + odd_in_holes.antisymmetrised(0, 1)
         - odd_in_particles.antisymmetrised(2, 3)
     )
-    return _through_resolvent(singles) + _through_resolvent(doubles) / 4
+    return dot(singles, singles.over_denominators()) + dot(doubles, doubles.over_denominators()) / 4
 
 
 def _products(amplitudes: Amplitudes) -> float:
     s, u, t = amplitudes.singles, amplitudes.doubles, amplitudes.first
-    total = 0.0
-    for x in (s, u):
-        total += 2 * sum(_connected(top, 1, (x, t)) for top in ((s,), (u,), (t, t)))
-        total -= _connected((x, t), 0, (_times_denominators(x), t))
-        total -= _connected((x, t), 0, (x, _times_denominators(t)))
+    total, t_driver = 0.0, PairAmplitudes.of(t.times_denominators())
+    for x, driver in ((s, s.times_denominators()), (u, PairAmplitudes.of(u.times_denominators()))):
+        total += 2 * sum(matrix_element(top, (x, t)) for top in ((s,), (u,), (t, t)))
+        total -= sum(matrix_element((x, t), bottom, vertices=0) for bottom in ((driver, t), (x, t_driver)))
     return total
-
-
-def _connected(top: Sequence[Tensor], vertices: int, bottom: Sequence[Tensor]) -> float:
-    """<top| V^vertices |bottom> but for the crossed ladder. (t, t) is t²/2, and (u, t) is u t."""
-    top_ranks, bottom_ranks = (tuple(len(tensor.spaces) // 2 for tensor in end) for end in (top, bottom))
-    return sum(
-        diagram_value(diagram, lower, upper)
-        for diagram in closed_diagrams(bottom_ranks, vertices, top_ranks)
-        if contraction_order(diagram)
-        for lower in _arrangements(bottom)
-        for upper in _arrangements(top)
-    )
-
-
-def _arrangements(end: Sequence[Tensor]) -> list[Sequence[Tensor]]:
-    """The diagrams take two amplitudes of one rank to be alike, so unlike ones go in both ways round."""
-    unlike = end[0] is not end[-1] and end[0].spaces == end[-1].spaces
-    return list(permutations(end)) if unlike else [end]
-
-
-def _times_denominators(tensor: Tensor) -> Tensor:
-    product = tensor.like(lambda spins: tensor.block(spins) * tensor.denominators(spins))
-    return PairAmplitudes(tensor.hamiltonian, product.block) if len(tensor.spaces) == 4 else product
-
-
-def _through_resolvent(tensor: Tensor) -> float:
-    return dot(tensor, tensor.like(lambda spins: tensor.block(spins) / tensor.denominators(spins)))
