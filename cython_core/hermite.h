@@ -27,7 +27,7 @@ typedef double Lanes __attribute__((vector_size(8 * KET_LANES), aligned(8)));
 
 /* One bra, or eight kets. Each primitive is: bound, exponent, x, y, z, E. Bounds fall. */
 typedef struct {
-    int64_t degree, functions, primitives, start, first_column;
+    int64_t degree, functions, primitives, start, first_column, rank;
 } ShellPair;
 enum { BOUND, EXPONENT, CENTRE, EXPANSION = CENTRE + 3 };
 
@@ -105,13 +105,16 @@ ALWAYS_INLINE void hermite_integrals(const HermiteTables *tables, int degree, co
     }
 }
 
-/* rows[f][column] for every function of `bra` and every ket. `work` has room for R and for half[u][f]. */
-ALWAYS_INLINE void repulsion_rows_body(const HermiteTables *tables, const ShellPair *bra, double *rows, double *work) {
+/* rows[f][column] for every function of `bra` and the kets up to `rank`. `work` has room for R and half[u][f]. */
+ALWAYS_INLINE void repulsion_rows_body(const HermiteTables *tables, const ShellPair *bra, int64_t rank, double *rows,
+                                       double *work) {
     const int nt = hermite_count(bra->degree), nf = bra->functions;
     const ptrdiff_t row_step = tables->ncolumns / KET_LANES;
-    memset(rows, 0, sizeof(double) * nf * tables->ncolumns);
+    for (int f = 0; f < nf; f++) memset(rows + f * tables->ncolumns, 0, sizeof(Lanes));
     for (const ShellPair *kets = tables->kets; kets < tables->kets + tables->nkets; kets++) {
         const int nu = hermite_count(kets->degree), ng = kets->functions, degree = bra->degree + kets->degree;
+        if (kets->rank > rank) continue;
+        for (int f = 0; f < nf; f++) memset(rows + f * tables->ncolumns + kets->first_column, 0, sizeof(Lanes) * ng);
         Lanes *integrals = (Lanes *)work, *half = integrals + hermite_count(degree);
         const Lanes *ket = (const Lanes *)(tables->ket_data + kets->start);
         for (int q = 0; q < kets->primitives; q++, ket += EXPANSION + nu * ng) {
@@ -148,11 +151,12 @@ ALWAYS_INLINE void repulsion_rows_body(const HermiteTables *tables, const ShellP
     }
 }
 
-typedef void (*RepulsionRows)(const HermiteTables *, const ShellPair *, double *, double *);
+typedef void (*RepulsionRows)(const HermiteTables *, const ShellPair *, int64_t, double *, double *);
 
 #define DEFINE_REPULSION_ROWS(name, target)                                                                    \
-    target static void name(const HermiteTables *tables, const ShellPair *bra, double *rows, double *work) {   \
-        repulsion_rows_body(tables, bra, rows, work);                                                          \
+    target static void name(const HermiteTables *tables, const ShellPair *bra, int64_t rank, double *rows,     \
+                            double *work) {                                                                    \
+        repulsion_rows_body(tables, bra, rank, rows, work);                                                    \
     }
 DEFINE_REPULSION_ROWS(repulsion_rows_portable, )
 DEFINE_REPULSION_ROWS(repulsion_rows_avx2, FOR_AVX2)

@@ -1,4 +1,4 @@
-"""Rows of the pair matrix over symmetry-adapted functions. The tables are made in repulsion.py."""
+"""Rows of repulsion integrals over symmetry-adapted functions. The tables are made in repulsion.py."""
 from libc.stdint cimport int32_t, int64_t
 
 from pointers cimport address_of
@@ -27,7 +27,8 @@ cdef extern from "hermite.h" nogil:
         Py_ssize_t nkets, ncolumns
         const double* bra_data
         const double* ket_data
-    ctypedef void (*RepulsionRows)(const HermiteTables*, const ShellPair*, double*, double*) noexcept nogil
+    ctypedef void (*RepulsionRows)(
+        const HermiteTables*, const ShellPair*, int64_t, double*, double*) noexcept nogil
     RepulsionRows choose_repulsion_rows(int widest)
     int hermite_count(int degree)
     int boys_limit(int degree)
@@ -36,9 +37,10 @@ cdef extern from "hermite.h" nogil:
 LANES, FUNCTION_BLOCK, HIGHEST_DEGREE = KET_LANES, BRA_BLOCK, MOST_DEGREE
 
 
-cdef struct Block:
-    # The rows of one irrep that are wanted, where they go, and where that irrep's columns start.
-    Py_ssize_t first_row, height, width, offset, first_column
+cdef struct Target:
+    double* buffer
+    const Py_ssize_t* offsets
+    const Py_ssize_t* widths
 
 
 def boys_grid(int degree):
@@ -54,7 +56,8 @@ cdef class RepulsionKernel:
     cdef RepulsionRows compute
     cdef const ShellPair* bras
     cdef int ket_degree
-    cdef const Py_ssize_t[:, ::1] functions, adapted, places
+    cdef const Py_ssize_t[:, ::1] functions, adapted, numbers
+    cdef const Py_ssize_t[::1] first_columns, column_ranks
     cdef const double[:, ::1] coefficients, column_factors
     cdef const int32_t[:, ::1] column_sources
 
@@ -70,64 +73,70 @@ cdef class RepulsionKernel:
         self.hermite.bra_data = <double*>address_of(tables.bra_data, "float64")
         self.hermite.ket_data = <double*>address_of(tables.ket_data, "float64")
         self.bras, self.ket_degree = <ShellPair*>address_of(tables.bras, "int64"), tables.kets[:, 0].max()
-        self.functions, self.adapted, self.places = tables.functions, tables.adapted, tables.places
+        self.functions, self.adapted, self.numbers = tables.functions, tables.adapted, tables.numbers
+        self.first_columns, self.column_ranks = tables.first_columns, tables.column_ranks
         self.coefficients = tables.coefficients
         self.column_sources, self.column_factors = tables.column_sources, tables.column_factors
 
-    def add_rows(self, const Py_ssize_t[::1] bras, const Py_ssize_t[:, ::1] layout, double[::1] out):
-        """Add what these bras give to the rows that `out` holds. layout[irrep] is a `Block`."""
+    def add_rows(self, const Py_ssize_t[::1] bras, const Py_ssize_t[::1] widest,
+                 const Py_ssize_t[::1] offsets, const Py_ssize_t[::1] widths, double[::1] out):
+        """Add what these bras give to the first widths[row] columns of each row, at offsets[row] in `out`.
+
+        widest[irrep] bounds the widths of their rows.
+        """
         cdef const ShellPair* bra
-        cdef Py_ssize_t n, f, most_functions = 0, degree = 0, first
+        cdef Py_ssize_t n, f, most_functions = 0, degree = 0, rank = 0, first
         for n in range(bras.shape[0]):
             most_functions = max(most_functions, self.bras[bras[n]].functions)
             degree = max(degree, self.bras[bras[n]].degree)
+        for n in range(widest.shape[0]):
+            if widest[n]:
+                rank = max(rank, self.column_ranks[self.first_columns[n] + widest[n] - 1])
         cdef double[::1] rows = _aligned(most_functions * self.hermite.ncolumns)
         cdef double[::1] work = _aligned(KET_LANES * (
             hermite_count(degree + self.ket_degree) + most_functions * hermite_count(self.ket_degree)))
         cdef double[::1] reduced = np.empty(self.column_sources.shape[0])
+        cdef Target target = Target(&out[0], &offsets[0], &widths[0])
         with nogil:
             for n in range(bras.shape[0]):
                 bra = self.bras + bras[n]
-                self.compute(&self.hermite, bra, &rows[0], &work[0])
+                self.compute(&self.hermite, bra, rank, &rows[0], &work[0])
                 first = bra.first_column
                 for f in range(bra.functions):
                     if self.functions[first + f, 0] >= 0:
                         self.distribute(self.functions[first + f, 0], self.functions[first + f, 1],
-                                        &rows[f * self.hermite.ncolumns], layout, &reduced[0], &out[0])
+                                        &rows[f * self.hermite.ncolumns], &reduced[0], &target)
 
-    cdef void distribute(self, Py_ssize_t mu, Py_ssize_t nu, const double* row,
-                         const Py_ssize_t[:, ::1] layout, double* reduced, double* out) noexcept nogil:
+    cdef void distribute(self, Py_ssize_t mu, Py_ssize_t nu, const double* row, double* reduced,
+                         const Target* target) noexcept nogil:
         """Add the row of two atomic functions to that of each pair of adapted functions that holds them."""
-        cdef const Block* block
-        cdef Py_ssize_t irrep, left, p, q, place, column
+        cdef Py_ssize_t irrep, left, p, q, width, column, ready
         cdef double weight
-        cdef double* target
-        cdef bint ready
-        for irrep in range(layout.shape[0]):
-            block, ready = <const Block*>&layout[irrep, 0], False
-            for left in range(layout.shape[0]):
+        cdef double* out
+        for irrep in range(self.first_columns.shape[0]):
+            ready = 0
+            for left in range(self.first_columns.shape[0]):
                 p, q = self.adapted[mu, left], self.adapted[nu, left ^ irrep]
                 if p < 0 or q < 0:
                     continue
-                place = self.places[p, q] - block.first_row
-                if not 0 <= place < block.height:
-                    continue
-                if not ready:
-                    self.adapt_columns(row, block, reduced)
-                    ready = True
+                width = target.widths[self.numbers[p, q]]
+                if width > ready:
+                    self.adapt_columns(row, self.first_columns[irrep] + ready, width - ready, reduced + ready)
+                    ready = width
                 # The pair (ν, μ) is not visited, and gives the same again where p is q.
                 weight = self.coefficients[mu, left] * self.coefficients[nu, left ^ irrep]
                 weight *= (2.0 if p == q else 1.0) * (0.5 if mu == nu else 1.0)
-                target = out + block.offset + place * block.width
-                for column in range(block.width):
-                    target[column] += weight * reduced[column]
+                out = target.buffer + target.offsets[self.numbers[p, q]]
+                for column in range(width):
+                    out[column] += weight * reduced[column]
 
-    cdef void adapt_columns(self, const double* row, const Block* block, double* reduced) noexcept nogil:
+    cdef void adapt_columns(self, const double* row, Py_ssize_t first, Py_ssize_t count,
+                            double* reduced) noexcept nogil:
         cdef Py_ssize_t column, term, terms = self.column_sources.shape[1]
-        cdef const int32_t* sources = &self.column_sources[block.first_column, 0]
-        cdef const double* factors = &self.column_factors[block.first_column, 0]
+        cdef const int32_t* sources = &self.column_sources[first, 0]
+        cdef const double* factors = &self.column_factors[first, 0]
         cdef double total
-        for column in range(block.width):
+        for column in range(count):
             total = factors[0] * row[sources[0]]
             for term in range(1, terms):
                 total += factors[term] * row[sources[term]]

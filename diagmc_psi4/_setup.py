@@ -7,12 +7,12 @@ from dataclasses import dataclass, field, replace
 from typing import cast
 
 import numpy as np
-from threadpoolctl import threadpool_limits
 
 from ._arrays import Floats
 from ._errors import DiagMCError
 from ._fingerprint import identity_of, integral_invariants
 from ._hamiltonian.hamiltonian import Hamiltonian
+from ._parallel import on_threads
 from ._preflight import check_gap, check_memory, excitable_pairs, is_coupled
 from ._sampling.checkpoint import Record
 from ._sampling.goal import Goal
@@ -48,12 +48,13 @@ def set_up(
     excitable = bool(excitable_pairs(hamiltonian))
     if excitable:
         check_gap(hamiltonian)
-        check_memory(hamiltonian, own_memory + hamiltonian._integrals.memory_needed(access), settings.memory)
+        needed = own_memory + hamiltonian._integrals.memory_needed(access, settings.threads)
+        check_memory(hamiltonian, needed, settings.memory)
     seed, tuning = _start(identity, settings, saved, ranks)
 
     job, plan = SharedJob(hamiltonian, settings, seed, tuning, ranks), Plan()
     if excitable:
-        with threadpool_limits(settings.threads):
+        with on_threads(settings.threads):
             hamiltonian._integrals.prepare(access, settings.memory - own_memory, settings.threads)
             if settings.checkpoint or ranks.size > 1:
                 identity = replace(identity, invariants=integral_invariants(hamiltonian, access))

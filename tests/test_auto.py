@@ -87,7 +87,7 @@ def test_a_job_stays_within_the_memory_that_it_asks_for(order, kind, reference):
     )
     hamiltonian, settings = Hamiltonian.from_psi4(run_scf()), Settings(order)
     needed = auto.memory_needed(hamiltonian, settings) + hamiltonian._integrals.memory_needed(
-        auto.access(settings)
+        auto.access(settings), 1
     )
     with pytest.raises(DiagMCError, match=r"needs .* MB.*df" if kind == "conv" else "needs .* MB"):
         compute(hamiltonian, order, memory=needed - 1, threads=1)

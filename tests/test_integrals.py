@@ -10,14 +10,14 @@ import pytest
 from pyscf import gto
 from systems import run_scf, set_up_psi4
 
-from diagmc_psi4 import DiagMCError, Hamiltonian
+from diagmc_psi4 import DiagMCError, Hamiltonian, compute
 from diagmc_psi4._core.repulsion_rows import RepulsionKernel
-from diagmc_psi4._hamiltonian import basis_matrix, gaussians
+from diagmc_psi4._hamiltonian import gaussians, ladder, repulsion_matrix
+from diagmc_psi4._hamiltonian.adapted_basis import OrbitalBasis
 from diagmc_psi4._hamiltonian.dense import DenseIntegrals
 from diagmc_psi4._hamiltonian.integrals import Access
-from diagmc_psi4._hamiltonian.pair_matrix import Pairs
-from diagmc_psi4._plugin.basis import products_of
-from diagmc_psi4._plugin.fitting import fitting_basis
+from diagmc_psi4._parallel import on_threads
+from diagmc_psi4._plugin.basis import auxiliary_basis, products_of
 from diagmc_psi4._plugin.wavefunction import _active
 
 WATER = "O\nH 1 0.96\nH 1 0.96 2 104.5"
@@ -35,7 +35,7 @@ def whole_arrays(wfn, orbitals, fitted):
     basis = wfn.basisset()
     helper = psi4.core.MintsHelper(basis)
     if fitted:
-        auxiliary, zero = fitting_basis(wfn), psi4.core.BasisSet.zero_ao_basis_set()
+        auxiliary, zero = auxiliary_basis(wfn), psi4.core.BasisSet.zero_ao_basis_set()
         three = np.array(helper.ao_eri(auxiliary, zero, basis, basis))[:, 0]
         metric = np.array(helper.ao_eri(auxiliary, zero, auxiliary, zero))[:, 0, :, 0]
         atomic = np.einsum("Ppq,PQ,Qrs->pqrs", three, np.linalg.inv(metric), three, optimize=True)
@@ -59,7 +59,7 @@ def scratch_files():
 
 @pytest.mark.parametrize("case", CASES)
 @pytest.mark.parametrize("route", ["conv", "conv in batches", "df"])
-def test_every_way_of_reading_matches_the_whole_array(case, route):
+def test_every_way_of_reading_matches_the_whole_array(case, route, monkeypatch):
     geometry, basis, options = CASES[case]
     set_up_psi4(geometry, basis, mp_type=route.split()[0], **options)
     wfn = run_scf()
@@ -67,12 +67,15 @@ def test_every_way_of_reading_matches_the_whole_array(case, route):
     before = scratch_files()
     hamiltonian = Hamiltonian.from_psi4(wfn)
     ours, twin = hamiltonian._integrals, whole_arrays(wfn, hamiltonian._orbitals, route == "df")
-    spare = 0 if route == "conv in batches" else 10**8
-    ours.prepare(Access.FEW_LADDERS, ours.memory_needed(Access.FEW_LADDERS) + spare, 1)
+    spare, threads = (0, 2) if route == "conv in batches" else (10**8, 1)
+    monkeypatch.setattr(ladder, "CHUNK", 300)
+    with on_threads(threads):
+        ours.prepare(Access.FEW_LADDERS, ours.memory_needed(Access.FEW_LADDERS, threads) + spare, threads)
     assert scratch_files() == before
 
     def agree(method, *arguments):
-        found, expected = getattr(ours, method)(*arguments), getattr(twin, method)(*arguments)
+        with on_threads(threads):
+            found, expected = getattr(ours, method)(*arguments), getattr(twin, method)(*arguments)
         np.testing.assert_allclose(found, expected, rtol=0, atol=1e-9)
 
     rng = np.random.default_rng(0)
@@ -81,7 +84,7 @@ def test_every_way_of_reading_matches_the_whole_array(case, route):
         for spaces in ("oooo", "vooo", "ovov", "vvoo", "ovvo", "vvvo"):
             agree("block", spaces, spins)
         for i in range(first.nocc)[-1:]:
-            agree("three_virtual", i, spins)
+            agree("three_virtual", i, slice(1, None), spins)
         pairs = rng.normal(size=(3, first.nvir, second.nvir))
         pairs[1] *= first.irreps[first.nocc :, None] == second.irreps[second.nocc :]
         agree("ladder", pairs, spins)
@@ -116,16 +119,15 @@ def psi4_basis(kind, shells):
 
 
 def assert_kernel_gives(expected, basis):
-    pairs = Pairs(np.zeros(basis.nbf(), int), 1)
-    matrix = basis_matrix.BasisMatrix(pairs, products_of(basis), np.eye(basis.nbf()), 10**9, 2)
+    clouds = OrbitalBasis(partial(products_of, basis), [np.eye(basis.nbf())]).clouds()
+    [ours] = repulsion_matrix.RepulsionMatrix(clouds, clouds).whole()
     p, q = np.tril_indices(basis.nbf())
-    ours = np.concatenate([rows[0] for _, rows in matrix.sweep()])
     assert np.abs(ours - expected[p, q][:, p, q]).max() < 1e-12
 
 
 @pytest.mark.parametrize(("kind", "widest"), [("spherical", 2), ("cartesian", 4), ("spherical", 8)])
 def test_each_vector_width_gives_psi4s_integrals(kind, widest, monkeypatch):
-    monkeypatch.setattr(basis_matrix, "RepulsionKernel", partial(RepulsionKernel, widest=widest))
+    monkeypatch.setattr(repulsion_matrix, "RepulsionKernel", partial(RepulsionKernel, widest=widest))
     basis = psi4_basis(kind, small_basis(3))
     assert_kernel_gives(np.array(psi4.core.MintsHelper(basis).ao_eri()), basis)
 
@@ -154,18 +156,23 @@ def test_another_order_of_basis_functions_is_refused(monkeypatch):
         products_of(basis)
 
 
-def test_no_scratch_file_outlives_a_failure(monkeypatch):
-    set_up_psi4(WATER, "cc-pvdz", mp_type="df")
-    hamiltonian, before = Hamiltonian.from_psi4(run_scf()), scratch_files()
+def test_a_fitting_basis_that_breaks_the_symmetry_is_refused():
+    set_up_psi4(WATER, "sto-3g", mp_type="df")
+    integrals = Hamiltonian.from_psi4(run_scf())._integrals
+    integrals._fitting.shells[-1].exponents[:] *= 1.1
+    with pytest.raises(DiagMCError, match="lacks the symmetry"):
+        integrals.prepare(Access.PAIRS, 10**8, 1)
 
-    def disk_full(*_):
-        assert scratch_files() > before
-        raise RuntimeError("write error")
 
-    monkeypatch.setattr(psi4.core.DFHelper, "get_tensor", disk_full)
-    with pytest.raises(DiagMCError, match="free space"):
-        hamiltonian._integrals.prepare(Access.PAIRS, 10**8, 1)
-    assert scratch_files() == before
+def test_a_redundant_fitting_function_changes_nothing():
+    energies = []
+    for exponents in ([0.5, 2], [0.5, 2, 2 + 1e-9]):
+        set_up_psi4("He", "6-31g", mp_type="df")
+        shells = "".join(f"S 1 1.00\n{a:.10f} 1.0\n" for a in exponents)
+        psi4.basis_helper(f"assign few\n[few]\nspherical\n****\nHe 0\n{shells}****", key="DF_BASIS_CC")
+        energies.append(compute(Hamiltonian.from_psi4(run_scf()), 2).correlation_energy)
+    assert energies[0] < -0.005
+    assert energies[1] == pytest.approx(energies[0], abs=1e-9)
 
 
 def test_rotated_orbitals_are_refused():

@@ -4,13 +4,12 @@ import math
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from threadpoolctl import threadpool_limits
-
 from .._diagrams.index_sums import IndexSums, summable_topologies
 from .._diagrams.topologies import Topology
 from .._errors import DiagMCError
 from .._hamiltonian.hamiltonian import Hamiltonian
 from .._hamiltonian.integrals import Access
+from .._parallel import on_threads
 from .._preflight import check_gap, check_memory
 from .._settings import parse_settings
 
@@ -72,8 +71,10 @@ def topology_table(
     integrals = hamiltonian._integrals
     sums = IndexSums(hamiltonian._orbitals, integrals.block)
     own_memory = max(map(sums.memory_needed, chosen), default=0)
-    check_memory(hamiltonian, own_memory + integrals.memory_needed(Access.ELEMENTS), settings.memory)
-    with threadpool_limits(settings.threads):
+    check_memory(
+        hamiltonian, own_memory + integrals.memory_needed(Access.ELEMENTS, settings.threads), settings.memory
+    )
+    with on_threads(settings.threads):
         integrals.prepare(Access.ELEMENTS, settings.memory - own_memory, settings.threads)
         return tuple(
             TopologyRow(t.order, t.id, t.excitation_class, t.multiplicity, *sums.of(t)) for t in chosen

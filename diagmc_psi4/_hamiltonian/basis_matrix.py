@@ -1,18 +1,22 @@
-"""The pair matrix over symmetry-adapted basis functions: kept if it is small, else computed in batches."""
+"""The pair matrix over symmetry-adapted basis functions: kept if it fits, else computed in batches."""
 
 import threading
-from collections.abc import Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
-from .._arrays import Floats
-from .._core.repulsion_rows import RepulsionKernel
-from .gaussians import ShellProduct
-from .pair_matrix import Pairs
-from .repulsion import RepulsionTables
+from .._arrays import Floats, Ints
+from .._parallel import in_parallel, spans
+from .adapted_basis import OrbitalBasis
+from .pairs import Pairs
+from .repulsion_matrix import RepulsionMatrix
+from .triangle import Triangle, triangle_sizes
 
-Rows = tuple[int, Sequence[Floats]]
+ROWS_AT_ONCE = 16
+"""Two cache lines of each mirrored column."""
+_LARGEST_BATCH = 2_000_000_000
+"""Bytes. Larger batches save nothing."""
 
 
 def least_memory(pairs: Pairs) -> int:
@@ -22,60 +26,46 @@ def least_memory(pairs: Pairs) -> int:
 
 
 class BasisMatrix:
-    def __init__(
-        self, pairs: Pairs, products: Sequence[ShellProduct], adaptation: Floats, memory: int, threads: int
-    ) -> None:
-        self._pairs, self._threads = pairs, threads
-        tables = RepulsionTables(products, adaptation, pairs)
-        self._kernel = RepulsionKernel(tables)
-
-        # Bras that are images of one another add to the same rows, so one thread takes them all.
-        tasks: dict[frozenset[tuple[int, ...]], list[int]] = {}
-        for bra, product in enumerate(products):
-            sides = [tables.adapted[shell.functions] for shell in (product.first, product.second)]
-            tasks.setdefault(frozenset(tuple(np.sort(side[side >= 0])) for side in sides), []).append(bra)
-        self._tasks = [
-            (np.unique(np.maximum.outer(min(sides), max(sides))), np.array(bras))
-            for sides, bras in tasks.items()
-        ]
-        """The orbitals p of the rows (p, q ≤ p) that a task adds to, and its bras."""
-
-        self._doubles_before = pairs.starts @ pairs.counts
-        self._capacity = min(max(memory, least_memory(pairs)) // 8, int(self._doubles_before[-1]))
+    def __init__(self, basis: OrbitalBasis, memory: int) -> None:
+        self._pairs = pairs = basis.pairs
+        clouds = basis.clouds()
+        self._matrix = RepulsionMatrix(clouds, clouds)
+        self._capacity = max(min(memory, _LARGEST_BATCH), least_memory(pairs)) // 8
         self._one_buffer = threading.Lock()
-        self._whole: list[Rows] = []
-        if self._capacity == self._doubles_before[-1]:
-            self._whole = self._computed(0, len(pairs.places), np.zeros(self._capacity))
+        self._kept: Triangle | None = None
+        if (size := triangle_sizes(pairs)[-1]) <= memory // 8:
+            self._kept = self._matrix.fill(Triangle(pairs, range(len(pairs.places)), np.zeros(size)))
 
-    def sweep(self) -> Iterator[Rows]:
-        if self._whole:
-            yield from self._whole
+    def triangles(self) -> Iterator[Triangle]:
+        """Together they hold every orbital's rows. Each is valid until the next is asked for."""
+        if self._kept:
+            yield self._kept
+        else:
+            for orbitals, buffer in self._batches(triangle_sizes(self._pairs)):
+                yield self._matrix.fill(Triangle(self._pairs, orbitals, buffer))
+
+    def read_rows(self, read: Callable[[int, slice, Floats], None]) -> None:
+        """Call `read(irrep, span, rows)`, from several threads, until it has seen every row whole."""
+        starts = self._pairs.starts
+        if kept := self._kept:
+            tasks = [(h, span) for h, count in enumerate(starts[-1]) for span in spans(count, ROWS_AT_ONCE)]
+            in_parallel(lambda task: read(*task, kept.complete_rows(*task)), tasks)
             return
+        for orbitals, buffer in self._batches(starts @ self._pairs.counts):
+            first = starts[orbitals.start]
+            calls = [
+                partial(read, h, slice(first[h] + span.start, first[h] + span.stop), block[span])
+                for h, block in enumerate(self._matrix.rows(first, starts[orbitals.stop], buffer))
+                for span in spans(len(block), ROWS_AT_ONCE)
+            ]
+            in_parallel(lambda call: call(), calls)
+
+    def _batches(self, doubles_before: Ints) -> Iterator[tuple[range, Floats]]:
+        """Orbitals whose rows fit together, and a buffer of zeros for them."""
         with self._one_buffer:
-            buffer, first = np.empty(self._capacity), 0
+            buffer, first = np.empty(min(self._capacity, doubles_before[-1])), 0
             while first < len(self._pairs.places):
-                end = self._doubles_before[first] + len(buffer)
-                last = int(np.searchsorted(self._doubles_before, end, "right")) - 1
+                last = int(np.searchsorted(doubles_before, doubles_before[first] + len(buffer), "right")) - 1
                 buffer.fill(0.0)
-                yield from self._computed(first, last, buffer)
+                yield range(first, last), buffer
                 first = last
-
-    def _computed(self, first: int, last: int, buffer: Floats) -> list[Rows]:
-        """The rows of the orbitals from `first` up to `last`, in `buffer`, which holds zeros."""
-        widths, starts = self._pairs.counts, self._pairs.starts - self._pairs.starts[first]
-        sizes = starts[last] * widths
-        offsets, first_columns = np.cumsum(sizes) - sizes, np.cumsum(widths) - widths
-        layout = np.column_stack([self._pairs.starts[first], starts[last], widths, offsets, first_columns])
-        tasks = [bras for orbitals, bras in self._tasks if ((first <= orbitals) & (orbitals < last)).any()]
-        with ThreadPoolExecutor(self._threads) as pool:
-            # On Ctrl-C, `map` cancels the tasks that have not started.
-            list(pool.map(lambda bras: self._kernel.add_rows(bras, layout, buffer), tasks))
-
-        blocks = [
-            buffer[offset : offset + height * width].reshape(height, width)
-            for offset, height, width in zip(offsets, starts[last], widths, strict=True)
-        ]
-        return [
-            (p, [block[starts[p, irrep] : starts[p + 1, irrep]] for irrep, block in enumerate(blocks)])
-            for p in range(first, last)
-        ]

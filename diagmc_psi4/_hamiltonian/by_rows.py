@@ -5,16 +5,24 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from .._arrays import Floats, Ints
+from .._core.gathers import move_columns
+from .._parallel import in_parallel, spans
+from .adapted_basis import OrbitalBasis
 from .integrals import SpinPair
 from .orbitals import Orbitals
-from .pair_matrix import Pairs
+from .pairs import CHUNK, Pairs
+from .rotation import Rotation
 
 _ROWS_AT_ONCE = 64
+_TABLE_DOUBLES_PER_PAIR, _THREAD_DOUBLES_PER_PAIR = 250, 4 * _ROWS_AT_ONCE
 
 
 class IntegralsByRows(ABC):
-    def __init__(self, orbitals: tuple[Orbitals, Orbitals], nirrep: int) -> None:
-        self._orbitals, self._nirrep = orbitals, nirrep
+    def __init__(
+        self, orbitals: tuple[Orbitals, Orbitals], coefficients: tuple[Floats, Floats], basis: OrbitalBasis
+    ) -> None:
+        """`coefficients` are [atomic function, orbital]."""
+        self._orbitals, self._basis, nirrep = orbitals, basis, len(basis.pairs.members)
         self._spins = (0,) if orbitals[0] is orbitals[1] else (0, 1)
         # Virtual orbitals are numbered first here, so that their pairs lead each irrep.
         self._numbers = [np.roll(np.arange(len(one.energies)), one.nocc) for one in orbitals]
@@ -22,6 +30,11 @@ class IntegralsByRows(ABC):
         self._pairs = [
             Pairs(np.roll(orbitals[spin].irreps, -orbitals[spin].nocc), nirrep) for spin in self._spins
         ]
+        self._coefficients = [
+            (basis.adaptation.T @ c) * (basis.pairs.orbital_irreps[:, None] == one.irreps)
+            for c, one in zip(coefficients, orbitals, strict=True)
+        ]
+        self._virtuals = [c[:, one.nocc :] for c, one in zip(self._coefficients, orbitals, strict=True)]
         self._kept: dict[tuple[str, SpinPair], Floats] = {}
 
     @abstractmethod
@@ -31,11 +44,18 @@ class IntegralsByRows(ABC):
     def _distinct(self, spins: SpinPair) -> SpinPair:
         return spins if len(self._spins) == 2 else (0, 0)
 
-    def _gathering_memory(self) -> int:
-        """Bytes for the blocks that are kept, and for the rows being gathered."""
+    def _rotation(self, spin: int, irrep: int, first: int = 0) -> Rotation:
+        coefficients = np.roll(self._coefficients[spin], -self._orbitals[spin].nocc, axis=1)
+        return Rotation(self._basis.pairs, self._pairs[spin], coefficients, irrep, first)
+
+    def _working_memory(self, threads: int) -> int:
+        """Bytes for the blocks that are kept, the shell products, and what each thread has in hand."""
         o, v = max(one.nocc for one in self._orbitals), max(one.nvir for one in self._orbitals)
         kept = (2 * v * v + o * v + o * o) * o * o * len(self._spins) ** 2
-        return 8 * (kept + 4 * _ROWS_AT_ONCE * (o + v) ** 2)
+        pairs = int(self._basis.pairs.counts.sum())
+        return 8 * (
+            kept + _TABLE_DOUBLES_PER_PAIR * pairs + threads * (_THREAD_DOUBLES_PER_PAIR * pairs + 3 * CHUNK)
+        )
 
     def block(self, spaces: str, spins: SpinPair) -> Floats:
         spins = self._distinct(spins)
@@ -54,24 +74,31 @@ class IntegralsByRows(ABC):
             self._kept[spaces, spins] = self._gathered(spaces, spins)
         return self._kept[spaces, spins]
 
-    def three_virtual(self, i: int, spins: SpinPair) -> Floats:
-        return self._gathered("ovvv", self._distinct(spins), slice(i, i + 1))[0]
+    def three_virtual(self, i: int, window: slice, spins: SpinPair) -> Floats:
+        return self._gathered("ovvv", self._distinct(spins), slice(i, i + 1), window)[0]
 
-    def _gathered(self, spaces: str, spins: SpinPair, first: slice = slice(None)) -> Floats:
+    def _gathered(
+        self, spaces: str, spins: SpinPair, first: slice = slice(None), second: slice = slice(None)
+    ) -> Floats:
         p, q, r, s = (
             self._numbers[spins[axis // 2]][self._orbitals[spins[axis // 2]].span(space)]
             for axis, space in enumerate(spaces)
         )
-        p = p[first]
+        p, q = p[first], q[second]
         left, right = (self._pairs[spin] for spin in spins)
         row_irreps, row_places = (table[np.ix_(p, q)].ravel() for table in (left.irreps, left.places))
         column_irreps, column_places = (table[np.ix_(r, s)].ravel() for table in (right.irreps, right.places))
 
         out = np.zeros((len(row_places), len(column_places)))
-        for irrep in range(self._nirrep):
+        tasks = []
+        for irrep in np.unique(row_irreps):
             rows, columns = np.flatnonzero(row_irreps == irrep), np.flatnonzero(column_irreps == irrep)
-            for start in range(0, len(rows), _ROWS_AT_ONCE):
-                some = rows[start : start + _ROWS_AT_ONCE]
-                values = self._rows(spins, irrep, row_places[some]).take(column_places[columns], axis=1)
-                out[some if len(columns) == out.shape[1] else np.ix_(some, columns)] = values
+            sources = column_places[columns]
+            tasks += [(irrep, rows[span], sources, columns) for span in spans(len(rows), _ROWS_AT_ONCE)]
+
+        def gather(task: tuple[int, Ints, Ints, Ints]) -> None:
+            irrep, rows, sources, columns = task
+            move_columns(self._rows(spins, irrep, row_places[rows]), sources, out, rows, columns)
+
+        in_parallel(gather, tasks)
         return out.reshape(len(p), len(q), len(r), len(s))

@@ -16,7 +16,7 @@ class DenseIntegrals:
         self._orbitals = orbitals
         self._arrays = arrays
 
-    def memory_needed(self, access: Access) -> int:
+    def memory_needed(self, access: Access, threads: int) -> int:
         return sum({id(array): array.nbytes for array in self._arrays.values()}.values())
 
     def prepare(self, access: Access, memory: int, threads: int) -> None:
@@ -26,8 +26,8 @@ class DenseIntegrals:
         whole = self._arrays[spins] if spins[0] <= spins[1] else self._arrays[0, 1].transpose(2, 3, 0, 1)
         return whole[tuple(self._orbitals[spins[axis // 2]].span(space) for axis, space in enumerate(spaces))]
 
-    def three_virtual(self, i: int, spins: SpinPair) -> Floats:
-        return np.ascontiguousarray(self.block("ovvv", spins)[i])
+    def three_virtual(self, i: int, window: slice, spins: SpinPair) -> Floats:
+        return np.ascontiguousarray(self.block("ovvv", spins)[i, window])
 
     def ladder(self, pairs: Floats, spins: SpinPair) -> Floats:
         return np.tensordot(pairs, self.block("vvvv", spins), axes=((1, 2), (1, 3)))

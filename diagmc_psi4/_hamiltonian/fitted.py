@@ -1,79 +1,74 @@
-"""Density-fitted integrals, (pq|rs) = Σ_Q B_Qpq B_Qrs. Only B is stored."""
+"""Density-fitted integrals, (pq|rs) = Σ_Q B_pqQ B_rsQ. Only B is stored."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
 from .._arrays import Floats, Ints
-from . import pair_matrix
+from .._errors import DiagMCError
+from .._parallel import matrix_product
+from .adapted_basis import FittingBasis, OrbitalBasis
 from .by_rows import IntegralsByRows
 from .integrals import Access, SpinPair
+from .ladder import ladder
 from .orbitals import Orbitals
-from .pair_matrix import Pairs
+from .pairs import Pairs
+from .repulsion_matrix import RepulsionMatrix
+from .triangle import Triangle, triangle_sizes
 
-FactorSource = Callable[[int, int], Iterator[Floats]]
-"""Given bytes and threads, yields B[Q, p, q] for alpha and, if it differs, for beta."""
-
-_NULL_EIGENVALUE = 1e-14
+_SMALLEST_EIGENVALUE = 1e-10
+"""Of the metric, as in Psi4's DF-MP3."""
+_METRIC_ARRAYS = 8
+"""With the index tables of its kernel, and the work space of its eigenvectors."""
 
 
 class FittedIntegrals(IntegralsByRows):
     def __init__(
-        self, orbitals: tuple[Orbitals, Orbitals], nirrep: int, naux: int, source: FactorSource
+        self,
+        orbitals: tuple[Orbitals, Orbitals],
+        coefficients: tuple[Floats, Floats],
+        basis: OrbitalBasis,
+        fitting: FittingBasis,
     ) -> None:
-        super().__init__(orbitals, nirrep)
-        self._naux, self._source = naux, source
-        self._virtual_pairs = [Pairs(one.irreps[one.nocc :], nirrep) for one in orbitals]
+        super().__init__(orbitals, coefficients, basis)
+        self._fitting = fitting
+        self._virtual_pairs = [Pairs(one.irreps[one.nocc :], len(fitting.counts)) for one in orbitals]
         self._factors: list[list[Floats]] = []
         """[irrep][spin][pair, Q]."""
+        self._basis_factors: list[Floats] = []
+        """For UHF, whose ladders need functions that serve both spins."""
 
-    def memory_needed(self, access: Access) -> int:
-        count = len(self._orbitals[0].energies)
-        return self._packed_bytes() + max(self._source_bytes(), self._gathering_memory() + 8 * count**3)
-
-    def _packed_bytes(self) -> int:
-        return 8 * self._naux * sum(int(pairs.counts.sum()) for pairs in self._pairs)
-
-    def _source_bytes(self) -> int:
-        """One whole B, and room for the source to make it in."""
-        return 8 * self._naux * (len(self._orbitals[0].energies) ** 2 * 3 // 2 + 4 * self._naux) + 20_000_000
+    def memory_needed(self, access: Access, threads: int) -> int:
+        pairs, functions = self._basis.pairs, self._fitting.counts
+        factors = (2 * len(self._spins)) * int(pairs.counts @ functions)
+        one_orbital = threads * int(np.diff(triangle_sizes(pairs)).max())
+        metric = _METRIC_ARRAYS * int(functions.sum()) ** 2
+        return 8 * (factors + one_orbital + metric) + self._working_memory(threads)
 
     def prepare(self, access: Access, memory: int, threads: int) -> None:
         if self._factors:
             return
-        packed: list[list[Floats]] = [[] for _ in range(self._nirrep)]
-        for spin, whole in enumerate(self._source(memory - self._packed_bytes(), threads)):
-            order = np.argsort(self._numbers[spin])
-            for irrep, by_spin in enumerate(packed):
-                p, q = np.nonzero(np.tril(self._pairs[spin].irreps == irrep))
-                by_spin.append(whole.reshape(len(whole), -1).take(order[p] * len(order) + order[q], axis=1).T)
-            del whole
-        self._factors = [self._of_one_irrep(packed.pop(0)) for _ in range(self._nirrep)]
-
-    def _of_one_irrep(self, factors: list[Floats]) -> list[Floats]:
-        """Rotate Q, and drop the combinations that symmetry keeps from these pairs."""
-        if self._nirrep == 1:
-            return [np.ascontiguousarray(factor) for factor in factors]
-        weights, vectors = np.linalg.eigh(sum(factor.T @ factor for factor in factors))
-        return [factor @ vectors[:, weights > _NULL_EIGENVALUE * weights[-1]] for factor in factors]
+        roots = _inverse_roots(self._fitting)
+        blocks = RepulsionMatrix(self._fitting.clouds(), self._basis.clouds()).whole()
+        factors, basis_factors = [], []
+        for irrep, (rows, root) in enumerate(zip(blocks, roots, strict=True)):
+            if len(self._spins) == 2:
+                basis_factors.append(matrix_product(rows.T, root))
+            # The last spin overwrites the rows.
+            rotated = (self._rotation(s, irrep)(rows, in_place=s == self._spins[-1]) for s in self._spins)
+            factors.append([matrix_product(block.T, root) for block in rotated])
+        self._basis_factors, self._factors = basis_factors, factors
 
     def _rows(self, spins: SpinPair, irrep: int, places: Ints) -> Floats:
         return self._factors[irrep][spins[0]][places] @ self._factors[irrep][spins[1]].T
 
     def ladder(self, pairs: Floats, spins: SpinPair) -> Floats:
-        first, second = self._distinct(spins)
-        left, right = self._virtual_pairs[first], self._virtual_pairs[second]
-        sweep = (
-            (
-                a,
-                [
-                    factors[first][left.rows_of(a, irrep)] @ factors[second][: right.counts[irrep]].T
-                    for irrep, factors in enumerate(self._factors)
-                ],
-            )
-            for a in range(len(left.places))
-        )
-        return pair_matrix.ladder(sweep, left, right, pairs)
+        if len(self._spins) == 1:
+            virtuals = self._virtual_pairs[0]
+            return ladder(_triangles(virtuals, [own[0] for own in self._factors]), virtuals, pairs)
+        left, right = (self._virtuals[spin] for spin in spins)
+        triangles = _triangles(self._basis.pairs, self._basis_factors)
+        return left.T @ ladder(triangles, self._basis.pairs, left @ pairs @ right.T) @ right
 
     def coulomb(self, densities: Floats, spins: SpinPair) -> Floats:
         first, second = self._distinct(spins)
@@ -83,3 +78,33 @@ class FittedIntegrals(IntegralsByRows):
             fitted = right.folded(densities, irrep) @ factors[second][: right.counts[irrep]]
             left.unfold(fitted @ factors[first][: left.counts[irrep]].T, irrep, out)
         return out
+
+
+def _inverse_roots(fitting: FittingBasis) -> list[Floats]:
+    """For each irrep, an X with X Xᵀ = (P|Q)⁻¹."""
+    atomic = fitting.without_symmetry().clouds()
+    [metric] = RepulsionMatrix(atomic, atomic).whole()
+    roots = []
+    for adaptation in fitting.adaptations:
+        applied = metric @ adaptation
+        block = adaptation.T @ applied
+        if not np.allclose(applied, adaptation @ block, atol=1e-5 * metric.max()):
+            raise DiagMCError(
+                "The fitting basis lacks the symmetry of the molecule. "
+                "Add 'symmetry c1' to the molecule, or set mp_type conv."
+            )
+        values, vectors = np.linalg.eigh(block)
+        kept = values >= _SMALLEST_EIGENVALUE
+        roots.append(vectors[:, kept] / np.sqrt(values[kept]))
+    return roots
+
+
+def _triangles(pairs: Pairs, factors: list[Floats]) -> Iterator[Triangle]:
+    """One orbital at a time. `factors` may go on past these pairs."""
+    buffer = np.empty(np.diff(triangle_sizes(pairs)).max(initial=0))
+    for p in range(len(pairs.places)):
+        triangle = Triangle(pairs, range(p, p + 1), buffer)
+        for irrep, factor in enumerate(factors):
+            own = pairs.rows_of(p, irrep)
+            np.matmul(factor[own], factor[: own.stop].T, out=triangle.block(p, irrep))
+        yield triangle

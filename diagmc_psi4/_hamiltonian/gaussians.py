@@ -110,28 +110,32 @@ def shell_products(shells: Sequence[Shell]) -> Iterator[ShellProduct]:
     for shell in shells:
         kinds.setdefault((shell.momentum, shell.spherical), []).append(shell)
     for firsts, seconds in combinations_with_replacement(kinds.values(), 2):
-        edges = np.cumsum([0, *(len(shell.exponents) for shell in seconds)])
         for place, first in enumerate(firsts):
-            partners = seconds[: place + 1] if firsts is seconds else seconds
-            exponents, centres, expansion, bounds = _primitive_products(first, partners)
-            for second, start, stop in zip(partners, edges, edges[1:], strict=False):
-                largest = np.outer(*(np.abs(s.coefficients).max(axis=1) for s in (first, second)))
-                sizes = (bounds[:, start:stop] * largest).ravel()
-                order = np.argsort(-sizes)[: np.count_nonzero(sizes > _NEGLIGIBLE_PAIR)]
-                if len(order):
-                    a, b = np.divmod(order, stop - start)
-                    k = a, start + b
-                    whole = np.einsum(
-                        "ktmn,kc,kd->ktcmdn", expansion[k], first.coefficients[a], second.coefficients[b]
-                    )
-                    yield ShellProduct(
-                        first,
-                        second,
-                        sizes[order],
-                        exponents[k],
-                        centres[k],
-                        whole.reshape(*whole.shape[:2], -1),
-                    )
+            yield from _products(first, seconds[: place + 1] if firsts is seconds else seconds)
+
+
+def products_with_one(shells: Sequence[Shell], number: int) -> list[ShellProduct]:
+    """Each shell times the constant function 1, which has this number."""
+    one = Shell((0.0, 0.0, 0.0), 0, False, np.zeros(1), np.ones((1, 1)), np.array([number]))
+    return [pair for shell in shells for pair in _products(shell, [one])]
+
+
+def _products(first: Shell, partners: Sequence[Shell]) -> Iterator[ShellProduct]:
+    """The partners must be of one kind."""
+    exponents, centres, expansion, bounds = _primitive_products(first, partners)
+    edges = np.cumsum([0, *(len(shell.exponents) for shell in partners)])
+    for second, start, stop in zip(partners, edges, edges[1:], strict=False):
+        largest = np.outer(*(np.abs(s.coefficients).max(axis=1) for s in (first, second)))
+        sizes = (bounds[:, start:stop] * largest).ravel()
+        order = np.argsort(-sizes)[: np.count_nonzero(sizes > _NEGLIGIBLE_PAIR)]
+        if len(order):
+            a, b = np.divmod(order, stop - start)
+            k = a, start + b
+            whole = np.einsum(
+                "ktmn,kc,kd->ktcmdn", expansion[k], first.coefficients[a], second.coefficients[b]
+            )
+            flat = whole.reshape(*whole.shape[:2], -1)
+            yield ShellProduct(first, second, sizes[order], exponents[k], centres[k], flat)
 
 
 def _primitive_products(first: Shell, partners: Sequence[Shell]) -> tuple[Floats, Floats, Floats, Floats]:

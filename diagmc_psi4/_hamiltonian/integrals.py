@@ -4,8 +4,15 @@ from enum import IntEnum
 from typing import Protocol
 
 from .._arrays import Floats
+from .._parallel import spans
 
 SpinPair = tuple[int, int]
+WINDOW_DOUBLES = 1_000_000
+
+
+def virtual_windows(count: int, nvir: int) -> list[slice]:
+    """Windows over `count` orbitals, for which `three_virtual` gives a few megabytes."""
+    return spans(count, max(1, WINDOW_DOUBLES // max(nvir * nvir, 1)))
 
 
 class Access(IntEnum):
@@ -27,7 +34,7 @@ class Integrals(Protocol):
     Making one is cheap; the work starts in `prepare`. Returned arrays must not be written to.
     """
 
-    def memory_needed(self, access: Access) -> int:
+    def memory_needed(self, access: Access, threads: int) -> int:
         """The least number of bytes that `prepare` and later reads can work in."""
 
     def prepare(self, access: Access, memory: int, threads: int) -> None:
@@ -36,8 +43,8 @@ class Integrals(Protocol):
     def block(self, spaces: str, spins: SpinPair) -> Floats:
         """(pq|rs) with each index occupied ('o'), virtual ('v') or either ('n'), in any order."""
 
-    def three_virtual(self, i: int, spins: SpinPair) -> Floats:
-        """(ia|bc) as a C-contiguous [a, b, c]."""
+    def three_virtual(self, i: int, window: slice, spins: SpinPair) -> Floats:
+        """(ia|bc) as a C-contiguous [a, b, c], for the a in `window`."""
 
     def ladder(self, pairs: Floats, spins: SpinPair) -> Floats:
         """out[n, a, b] = Σ_cd (ac|bd) pairs[n, c, d], over virtual orbitals."""

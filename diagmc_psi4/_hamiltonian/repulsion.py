@@ -1,20 +1,22 @@
 """The tables from which the kernel computes repulsion integrals over symmetry-adapted functions.
 
-Psi4's own routine for these runs on one thread, cannot be interrupted, and hands them over only through a
-scratch file. The kernel in cython_core/hermite.h makes whole rows of the pair matrix instead: one product of
-shells (the bra) against all others (the kets), eight at a time.
+Psi4's own routines cannot be interrupted, and hand their integrals over through scratch files. The kernel in
+cython_core/hermite.h makes whole rows of a matrix instead: one product of shells (the bra) against all the
+products of the columns (the kets), eight at a time.
 """
 
 from collections.abc import Sequence
 from itertools import groupby
+from math import log2
 
 import numpy as np
 
 from .._arrays import Floats, Ints
 from .._core.repulsion_rows import FUNCTION_BLOCK, LANES, boys_grid
+from .adapted_basis import Clouds
 from .gaussians import ShellProduct, powers_up_to
-from .pair_matrix import Pairs
 
+_NEVER = 1 << 30
 _HEADER = 5
 """Numbers before each primitive's expansion: bound, exponent, x, y, z."""
 
@@ -22,22 +24,22 @@ _HEADER = 5
 class RepulsionTables:
     """The attributes are read by RepulsionKernel."""
 
-    def __init__(self, products: Sequence[ShellProduct], adaptation: Floats, basis: Pairs) -> None:
-        """`adaptation` is orthogonal: [atomic function, adapted function]."""
-        degree = max(product.degree for product in products)
+    def __init__(self, rows: Clouds, columns: Clouds) -> None:
+        degree = max(product.degree for product in (*rows.products, *columns.products))
         self.recursion, self.sums = _hermite_indices(degree)
         self.boys = _boys_table(2 * degree)
 
         # An atomic function is part of at most one adapted function in each irrep.
-        mu, p = np.nonzero(np.abs(adaptation) > 1e-8)
-        self.adapted = np.full((len(adaptation), len(basis.members)), -1)
+        mu, p = np.nonzero(np.abs(rows.adaptation) > 1e-8)
+        self.adapted = np.full((len(rows.adaptation), len(rows.members)), -1)
         self.coefficients = np.zeros(self.adapted.shape)
-        self.adapted[mu, basis.orbital_irreps[p]] = p
-        self.coefficients[mu, basis.orbital_irreps[p]] = adaptation[mu, p]
-        self.places = basis.places
+        self.adapted[mu, rows.irreps[p]] = p
+        self.coefficients[mu, rows.irreps[p]] = rows.adaptation[mu, p]
+        self.numbers = rows.numbers
+        self.first_columns = np.cumsum(columns.counts) - columns.counts
 
-        self._lay_out_bras(products)
-        self._lay_out_kets(products, adaptation, basis)
+        self._lay_out_bras(rows.products)
+        self._lay_out_kets(columns)
 
     def _lay_out_bras(self, products: Sequence[ShellProduct]) -> None:
         headers, data, functions = [], [], []
@@ -52,34 +54,39 @@ class RepulsionTables:
             functions.append(np.full((width, 2), -1))
             repeated = (product.first is product.second) & (pairs[:, :1] < pairs[:, 1:])
             functions[-1][: len(pairs)] = np.where(repeated, -1, pairs)
-            headers.append((product.degree, width, len(product.bounds), start, first))
+            headers.append((product.degree, width, len(product.bounds), start, first, 0))
             start, first = start + len(data[-1]), first + width
         self.bras, self.bra_data = np.array(headers, np.int64), np.concatenate(data)
         self.functions = np.concatenate(functions)
 
-    def _lay_out_kets(self, products: Sequence[ShellProduct], adaptation: Floats, basis: Pairs) -> None:
-        left, right, factors = _column_terms(adaptation, basis)
-        wanted = np.zeros(basis.places.shape, bool)
-        wanted[left, right] = wanted[right, left] = True
-        needed = [
-            product
-            for product in products
-            if wanted[np.ix_(product.first.functions, product.second.functions)].any()
-        ]
+    def _lay_out_kets(self, clouds: Clouds) -> None:
+        left, right, factors = _column_terms(clouds)
+        self.column_ranks = ranks = np.hstack(clouds.members).max(axis=0)
+        """The later function of each column. A ket is skipped if it serves no column that is wanted."""
+        lowest = np.full(clouds.adaptation.shape, _NEVER)
+        np.minimum.at(lowest, (left, right), ranks[:, None])
+        lowest = np.minimum(lowest, lowest.T)
+        rank_of = {
+            one: lowest[np.ix_(one.first.functions, one.second.functions)].min() for one in clouds.products
+        }
 
         def shape(product: ShellProduct) -> tuple[int, int]:
             return product.degree, product.expansion.shape[2]
 
         # The first columns stay 0, for the pairs that are negligible.
-        columns, self.ncolumns, start = np.zeros(basis.places.shape, np.int32), LANES, 0
+        columns, self.ncolumns, start = np.zeros(clouds.adaptation.shape, np.int32), LANES, 0
         headers, data = [], []
-        for (degree, width), group in groupby(
-            sorted(needed, key=lambda one: (shape(one), -len(one.bounds))), shape
-        ):
+        # Kets that share a vector should have about as many primitives, and be skipped together.
+        needed = sorted(
+            (one for one, rank in rank_of.items() if rank < _NEVER),
+            key=lambda one: (shape(one), round(2 * log2(len(one.bounds))), rank_of[one]),
+        )
+        for (degree, width), group in groupby(needed, shape):
             alike = list(group)
             signs = (-1.0) ** powers_up_to(degree).sum(axis=1)
             for first in range(0, len(alike), LANES):
-                lanes, depth = alike[first : first + LANES], len(alike[first].bounds)
+                lanes = alike[first : first + LANES]
+                depth, rank = max(len(one.bounds) for one in lanes), min(rank_of[one] for one in lanes)
                 block = np.zeros((depth, _HEADER + width * len(signs), LANES))
                 for lane, product in enumerate(lanes):
                     primitives = _primitives(product, product.expansion.swapaxes(1, 2) * signs)
@@ -87,7 +94,7 @@ class RepulsionTables:
                     mu, nu = product.functions.T
                     columns[mu, nu] = columns[nu, mu] = self.ncolumns + LANES * np.arange(width) + lane
                 block[:, 0] = block[:, 0].max(axis=1, keepdims=True)
-                headers.append((degree, width, depth, start, self.ncolumns))
+                headers.append((degree, width, depth, start, self.ncolumns, rank))
                 data.append(block.ravel())
                 start, self.ncolumns = start + block.size, self.ncolumns + LANES * width
         self.kets, self.ket_data = np.array(headers, np.int64), np.concatenate(data)
@@ -100,17 +107,17 @@ def _primitives(product: ShellProduct, expansion: Floats) -> Floats:
     return np.column_stack([product.bounds, product.exponents, product.centres, scaled])
 
 
-def _column_terms(adaptation: Floats, basis: Pairs) -> tuple[Ints, Ints, Floats]:
+def _column_terms(clouds: Clouds) -> tuple[Ints, Ints, Floats]:
     """[column, term]: the atomic pairs in each adapted pair rs, irrep after irrep, and their factors.
 
     Against a row of the same irrep, every atomic function of r gives the same. So one stands for all, and
     most kets are never computed.
     """
-    present = np.abs(adaptation.T) > 1e-8
+    present = np.abs(clouds.adaptation.T) > 1e-8
     parts = np.argsort(~present, axis=1, kind="stable")[:, : present.sum(axis=1).max()]
-    weights = np.take_along_axis(adaptation.T * present, parts, axis=1)
+    weights = np.take_along_axis(clouds.adaptation.T * present, parts, axis=1)
     parts = np.where(weights != 0, parts, parts[:, :1])
-    r, s = np.hstack([np.nonzero(np.tril(basis.irreps == irrep)) for irrep in range(len(basis.members))])
+    r, s = np.hstack(clouds.members)
     later = parts[r, 0] >= parts[s, 0]
     r, s = np.where(later, r, s), np.where(later, s, r)
     return parts[r, :1], parts[s], np.ascontiguousarray(weights[s] / weights[r, :1])

@@ -1,6 +1,5 @@
 """From a Psi4 wavefunction to a Hamiltonian. No two-electron integral is computed yet."""
 
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -13,9 +12,7 @@ from .._hamiltonian.fitted import FittedIntegrals
 from .._hamiltonian.hamiltonian import Hamiltonian
 from .._hamiltonian.integrals import Integrals
 from .._hamiltonian.orbitals import Orbitals
-from .._hamiltonian.pair_matrix import Pairs
-from .basis import products_of
-from .fitting import fitted_factors, fitting_basis
+from .basis import auxiliary_basis, fitting_basis, orbital_basis
 from .variables import scf_wavefunction
 
 _FOCK_TOLERANCE = 1e-3
@@ -40,25 +37,20 @@ def hamiltonian_of(wfn: Any) -> Hamiltonian:
         else [alpha, _active(wfn, wfn.Cb(), wfn.Fb(), wfn.epsilon_b(), wfn.nbetapi())]
     )
     orbitals = spins[0][0], spins[-1][0]
-    basis, nirrep, to_atomic = wfn.basisset(), wfn.nirrep(), np.hstack(wfn.aotoso().nph)
+    basis, to_atomic = orbital_basis(wfn), np.hstack(wfn.aotoso().nph)
+    coefficients = to_atomic @ spins[0][1], to_atomic @ spins[-1][1]
 
     integrals: Integrals
     if kind == "df":
-        auxiliary = fitting_basis(wfn)
-        source = partial(fitted_factors, basis, auxiliary, [to_atomic @ c for _, c in spins])
-        integrals, kind = (
-            FittedIntegrals(orbitals, nirrep, auxiliary.nbf(), source),
-            f"df with {auxiliary.name()}",
-        )
+        auxiliary = auxiliary_basis(wfn)
+        integrals = FittedIntegrals(orbitals, coefficients, basis, fitting_basis(auxiliary))
+        kind = f"df with {auxiliary.name()}"
     else:
-        functions = Pairs(np.repeat(np.arange(nirrep), wfn.nsopi().to_tuple()), nirrep)
-        integrals = ConventionalIntegrals(
-            orbitals, (spins[0][1], spins[-1][1]), functions, to_atomic, partial(products_of, basis)
-        )
+        integrals = ConventionalIntegrals(orbitals, coefficients, basis)
 
     origin = {
         "molecule": _formula(wfn.molecule()),
-        "basis": str(basis.name()).lower(),
+        "basis": str(wfn.basisset().name()).lower(),
         "frozen core": str(wfn.frzcpi().sum()),
         "frozen virtuals": str(wfn.frzvpi().sum()),
         "integrals": kind.lower(),

@@ -9,6 +9,8 @@ import numpy as np
 
 from ..._arrays import Floats
 from ..._hamiltonian.hamiltonian import Hamiltonian
+from ..._hamiltonian.integrals import virtual_windows
+from ..._parallel import in_parallel
 from .contraction import contract
 from .tensors import PairAmplitudes, Spins, Tensor, conserving, integrals
 from .triples_rows import TriplesRows
@@ -71,8 +73,15 @@ class Amplitudes:
         """½ <am||ef> t_imef = (mf|ea) t_mife, one hole m at a time."""
         spin = spins[0]
         blocks = [self.first.block((other, spin, other, spin)) for other in (0, 1)]
-        total = np.zeros(blocks[spin].shape[1::2])
-        for other, t in enumerate([blocks[0] + blocks[1]] if self.hamiltonian._restricted else blocks):
-            for m in range(len(t)):
-                total += np.tensordot(t[m], self.hamiltonian._integrals.three_virtual(m, (other, spin)))
-        return total
+        zero = np.zeros(blocks[spin].shape[1::2])
+        if self.hamiltonian._restricted:
+            blocks = [blocks[0] + blocks[1]]
+
+        def from_hole(hole: tuple[int, int]) -> Floats:
+            other, m = hole
+            t, read = blocks[other][m], self.hamiltonian._integrals.three_virtual
+            windows = virtual_windows(*t.shape[1:])
+            return sum((np.tensordot(t[:, f], read(m, f, (other, spin))) for f in windows), zero)
+
+        holes = [(other, m) for other, t in enumerate(blocks) for m in range(len(t))]
+        return sum(in_parallel(from_hole, holes), zero)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._arrays import Floats, Ints
 from ..._hamiltonian.hamiltonian import Hamiltonian
+from ..._parallel import matrix_product
 from .tensors import FourVirtuals, PairAmplitudes, Spins, Tensor
 
 # Gathering an irrep's elements costs about as much as this many multiplications on each.
@@ -65,9 +66,10 @@ def _multiply(
     m, k, n = (prod(len(irreps[p]) for p in group) for group in (rows, inner, columns))
     symmetric = any(labels.any() for labels in irreps.values())
     if not (symmetric and rows and columns and inner and m * k * n > _GATHER_COST * (m * k + k * n + m * n)):
-        result = np.tensordot(
-            left, right, ([first.index(p) for p in inner], [second.index(p) for p in inner])
-        )
+        result = matrix_product(
+            left.transpose([first.index(p) for p in rows + inner]).reshape(m, k),
+            right.transpose([second.index(p) for p in inner + columns]).reshape(k, n),
+        ).reshape([len(irreps[p]) for p in rows + columns])
         return result.transpose([(rows + columns).index(p) for p in out])
 
     # Rows, summed indices and columns must all belong to one irrep.
@@ -80,8 +82,8 @@ def _multiply(
             dict(zip(group, np.nonzero(product == irrep), strict=True))
             for group, product in zip((rows, inner, columns), products, strict=True)
         )
-        result[_matrix_index(out, row, column)] = (
-            left[_matrix_index(first, row, summed)] @ right[_matrix_index(second, summed, column)]
+        result[_matrix_index(out, row, column)] = matrix_product(
+            left[_matrix_index(first, row, summed)], right[_matrix_index(second, summed, column)]
         )
     return result
 

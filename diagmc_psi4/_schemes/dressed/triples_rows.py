@@ -11,7 +11,8 @@ over the particles e and holes m of the one spin and irrep (the row's *sector*) 
 """
 
 from collections.abc import Callable, Iterator
-from functools import cache, reduce
+from functools import partial, reduce
+from itertools import product
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,11 +20,14 @@ from numpy.typing import NDArray
 from ..._arrays import Floats, Ints
 from ..._core.triples_draws import LANES
 from ..._hamiltonian.hamiltonian import Hamiltonian
-from ..._hamiltonian.integrals import SpinPair
+from ..._hamiltonian.integrals import SpinPair, virtual_windows
 from ..._hamiltonian.orbitals import IRREPS
+from ..._parallel import in_parallel
 from .tensors import Spins, Tensor, conserving
 
 SECTORS = 2 * IRREPS
+ThreeVirtual = Callable[[int, slice, SpinPair], Floats]
+"""Like `Integrals.three_virtual`."""
 
 
 class TriplesRows:
@@ -53,8 +57,8 @@ class TriplesRows:
 
     def rows_for(self, doubles: Tensor, hole_vertex: Tensor, particle_vertex: Tensor) -> Floats:
         """The same layout with other tensors in the places of t_jkae, <jk||ma> and <ei||bc>."""
-        block = cache(lambda pair: self._unantisymmetrised(particle_vertex, (pair[1], pair[0])))
-        return self._filled(doubles, hole_vertex, lambda i, pair: block(pair)[:, i].transpose(2, 1, 0))
+        blocks = {(s, t): self._unantisymmetrised(particle_vertex, (t, s)) for s, t in self._right_pairs()}
+        return self._filled(doubles, hole_vertex, lambda i, c, pair: blocks[pair][:, i, :, c].T)
 
     def _left_keys(self) -> list[Spins]:
         return [key for key in conserving(2) if not (self.hamiltonian._restricted and key[0])]
@@ -84,9 +88,7 @@ class TriplesRows:
             self._size += length * len(chosen[0])
             self.stretches.append((spaces == "oov", sector, start, self._size))
 
-    def _filled(
-        self, doubles: Tensor, hole_vertex: Tensor, particle_vertex: Callable[[int, SpinPair], Floats]
-    ) -> Floats:
+    def _filled(self, doubles: Tensor, hole_vertex: Tensor, particle_vertex: ThreeVirtual) -> Floats:
         spare = np.zeros((self._size + 1) * LANES)
         skip = -spare.ctypes.data // spare.itemsize % LANES
         rows = spare[skip : skip + self._size * LANES]
@@ -97,15 +99,22 @@ class TriplesRows:
             starts = self._part(self.left, "oov", key[:3])
             for irrep, chosen in self._by_irrep("oov", key[:3]):
                 self._write(rows, starts, chosen, parts, e, irrep)
-        for outer, inner in self._right_pairs():
-            starts = self._part(self.right, "ovv", (outer, outer, inner))
-            amplitudes = self._unantisymmetrised(doubles, (outer, inner)).transpose(0, 2, 3, 1)
-            groups = list(self._by_irrep("vv", (outer, inner)))
-            for i, own_irrep in enumerate(self._irreps("o", outer)):
-                parts = particle_vertex(i, (outer, inner)), amplitudes[i]
-                for irrep, chosen in groups:
-                    self._write(rows, starts[i], chosen, parts, inner, irrep ^ own_irrep)
+        for pair in self._right_pairs():
+            amplitudes = self._unantisymmetrised(doubles, pair).transpose(0, 2, 3, 1)
+            write = partial(self._write_right, rows, particle_vertex, amplitudes, pair)
+            in_parallel(write, product(range(len(amplitudes)), virtual_windows(*amplitudes.shape[1:3])))
         return rows
+
+    def _write_right(
+        self, rows: Floats, vertex: ThreeVirtual, amplitudes: Floats, pair: SpinPair, task: tuple[int, slice]
+    ) -> None:
+        """The rows of one hole i and a window of particles c."""
+        (outer, inner), (i, c) = pair, task
+        starts = self._part(self.right, "ovv", (outer, outer, inner))[i, c]
+        parts = vertex(i, c, pair), amplitudes[i, c]
+        irreps = self._irreps("o", outer)[i] ^ self._irreps("v", outer)[c, None] ^ self._irreps("v", inner)
+        for irrep in np.flatnonzero(np.bincount(irreps.ravel())):
+            self._write(rows, starts, np.nonzero(irreps == irrep), parts, inner, int(irrep))
 
     def _write(
         self,

@@ -1,0 +1,17 @@
+from .._arrays import Floats, Ints
+
+def take_columns(rows: Floats, sources: Ints, out: Floats) -> None: ...
+def move_columns(rows: Floats, sources: Ints, out: Floats, places: Ints, targets: Ints) -> None: ...
+def complete_rows(triangle: Floats, offsets: Ints, widths: Ints, first: int, out: Floats) -> None: ...
+def crossed_pairs(
+    triangle: Floats,
+    row_starts: Ints,
+    places: Ints,
+    irreps: Ints,
+    irrep: int,
+    partners: Ints,
+    lowest: int,
+    highest: int,
+    first: int,
+    out: Floats,
+) -> None: ...
