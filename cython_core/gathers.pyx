@@ -1,15 +1,4 @@
-"""Copies out of pair matrices, which NumPy's indexing makes several times slower. See triangle.py."""
-
-
-def take_columns(const double[:, ::1] rows, const Py_ssize_t[::1] sources, double[:, ::1] out):
-    """out[n, k] = rows[n, sources[k]]."""
-    cdef Py_ssize_t n, k
-    cdef const double* row
-    with nogil:
-        for n in range(out.shape[0] if sources.shape[0] else 0):
-            row = &rows[n, 0]
-            for k in range(sources.shape[0]):
-                out[n, k] = row[sources[k]]
+"""Copies between layouts of the integrals, for by_rows.py, triangle.py and ladder.py."""
 
 
 def move_columns(const double[:, ::1] rows, const Py_ssize_t[::1] sources, double[:, ::1] out,

@@ -5,7 +5,7 @@ The formulas are those of Helgaker, Jørgensen and Olsen, Molecular Electronic-S
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache
+from functools import cache, cached_property
 from itertools import combinations_with_replacement, product
 from math import comb, factorial, prod, sqrt
 
@@ -46,7 +46,7 @@ class ShellProduct:
     def degree(self) -> int:
         return self.first.momentum + self.second.momentum
 
-    @property
+    @cached_property
     def functions(self) -> Ints:
         """[f, 2]."""
         first, second = self.first.functions, self.second.functions

@@ -16,20 +16,22 @@ import numpy as np
 from .._arrays import Floats, Ints
 from .._core.gathers import crossed_pairs
 from .._parallel import in_parallel
-from .pairs import CHUNK, Pairs
+from .pairs import Pairs
 from .triangle import Triangle
 
+TILE = 60_000
+"""Elements of V+ that are made at a time. With those of V−, they fit in a core's cache."""
 _SIGNS = (1, -1)
 _ROUNDING = 1e-14
 
 
 class _Part:
-    """One irrep and sign of x, as [pair, n], for those n in which it is more than rounding noise."""
+    """One irrep and sign of x, as [n, pair], for those n in which it is more than rounding noise."""
 
     def __init__(self, pairs: Pairs, x: Floats, sizes: Floats, irrep: int, sign: int) -> None:
         folded = pairs.folded(x, irrep, sign)
         self.active = np.flatnonzero(np.linalg.norm(folded, axis=1) > _ROUNDING * sizes)
-        self.x = np.ascontiguousarray(folded[self.active].T)
+        self.x = np.ascontiguousarray(folded[self.active])
         self.out = np.zeros_like(self.x)
 
 
@@ -43,13 +45,13 @@ def ladder(triangles: Iterable[Triangle], pairs: Pairs, x: Floats) -> Floats:
             sums = in_parallel(partial(_apply_tile, triangle, a, triangle.row_starts(a), parts), tiles)
             for (irrep, _, _), both in zip(tiles, sums, strict=True):
                 for part, rows in zip(parts[irrep], both, strict=True):
-                    part.out[pairs.rows_of(a, irrep)] += rows
+                    part.out[:, pairs.rows_of(a, irrep)] += rows
 
     out = np.zeros(x.shape)
     for (p, q), both in zip(pairs.listed, parts, strict=True):
         even, odd = halves = np.zeros((2, len(x), len(p)))
         for half, part in zip(halves, both, strict=True):
-            half[part.active] = part.out.T / 2
+            half[part.active] = part.out / 2
         out[:, p, q], out[:, q, p] = even + odd, even - odd
     return out
 
@@ -57,7 +59,7 @@ def ladder(triangles: Iterable[Triangle], pairs: Pairs, x: Floats) -> Floats:
 def _tiles(pairs: Pairs, a: int, irrep: int) -> Iterable[tuple[int, int]]:
     """Ranges of c ≤ a with about equal numbers of pairs."""
     starts = pairs.starts[: a + 2, irrep]
-    count = -(-(starts[-1] - starts[-2]) * starts[-1] // CHUNK)
+    count = -(-(starts[-1] - starts[-2]) * starts[-1] // TILE)
     edges = np.searchsorted(starts, np.arange(count + 1) * starts[-1] // max(count, 1))
     return pairwise(dict.fromkeys(edges.tolist()))
 
@@ -84,5 +86,5 @@ def _apply_tile(
     )
     below = min(last, own.start) - first
     for block, part in zip(blocks, parts[irrep], strict=True):
-        part.out[first : first + below] += block[:below] @ part.x[own]
-    return [block.T @ part.x[first:last] for block, part in zip(blocks, parts[irrep], strict=True)]
+        part.out[:, first : first + below] += part.x[:, own] @ block[:below].T
+    return [part.x[:, first:last] @ block for block, part in zip(blocks, parts[irrep], strict=True)]

@@ -3,7 +3,7 @@
 import numpy as np
 
 from .._arrays import Floats
-from .._core.gathers import move_columns, take_columns
+from .._core.gathers import move_columns
 from .._parallel import in_parallel
 from .pairs import Pairs, chunks
 
@@ -33,9 +33,7 @@ class Rotation:
             chunk = rows[span]
             result = np.empty((len(chunk), self.width))
             for square, left, right, kept, places in self._parts:
-                unpacked = np.empty((len(chunk), square.size))
-                take_columns(chunk, square.ravel(), unpacked)
-                quarter = unpacked.reshape(-1, len(right)) @ right
+                quarter = chunk.take(square, axis=1).reshape(-1, len(right)) @ right
                 both = left @ quarter.reshape(len(chunk), len(square), -1)
                 move_columns(both.reshape(len(chunk), -1), kept, result, np.arange(len(chunk)), places)
             out[span] = result
