@@ -1,6 +1,6 @@
 """Spreads the set-up of a job over its threads. NumPy's copies use one thread, but release the GIL."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from contextvars import ContextVar
@@ -14,6 +14,7 @@ from ._arrays import Floats
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 
+_ELEMENTS_AT_ONCE = 200_000
 _MULTIPLICATIONS_AT_ONCE, _FEWEST_ROWS = 5_000_000_000, 256
 """A fraction of a second, unless BLAS needs more to run at full speed."""
 
@@ -67,4 +68,27 @@ def matrix_product(left: Floats, right: Floats) -> Floats:
     out = np.empty((len(left), right.shape[1]))
     for span in spans(len(left), max(_FEWEST_ROWS, _MULTIPLICATIONS_AT_ONCE // max(right.size, 1))):
         np.matmul(left[span], right, out=out[span])
+    return out
+
+
+def elementwise(function: Callable[..., object], first: Floats, *others: Floats | float) -> Floats:
+    """For a function like a ufunc. The result has the shape and layout of `first`."""
+    return _fill(function, (first, *others), np.empty_like(first))
+
+
+def contiguous(array: Floats) -> Floats:
+    return array if array.flags.c_contiguous else _fill(np.positive, [array], np.empty(array.shape))
+
+
+def _fill(function: Callable[..., object], arrays: Sequence[Floats | float], out: Floats) -> Floats:
+    if out.size <= _ELEMENTS_AT_ONCE:
+        function(*arrays, out=out)
+        return out
+    axis = int(np.argmax(np.array(out.strides) * (np.array(out.shape) > 1)))
+    wide = [np.moveaxis(np.broadcast_to(array, out.shape), axis, 0) for array in arrays]
+    target = np.moveaxis(out, axis, 0)
+    in_parallel(
+        lambda span: function(*(array[span] for array in wide), out=target[span]),
+        spans(len(target), max(1, _ELEMENTS_AT_ONCE // target[0].size)),
+    )
     return out

@@ -3,13 +3,15 @@
 import queue
 import time
 from collections.abc import Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future
+from contextlib import ExitStack
 from typing import Protocol
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
 
 from .._errors import DiagMCError
+from .._parallel import pool_of
 from .run import Outcome
 from .schedule import Chain
 from .tally import as_rows
@@ -36,10 +38,8 @@ class Threads:
     def __init__(self, samplers: Sequence[Sampler], seed: int, count: int) -> None:
         self._samplers, self._seed = samplers, seed
         self._stop = np.zeros(1, dtype=np.uint8)
-        # Each chain gets one BLAS thread. Some libraries keep that limit for each thread, so each sets it.
-        libraries = ThreadpoolController()
-        self._limits = libraries.limit(limits=1)
-        self._pool = ThreadPoolExecutor(count, "diagmc", initializer=lambda: libraries.limit(limits=1))
+        self._stack = ExitStack()
+        self._pool = self._stack.enter_context(pool_of(count, ThreadpoolController()))
         self._finished: queue.SimpleQueue[Future[Outcome]] = queue.SimpleQueue()
         self.room = CHAINS_PER_THREAD * count
 
@@ -59,10 +59,7 @@ class Threads:
     def close(self) -> None:
         """Abandon the unfinished chains."""
         self._stop[0] = 1
-        try:
-            self._pool.shutdown(cancel_futures=True)
-        finally:
-            self._limits.restore_original_limits()
+        self._stack.close()
 
     def _run(self, chain: Chain) -> Outcome:
         sampler, start = self._samplers[chain.sampler], time.thread_time()

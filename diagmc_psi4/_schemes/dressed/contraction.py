@@ -1,13 +1,15 @@
 """Contractions of spin-block tensors as matrix products, skipping what spin and irreps make zero."""
 
-from functools import cache, reduce
+from collections import Counter
+from functools import cache, partial, reduce
+from itertools import product
 from math import prod
 
 import numpy as np
 
 from ..._arrays import Floats, Ints
 from ..._hamiltonian.hamiltonian import Hamiltonian
-from ..._parallel import matrix_product
+from ..._parallel import contiguous, elementwise, matrix_product
 from .tensors import FourVirtuals, PairAmplitudes, Spins, Tensor
 
 # Gathering an irrep's elements costs about as much as this many multiplications on each.
@@ -26,12 +28,17 @@ def contract(subscripts: str, left: Tensor, right: Tensor) -> Tensor:
                 ladder = right.particle_ladder.transposed([(second[:2] + free).index(p) for p in out])
                 return (2.0 if summed == second[2:] else -2.0) * ladder
 
-    sources: dict[Spins, list[tuple[Spins, Spins]]] = {}
-    for left_key in left.keys:
-        for right_key in right.keys:
-            spin_of = dict(zip(first, left_key, strict=True))
-            if all(spin_of.setdefault(p, spin) == spin for p, spin in zip(second, right_key, strict=True)):
-                sources.setdefault(tuple(spin_of[p] for p in out), []).append((left_key, right_key))
+    twins = [
+        {frozenset(letters[axis] for axis in pair) for pair in tensor.antisymmetric}
+        for letters, tensor in ((first, left), (second, right))
+    ]
+    sources = _sources(first, left, second, right, out, twins[0] & twins[1])
+    free_pairs = tuple(
+        sorted(
+            (min(axes), max(axes))
+            for axes in ([out.index(p) for p in pair] for pair in twins[0] | twins[1] if pair <= set(out))
+        )
+    )
 
     def multiply(left_key: Spins, right_key: Spins) -> Floats:
         if isinstance(left, FourVirtuals):
@@ -39,15 +46,50 @@ def contract(subscripts: str, left: Tensor, right: Tensor) -> Tensor:
         irreps = dict(zip(first + second, left.irreps(left_key) + right.irreps(right_key), strict=True))
         return _multiply(left.block(left_key), first, right.block(right_key), second, out, irreps)
 
+    @cache
+    def summed(spins: Spins) -> Floats:
+        terms = (
+            multiply(*keys) if repeats == 1 else elementwise(np.multiply, multiply(*keys), repeats)
+            for keys, repeats in sources[spins].items()
+        )
+        return reduce(partial(elementwise, np.add), terms)
+
     def make(spins: Spins) -> Floats:
-        if not out and left.hamiltonian._restricted:
-            return np.asarray(2 * sum(multiply(*keys) for keys in sources[()] if not keys[0][0]))
-        return reduce(np.add, (multiply(*keys) for keys in sources[spins]))
+        # Within an antisymmetric pair, only alpha before beta is computed.
+        ordered, axes, swaps = list(spins), list(range(len(spins))), 0
+        for p, q in free_pairs:
+            if spins[p] > spins[q]:
+                ordered[p], ordered[q], axes[p], axes[q], swaps = 0, 1, q, p, swaps + 1
+        block = summed(tuple(ordered)).transpose(axes)
+        return elementwise(np.negative, block) if swaps % 2 else block
 
     space_of = dict(zip(first + second, left.spaces + right.spaces, strict=True))
     window_of = dict(zip(first + second, left.windows + right.windows, strict=True))
     spaces, windows = "".join(space_of[p] for p in out), tuple(window_of[p] for p in out)
-    return Tensor(left.hamiltonian, spaces, sources, cache(make), windows)
+    return Tensor(left.hamiltonian, spaces, sources, make, windows, free_pairs)
+
+
+def _sources(
+    first: str, left: Tensor, second: str, right: Tensor, out: str, twins: set[frozenset[str]]
+) -> dict[Spins, Counter[tuple[Spins, Spins]]]:
+    """For each block of the result, the distinct products of blocks in it, and how often each occurs.
+
+    Exchanging the spins of summed `twins`, in which both tensors are antisymmetric, repeats a product. So
+    does flipping all spins, in a closed shell's sum over all indices.
+    """
+    sources: dict[Spins, Counter[tuple[Spins, Spins]]] = {}
+    for left_key, right_key in product(left.keys, right.keys):
+        spin_of = dict(zip(first, left_key, strict=True))
+        if not all(spin_of.setdefault(p, spin) == spin for p, spin in zip(second, right_key, strict=True)):
+            continue
+        alike = [spin_of]
+        if not out and left.hamiltonian._restricted:
+            alike.append({p: 1 - spin for p, spin in spin_of.items()})
+        for p, q in twins:
+            alike += [spins | {p: spins[q], q: spins[p]} for spins in alike]
+        keys = min((tuple(spins[p] for p in first), tuple(spins[p] for p in second)) for spins in alike)
+        sources.setdefault(tuple(spin_of[p] for p in out), Counter())[keys] += 1
+    return sources
 
 
 def dot(left: Tensor, right: Tensor) -> float:
@@ -59,16 +101,20 @@ def dot(left: Tensor, right: Tensor) -> float:
 def _multiply(
     left: Floats, first: str, right: Floats, second: str, out: str, irreps: dict[str, Ints]
 ) -> Floats:
-    inner = [p for p in first if p in second]
-    rows, columns = [p for p in first if p not in inner], [p for p in second if p not in inner]
+    # Indices stay in the order in which they lie in memory: for the summed ones, in the larger block.
+    stored = [
+        [letters[axis] for axis in np.argsort(np.negative(block.strides), kind="stable")]
+        for letters, block in ((first, left), (second, right))
+    ]
+    inner = [p for p in stored[left.size < right.size] if p not in out]
+    rows, columns = ([p for p in letters if p in out] for letters in stored)
     if not out:
         return np.asarray(np.einsum(f"{first},{second}->", left, right))
     m, k, n = (prod(len(irreps[p]) for p in group) for group in (rows, inner, columns))
     symmetric = any(labels.any() for labels in irreps.values())
     if not (symmetric and rows and columns and inner and m * k * n > _GATHER_COST * (m * k + k * n + m * n)):
         result = matrix_product(
-            left.transpose([first.index(p) for p in rows + inner]).reshape(m, k),
-            right.transpose([second.index(p) for p in inner + columns]).reshape(k, n),
+            _matrix(left, first, rows, inner), _matrix(right, second, inner, columns)
         ).reshape([len(irreps[p]) for p in rows + columns])
         return result.transpose([(rows + columns).index(p) for p in out])
 
@@ -86,6 +132,15 @@ def _multiply(
             left[_matrix_index(first, row, summed)], right[_matrix_index(second, summed, column)]
         )
     return result
+
+
+def _matrix(block: Floats, letters: str, rows: list[str], columns: list[str]) -> Floats:
+    """BLAS takes either layout, so the copy that keeps the fastest index in place is made, if any."""
+    axes = [[letters.index(p) for p in group] for group in (rows, columns)]
+    if rows and int(np.argmin(block.strides)) in axes[0]:
+        return _matrix(block, letters, columns, rows).T
+    shape = [prod(block.shape[axis] for axis in group) for group in axes]
+    return contiguous(block.transpose(axes[0] + axes[1])).reshape(shape)
 
 
 def _matrix_index(letters: str, rows: dict[str, Ints], columns: dict[str, Ints]) -> tuple[Ints, ...]:

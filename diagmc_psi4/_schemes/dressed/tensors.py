@@ -13,8 +13,11 @@ import numpy as np
 from ..._arrays import Floats, Ints
 from ..._hamiltonian.hamiltonian import Hamiltonian
 from ..._hamiltonian.orbitals import Orbitals
+from ..._parallel import contiguous, elementwise
 
 Spins = tuple[int, ...]
+AxisPairs = tuple[tuple[int, int], ...]
+_BOTH_PAIRS = ((0, 1), (2, 3))
 
 
 def conserving(rank: int) -> list[Spins]:
@@ -30,6 +33,7 @@ class Tensor:
         keys: Iterable[Spins],
         make: Callable[[Spins], Floats],
         windows: tuple[slice, ...] = (),
+        antisymmetric: AxisPairs = (),
     ) -> None:
         """`spaces` has an 'o' or a 'v' for each index, and `make` gives the block of each of the `keys`."""
         self.hamiltonian = hamiltonian
@@ -37,6 +41,10 @@ class Tensor:
         self.keys = tuple(keys)
         self.windows = windows or (slice(None),) * len(spaces)
         """The part of its space that each index covers."""
+        self.antisymmetric = tuple(
+            (p, q) for p, q in antisymmetric if (spaces[p], self.windows[p]) == (spaces[q], self.windows[q])
+        )
+        """Pairs of indices in which it is known to be, so that contractions can skip mirror images."""
         self._make = make
 
     def block(self, spins: Spins) -> Floats:
@@ -45,26 +53,36 @@ class Tensor:
                 spins = tuple(1 - spin for spin in spins)
             if spins == (0, 0, 0, 0):
                 direct, exchange = (key for key in self.keys if not key[0] and any(key))
-                return self._make(direct) + self._make(exchange)
+                return elementwise(np.add, self._make(direct), self._make(exchange))
         return self._make(spins)
 
     def irreps(self, spins: Spins) -> list[Ints]:
         """For each index of a block."""
         return [one.irreps[one.span(space)][window] for one, space, window in self._axes(spins)]
 
-    def denominators(self, spins: Spins) -> Floats:
-        """Σ ε(holes) − Σ ε(particles) over a block."""
-        energies = [
-            one.energies[one.span(space)][window] * (1 if space == "o" else -1)
-            for one, space, window in self._axes(spins)
-        ]
-        return np.asarray(sum(np.ix_(*energies)))
-
     def times_denominators(self) -> "Tensor":
-        return self.like(lambda spins: self.block(spins) * self.denominators(spins))
+        """A denominator is Σ ε(holes) − Σ ε(particles)."""
+        return self._with_denominators(np.multiply)
 
     def over_denominators(self) -> "Tensor":
-        return self.like(lambda spins: self.block(spins) / self.denominators(spins))
+        return self._with_denominators(np.divide)
+
+    def _with_denominators(self, operation: np.ufunc) -> "Tensor":
+        def make(spins: Spins) -> Floats:
+            energies = np.ix_(
+                *(
+                    one.energies[one.span(space)][window] * (1 if space == "o" else -1)
+                    for one, space, window in self._axes(spins)
+                )
+            )
+            return elementwise(
+                lambda x, holes, particles, out: operation(x, holes + particles, out=out),
+                self.block(spins),
+                sum(energies[: len(spins) // 2]),
+                sum(energies[len(spins) // 2 :]),
+            )
+
+        return self.like(make, self.antisymmetric)
 
     def _axes(self, spins: Spins) -> Iterable[tuple[Orbitals, str, slice]]:
         return zip(
@@ -80,29 +98,42 @@ class Tensor:
             whole[tuple(place)] = self.block(spins)
         return whole
 
-    def like(self, make: Callable[[Spins], Floats]) -> "Tensor":
-        return Tensor(self.hamiltonian, self.spaces, self.keys, make, self.windows)
+    def like(self, make: Callable[[Spins], Floats], antisymmetric: AxisPairs = ()) -> "Tensor":
+        return Tensor(self.hamiltonian, self.spaces, self.keys, make, self.windows, antisymmetric)
 
     def __getitem__(self, windows: tuple[slice, ...]) -> "Tensor":
         return Tensor(
-            self.hamiltonian, self.spaces, self.keys, lambda spins: self.block(spins)[windows], windows
+            self.hamiltonian,
+            self.spaces,
+            self.keys,
+            lambda spins: self.block(spins)[windows],
+            windows,
+            self.antisymmetric,
         )
 
     def __add__(self, other: "Tensor") -> "Tensor":
-        return self.like(lambda spins: self.block(spins) + other.block(spins))
+        return self.like(lambda spins: elementwise(np.add, self.block(spins), other.block(spins)))
 
     def __sub__(self, other: "Tensor") -> "Tensor":
-        return self.like(lambda spins: self.block(spins) - other.block(spins))
+        return self.like(lambda spins: elementwise(np.subtract, self.block(spins), other.block(spins)))
 
     def __rmul__(self, factor: float) -> "Tensor":
-        return self.like(lambda spins: factor * self.block(spins))
+        return self.like(
+            lambda spins: elementwise(np.multiply, self.block(spins), factor), self.antisymmetric
+        )
 
     def transposed(self, order: list[int]) -> "Tensor":
         """Index n of the result is index order[n] of this tensor, which must have no windows."""
         sources = {tuple(key[axis] for axis in order): key for key in self.keys}
         spaces = "".join(self.spaces[axis] for axis in order)
+        pairs = tuple((order.index(p), order.index(q)) for p, q in self.antisymmetric)
         return Tensor(
-            self.hamiltonian, spaces, sources, lambda key: self.block(sources[key]).transpose(order)
+            self.hamiltonian,
+            spaces,
+            sources,
+            lambda key: self.block(sources[key]).transpose(order),
+            (),
+            pairs,
         )
 
     def antisymmetrised(self, first: int, second: int) -> "Tensor":
@@ -111,7 +142,9 @@ class Tensor:
         def make(spins: Spins) -> Floats:
             exchanged = list(spins)
             exchanged[first], exchanged[second] = spins[second], spins[first]
-            return self.block(spins) - self.block(tuple(exchanged)).swapaxes(first, second)
+            return elementwise(
+                np.subtract, self.block(spins), self.block(tuple(exchanged)).swapaxes(first, second)
+            )
 
         return self.like(make)
 
@@ -121,16 +154,16 @@ class PairAmplitudes(Tensor):
 
     def __init__(self, hamiltonian: Hamiltonian, make: Callable[[Spins], Floats]) -> None:
         pairs = [(0, 1)] if hamiltonian._restricted else [(0, 0), (0, 1), (1, 1)]
-        stored = {pair: np.ascontiguousarray(make(pair + pair)) for pair in pairs}
+        stored = {pair: contiguous(make(pair + pair)) for pair in pairs}
 
         def block(spins: Spins) -> Floats:
             holes, particles = spins[:2], spins[2:]
             array = stored[min(holes), max(holes)]
             array = array.swapaxes(0, 1) if holes == (1, 0) else array
             array = array.swapaxes(2, 3) if particles == (1, 0) else array
-            return array if holes == particles else -array
+            return array if holes == particles else elementwise(np.negative, array)
 
-        super().__init__(hamiltonian, "oovv", conserving(2), block)
+        super().__init__(hamiltonian, "oovv", conserving(2), block, antisymmetric=_BOTH_PAIRS)
 
     @classmethod
     def of(cls, tensor: Tensor) -> "PairAmplitudes":
@@ -165,8 +198,12 @@ def integrals(hamiltonian: Hamiltonian, spaces: str) -> Tensor:
         pair = spins[0], spins[1]
         read = hamiltonian._integrals.block
         if spins[:2] != spins[2:]:
-            return -read(p + s + q + r, pair).transpose(0, 2, 3, 1)
+            return elementwise(np.negative, read(p + s + q + r, pair).transpose(0, 2, 3, 1))
         direct = read(p + r + q + s, pair).transpose(0, 2, 1, 3)
-        return direct if pair[0] != pair[1] else direct - read(p + s + q + r, pair).transpose(0, 2, 3, 1)
+        if pair[0] != pair[1]:
+            return direct
+        return elementwise(np.subtract, direct, read(p + s + q + r, pair).transpose(0, 2, 3, 1))
 
-    return (FourVirtuals if spaces == "vvvv" else Tensor)(hamiltonian, spaces, conserving(2), make)
+    return (FourVirtuals if spaces == "vvvv" else Tensor)(
+        hamiltonian, spaces, conserving(2), make, antisymmetric=_BOTH_PAIRS
+    )
