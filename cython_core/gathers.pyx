@@ -14,19 +14,17 @@ def move_columns(const double[:, ::1] rows, const Py_ssize_t[::1] sources, doubl
                 target[targets[k]] = row[sources[k]]
 
 
-def complete_rows(const double[::1] triangle, const Py_ssize_t[::1] offsets, const Py_ssize_t[::1] widths,
-                  Py_ssize_t first, double[:, ::1] out):
-    """Rows from `first` on of a symmetric matrix, whose stored rows never get narrower."""
-    cdef Py_ssize_t n, column
-    cdef const double* mirrored
+def complete_columns(const double[::1] triangle, const Py_ssize_t[::1] offsets, const Py_ssize_t[::1] widths,
+                     Py_ssize_t first, double[:, ::1] out):
+    """Columns from `first` on of a symmetric matrix. Its stored rows reach the diagonal, or past it."""
+    cdef Py_ssize_t row, n, stored
     with nogil:
-        for column in range(widths[first], out.shape[1]):
-            mirrored = &triangle[offsets[column]] + first
-            for n in range(min(out.shape[0], widths[column] - first)):
-                out[n, column] = mirrored[n]
-        for n in range(out.shape[0]):
-            for column in range(widths[first + n]):
-                out[n, column] = triangle[offsets[first + n] + column]
+        for row in range(out.shape[0]):
+            stored = max(0, min(out.shape[1], widths[row] - first))
+            for n in range(stored):
+                out[row, n] = triangle[offsets[row] + first + n]
+            for n in range(stored, out.shape[1]):
+                out[row, n] = triangle[offsets[first + n] + row]
 
 
 def crossed_pairs(const double[::1] triangle, const Py_ssize_t[::1] row_starts,

@@ -80,6 +80,11 @@ def contiguous(array: Floats) -> Floats:
     return array if array.flags.c_contiguous else _fill(np.positive, [array], np.empty(array.shape))
 
 
+def zeros(shape: int | Sequence[int]) -> Floats:
+    """Unlike `np.zeros`, it gets huge pages, which make scattered reads and writes much faster."""
+    return _fill(np.positive, [0.0], np.empty(shape))
+
+
 def _fill(function: Callable[..., object], arrays: Sequence[Floats | float], out: Floats) -> Floats:
     if out.size <= _ELEMENTS_AT_ONCE:
         function(*arrays, out=out)

@@ -7,7 +7,7 @@ import pytest
 from systems import REFERENCES, reference_misses, run_scf, set_up_psi4, set_up_reference
 
 from diagmc_psi4 import DiagMCError, Hamiltonian, compute
-from diagmc_psi4._schemes import auto
+from diagmc_psi4._schemes import auto, bare
 from diagmc_psi4._settings import Settings
 
 WATER = "O 0 0 {z}\nH 0.76 0.59 {z}\nH -0.75 0.6 {z}\n"
@@ -77,23 +77,32 @@ def test_one_and_two_threads_agree():
     )
 
 
+@pytest.mark.filterwarnings("ignore::diagmc_psi4.DiagMCWarning")
 @pytest.mark.parametrize(
-    ("order", "kind", "reference"),
-    [(2, "conv", "rhf"), (4, "conv", "uhf"), (4, "df", "rhf"), (5, "conv", "rhf")],
+    ("scheme", "order", "kind", "reference", "threads"),
+    [
+        ("auto", 2, "conv", "rhf", 1),
+        ("auto", 4, "conv", "uhf", 1),
+        ("auto", 4, "df", "uhf", 4),
+        ("auto", 5, "conv", "rhf", 2),
+        ("auto", 6, "df", "rhf", 1),
+        ("bare", 3, "conv", "uhf", 1),
+    ],
 )
-def test_a_job_stays_within_the_memory_that_it_asks_for(order, kind, reference):
+def test_a_job_stays_within_the_memory_that_it_asks_for(scheme, order, kind, reference, threads):
     set_up_psi4(
         "N\nH 1 1\nH 1 1.01 2 105\nH 1 1.02 2 107 3 115", "6-311g**", mp_type=kind, reference=reference
     )
-    hamiltonian, settings = Hamiltonian.from_psi4(run_scf()), Settings(order)
-    needed = auto.memory_needed(hamiltonian, settings) + hamiltonian._integrals.memory_needed(
-        auto.access(settings), 1
-    )
+    hamiltonian = Hamiltonian.from_psi4(run_scf())
+    job = {"order": order, "scheme": scheme, "threads": threads, "steps": 4_000}
+    settings, module = Settings(**job), {"auto": auto, "bare": bare}[scheme]
+    needed = module.memory_needed(hamiltonian, settings)
+    needed += hamiltonian._integrals.memory_needed(module.access(settings), threads)
     with pytest.raises(DiagMCError, match=r"needs .* MB.*df" if kind == "conv" else "needs .* MB"):
-        compute(hamiltonian, order, memory=needed - 1, threads=1)
+        compute(hamiltonian, memory=needed - 1, **job)
     tracemalloc.start()
     try:
-        compute(hamiltonian, order, memory=needed, threads=1, seed=1)
-        assert tracemalloc.get_traced_memory()[1] < needed
+        compute(hamiltonian, memory=needed, seed=1, **job)
+        assert needed / 5 < tracemalloc.get_traced_memory()[1] < needed
     finally:
         tracemalloc.stop()

@@ -2,19 +2,17 @@
 
 import threading
 from collections.abc import Callable, Iterator
-from functools import partial
 
 import numpy as np
 
 from .._arrays import Floats, Ints
-from .._parallel import in_parallel, spans
+from .._parallel import in_parallel, spans, zeros
 from .adapted_basis import OrbitalBasis
 from .pairs import Pairs
 from .repulsion_matrix import RepulsionMatrix
+from .rotation import COLUMNS_AT_ONCE
 from .triangle import Triangle, triangle_sizes
 
-ROWS_AT_ONCE = 16
-"""Two cache lines of each mirrored column."""
 _LARGEST_BATCH = 2_000_000_000
 """Bytes. Larger batches save nothing."""
 
@@ -34,7 +32,7 @@ class BasisMatrix:
         self._one_buffer = threading.Lock()
         self._kept: Triangle | None = None
         if (size := triangle_sizes(pairs)[-1]) <= memory // 8:
-            self._kept = self._matrix.fill(Triangle(pairs, range(len(pairs.places)), np.zeros(size)))
+            self._kept = self._matrix.fill(Triangle(pairs, range(len(pairs.places)), zeros(size)))
 
     def triangles(self) -> Iterator[Triangle]:
         """Together they hold every orbital's rows. Each is valid until the next is asked for."""
@@ -44,21 +42,23 @@ class BasisMatrix:
             for orbitals, buffer in self._batches(triangle_sizes(self._pairs)):
                 yield self._matrix.fill(Triangle(self._pairs, orbitals, buffer))
 
-    def read_rows(self, read: Callable[[int, slice, Floats], None]) -> None:
-        """Call `read(irrep, span, rows)`, from several threads, until it has seen every row whole."""
+    def read_columns(self, read: Callable[[int, slice, Floats], None]) -> None:
+        """Call `read(irrep, span, columns)`, from several threads, until it has seen every column whole."""
         starts = self._pairs.starts
         if kept := self._kept:
-            tasks = [(h, span) for h, count in enumerate(starts[-1]) for span in spans(count, ROWS_AT_ONCE)]
-            in_parallel(lambda task: read(*task, kept.complete_rows(*task)), tasks)
+            tasks = [
+                (h, span) for h, count in enumerate(starts[-1]) for span in spans(count, COLUMNS_AT_ONCE)
+            ]
+            in_parallel(lambda task: read(*task, kept.complete_columns(*task)), tasks)
             return
         for orbitals, buffer in self._batches(starts @ self._pairs.counts):
             first = starts[orbitals.start]
-            calls = [
-                partial(read, h, slice(first[h] + span.start, first[h] + span.stop), block[span])
+            pieces = [
+                (h, slice(first[h] + span.start, first[h] + span.stop), block[span])
                 for h, block in enumerate(self._matrix.rows(first, starts[orbitals.stop], buffer))
-                for span in spans(len(block), ROWS_AT_ONCE)
+                for span in spans(len(block), COLUMNS_AT_ONCE)
             ]
-            in_parallel(lambda call: call(), calls)
+            in_parallel(lambda piece: read(piece[0], piece[1], piece[2].T.copy()), pieces)
 
     def _batches(self, doubles_before: Ints) -> Iterator[tuple[range, Floats]]:
         """Orbitals whose rows fit together, and a buffer of zeros for them."""

@@ -6,15 +6,15 @@ import numpy as np
 
 from .._arrays import Floats, Ints
 from .._core.gathers import move_columns
-from .._parallel import in_parallel, spans
+from .._parallel import in_parallel, spans, zeros
 from .adapted_basis import OrbitalBasis
-from .integrals import SpinPair
+from .integrals import WINDOW_DOUBLES, SpinPair
 from .orbitals import Orbitals
-from .pairs import CHUNK, Pairs
+from .pairs import Pairs
 from .rotation import Rotation
 
 _ROWS_AT_ONCE = 64
-_TABLE_DOUBLES_PER_PAIR, _THREAD_DOUBLES_PER_PAIR = 250, 4 * _ROWS_AT_ONCE
+_TABLE_DOUBLES_PER_PAIR = 250
 
 
 class IntegralsByRows(ABC):
@@ -53,9 +53,8 @@ class IntegralsByRows(ABC):
         o, v = max(one.nocc for one in self._orbitals), max(one.nvir for one in self._orbitals)
         kept = (2 * v * v + o * v + o * o) * o * o * len(self._spins) ** 2
         pairs = int(self._basis.pairs.counts.sum())
-        return 8 * (
-            kept + _TABLE_DOUBLES_PER_PAIR * pairs + threads * (_THREAD_DOUBLES_PER_PAIR * pairs + 3 * CHUNK)
-        )
+        in_hand = 2 * _ROWS_AT_ONCE * pairs + 2 * min((o + v) ** 3, WINDOW_DOUBLES)
+        return 8 * (kept + _TABLE_DOUBLES_PER_PAIR * pairs + threads * in_hand)
 
     def block(self, spaces: str, spins: SpinPair) -> Floats:
         spins = self._distinct(spins)
@@ -89,7 +88,7 @@ class IntegralsByRows(ABC):
         row_irreps, row_places = (table[np.ix_(p, q)].ravel() for table in (left.irreps, left.places))
         column_irreps, column_places = (table[np.ix_(r, s)].ravel() for table in (right.irreps, right.places))
 
-        out = np.zeros((len(row_places), len(column_places)))
+        out = zeros((len(row_places), len(column_places)))
         tasks = []
         for irrep in np.unique(row_irreps):
             rows, columns = np.flatnonzero(row_irreps == irrep), np.flatnonzero(column_irreps == irrep)

@@ -48,7 +48,7 @@ class ConventionalIntegrals(IntegralsByRows):
             # The last spin overwrites the half-transformed rows.
             for other in self._spins:
                 self._transformed[spin, other] = [
-                    self._rotation(other, irrep)(half, in_place=other == self._spins[-1])
+                    self._rotation(other, irrep).of_rows(half, in_place=other == self._spins[-1])
                     for irrep, half in enumerate(halves)
                 ]
         self._access = access
@@ -61,15 +61,15 @@ class ConventionalIntegrals(IntegralsByRows):
             for spin in self._spins
         ]
         halves = [
-            [np.zeros((rotation.width, count)) for rotation, count in zip(own, counts, strict=True)]
+            [np.empty((rotation.count, count)) for rotation, count in zip(own, counts, strict=True)]
             for own in rotations
         ]
 
-        def rotate(irrep: int, span: slice, rows: Floats) -> None:
+        def rotate(irrep: int, span: slice, columns: Floats) -> None:
             for spin in self._spins:
-                halves[spin][irrep][:, span] = rotations[spin][irrep](rows).T
+                halves[spin][irrep][:, span] = rotations[spin][irrep].of_columns(columns)
 
-        matrix.read_rows(rotate)
+        matrix.read_columns(rotate)
         return halves
 
     def _rows(self, spins: SpinPair, irrep: int, places: Ints) -> Floats:

@@ -55,7 +55,9 @@ class FittedIntegrals(IntegralsByRows):
             if len(self._spins) == 2:
                 basis_factors.append(matrix_product(rows.T, root))
             # The last spin overwrites the rows.
-            rotated = (self._rotation(s, irrep)(rows, in_place=s == self._spins[-1]) for s in self._spins)
+            rotated = (
+                self._rotation(s, irrep).of_rows(rows, in_place=s == self._spins[-1]) for s in self._spins
+            )
             factors.append([matrix_product(block.T, root) for block in rotated])
         self._basis_factors, self._factors = basis_factors, factors
 

@@ -15,7 +15,7 @@ import numpy as np
 
 from .._arrays import Floats, Ints
 from .._core.gathers import crossed_pairs
-from .._parallel import in_parallel
+from .._parallel import in_parallel, zeros
 from .pairs import Pairs
 from .triangle import Triangle
 
@@ -32,7 +32,7 @@ class _Part:
         folded = pairs.folded(x, irrep, sign)
         self.active = np.flatnonzero(np.linalg.norm(folded, axis=1) > _ROUNDING * sizes)
         self.x = np.ascontiguousarray(folded[self.active])
-        self.out = np.zeros_like(self.x)
+        self.out = zeros(self.x.shape)
 
 
 def ladder(triangles: Iterable[Triangle], pairs: Pairs, x: Floats) -> Floats:
@@ -47,7 +47,7 @@ def ladder(triangles: Iterable[Triangle], pairs: Pairs, x: Floats) -> Floats:
                 for part, rows in zip(parts[irrep], both, strict=True):
                     part.out[:, pairs.rows_of(a, irrep)] += rows
 
-    out = np.zeros(x.shape)
+    out = zeros(x.shape)
     for (p, q), both in zip(pairs.listed, parts, strict=True):
         even, odd = halves = np.zeros((2, len(x), len(p)))
         for half, part in zip(halves, both, strict=True):

@@ -3,10 +3,6 @@
 import numpy as np
 
 from .._arrays import Floats, Ints
-from .._parallel import spans
-
-CHUNK = 200_000
-"""Doubles that are unpacked at a time: about the size of a core's cache."""
 
 
 class Pairs:
@@ -40,7 +36,3 @@ class Pairs:
         """Write [n, pair] into the symmetric out[n, p, q]."""
         p, q = np.nonzero(self.irreps == irrep)
         out[:, p, q] = packed[:, self.places[p, q]]
-
-
-def chunks(rows: Floats) -> list[slice]:
-    return spans(len(rows), max(4, CHUNK // max(2 * rows.shape[1], 1)))

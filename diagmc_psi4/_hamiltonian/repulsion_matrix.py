@@ -4,7 +4,7 @@ import numpy as np
 
 from .._arrays import Floats, Ints
 from .._core.repulsion_rows import RepulsionKernel
-from .._parallel import in_parallel
+from .._parallel import in_parallel, zeros
 from .adapted_basis import Clouds
 from .repulsion import RepulsionTables
 from .triangle import Triangle
@@ -27,7 +27,7 @@ class RepulsionMatrix:
         """Bras, and the rows that they add to."""
 
     def whole(self) -> list[Floats]:
-        return self.rows(np.zeros_like(self._heights), self._heights, np.zeros(self._heights @ self._widths))
+        return self.rows(np.zeros_like(self._heights), self._heights, zeros(self._heights @ self._widths))
 
     def rows(self, first: Ints, last: Ints, buffer: Floats) -> list[Floats]:
         """Each irrep's rows from `first` up to `last`, as views of `buffer`, which must hold zeros."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..._arrays import Floats, Ints
 from ..._hamiltonian.hamiltonian import Hamiltonian
-from ..._parallel import contiguous, elementwise, matrix_product
+from ..._parallel import contiguous, elementwise, matrix_product, zeros
 from .tensors import FourVirtuals, PairAmplitudes, Spins, Tensor
 
 # Gathering an irrep's elements costs about as much as this many multiplications on each.
@@ -119,7 +119,7 @@ def _multiply(
         return result.transpose([(rows + columns).index(p) for p in out])
 
     # Rows, summed indices and columns must all belong to one irrep.
-    result = np.zeros([len(irreps[p]) for p in out])
+    result = zeros([len(irreps[p]) for p in out])
     products = [
         reduce(np.bitwise_xor, np.ix_(*(irreps[p] for p in group))) for group in (rows, inner, columns)
     ]

@@ -57,7 +57,8 @@ class CrossedLadder:
         self._probabilities = guide[guide > 0] / guide.sum()
         self._shapes = ((traces**2 - norms) * (1 - np.eye(count) / 2))[guide > 0]
         self._batch = batch_size(nparticles**2)
-        self.step_cost = SECONDS_PER_FLOP * nparticles**4 / 2
+        nirrep = len(np.unique(self._hamiltonian._spin_orbitals.irreps))
+        self.step_cost = SECONDS_PER_FLOP * nparticles**4 / (3 * nirrep)
 
     @cached_property
     def _mean_field(self) -> Floats:

@@ -108,8 +108,8 @@ class ParticleLadder(PairInteraction):
         labels = hamiltonian._spin_orbitals
         n, nirrep = len(labels.energies) / 2, len(np.unique(labels.irreps))
         # With many irreps, a pass over the integrals costs more than the products that it serves.
-        one_pass = _SECONDS_PER_BLOCK * n * nirrep**2 + _SECONDS_PER_ELEMENT * n**4 / nirrep
-        self.cost = one_pass / self.batch + SECONDS_PER_FLOP * (2 * n**4 / nirrep**2 + 8 * n**3)
+        one_pass = _SECONDS_PER_BLOCK * n * nirrep + _SECONDS_PER_ELEMENT * n**4 / nirrep
+        self.cost = one_pass / self.batch + SECONDS_PER_FLOP * (n**4 / nirrep**2 + 8 * n**3)
 
     def forms(self, slabs: dict[int, Floats]) -> dict[int, Floats]:
         stacks = []

@@ -22,7 +22,7 @@ from ..._core.triples_draws import LANES
 from ..._hamiltonian.hamiltonian import Hamiltonian
 from ..._hamiltonian.integrals import SpinPair, virtual_windows
 from ..._hamiltonian.orbitals import IRREPS
-from ..._parallel import in_parallel
+from ..._parallel import in_parallel, zeros
 from .tensors import Spins, Tensor, conserving
 
 SECTORS = 2 * IRREPS
@@ -89,7 +89,7 @@ class TriplesRows:
             self.stretches.append((spaces == "oov", sector, start, self._size))
 
     def _filled(self, doubles: Tensor, hole_vertex: Tensor, particle_vertex: ThreeVirtual) -> Floats:
-        spare = np.zeros((self._size + 1) * LANES)
+        spare = zeros((self._size + 1) * LANES)
         skip = -spare.ctypes.data // spare.itemsize % LANES
         rows = spare[skip : skip + self._size * LANES]
 
