@@ -68,7 +68,8 @@ def test_every_way_of_reading_matches_the_whole_array(case, route, monkeypatch):
     hamiltonian = Hamiltonian.from_psi4(wfn)
     ours, twin = hamiltonian._integrals, whole_arrays(wfn, hamiltonian._orbitals, route == "df")
     spare, threads = (0, 2) if route == "conv in batches" else (10**8, 1)
-    monkeypatch.setattr(ladder, "TILE", 300)
+    monkeypatch.setattr(ladder, "TILE", 100)
+    monkeypatch.setattr(ladder, "_MOST_TASKS", 3)
     with on_threads(threads):
         ours.prepare(Access.FEW_LADDERS, ours.memory_needed(Access.FEW_LADDERS, threads) + spare, threads)
     assert scratch_files() == before

@@ -13,14 +13,16 @@ from itertools import pairwise
 
 import numpy as np
 
-from .._arrays import Floats, Ints
+from .._arrays import Floats
 from .._core.gathers import crossed_pairs
-from .._parallel import in_parallel, zeros
+from .._parallel import in_parallel, spans, zeros
 from .pairs import Pairs
 from .triangle import Triangle
 
 TILE = 60_000
 """Elements of V+ that are made at a time. With those of V−, they fit in a core's cache."""
+_ORBITALS_AT_ONCE, _MOST_TASKS = 6, 32
+"""Each task holds its own sums for a group of orbitals, after which the threads wait for one another."""
 _SIGNS = (1, -1)
 _ROUNDING = 1e-14
 
@@ -37,15 +39,16 @@ class _Part:
 
 def ladder(triangles: Iterable[Triangle], pairs: Pairs, x: Floats) -> Floats:
     sizes = np.sqrt(np.einsum("ncd,ncd->n", x, x))
-    parts = [[_Part(pairs, x, sizes, irrep, sign) for sign in _SIGNS] for irrep in range(len(pairs.members))]
-    present = [irrep for irrep, both in enumerate(parts) if any(len(part.active) for part in both)]
+    irreps = range(len(pairs.members))
+    parts = in_parallel(lambda irrep: [_Part(pairs, x, sizes, irrep, sign) for sign in _SIGNS], irreps)
+    present = [irrep for irrep in irreps if any(len(part.active) for part in parts[irrep])]
     for triangle in triangles:
-        for a in triangle.orbitals:
-            tiles = [(irrep, *span) for irrep in present for span in _tiles(pairs, a, irrep)]
-            sums = in_parallel(partial(_apply_tile, triangle, a, triangle.row_starts(a), parts), tiles)
-            for (irrep, _, _), both in zip(tiles, sums, strict=True):
-                for part, rows in zip(parts[irrep], both, strict=True):
-                    part.out[:, pairs.rows_of(a, irrep)] += rows
+        for span in spans(len(triangle.orbitals), _ORBITALS_AT_ONCE):
+            group = triangle.orbitals[span]
+            tasks = [task for irrep in present for task in _tasks(pairs, group, irrep)]
+            for additions in in_parallel(partial(_apply_tiles, triangle, group, parts), tasks):
+                for target, addition in additions:
+                    target += addition
 
     out = zeros(x.shape)
     for (p, q), both in zip(pairs.listed, parts, strict=True):
@@ -56,35 +59,33 @@ def ladder(triangles: Iterable[Triangle], pairs: Pairs, x: Floats) -> Floats:
     return out
 
 
-def _tiles(pairs: Pairs, a: int, irrep: int) -> Iterable[tuple[int, int]]:
-    """Ranges of c ≤ a with about equal numbers of pairs."""
-    starts = pairs.starts[: a + 2, irrep]
-    count = -(-(starts[-1] - starts[-2]) * starts[-1] // TILE)
-    edges = np.searchsorted(starts, np.arange(count + 1) * starts[-1] // max(count, 1))
-    return pairwise(dict.fromkeys(edges.tolist()))
+def _tasks(pairs: Pairs, group: range, irrep: int) -> list[tuple[int, list[int]]]:
+    """The irrep, and the edges of some tiles: ranges of c with about equal numbers of pairs."""
+    starts = pairs.starts[: group.stop + 1, irrep]
+    count = -(-np.diff(starts[group.start :]).max() * starts[-1] // TILE)
+    edges = np.unique(np.searchsorted(starts, np.arange(count + 1) * starts[-1] // max(count, 1))).tolist()
+    each = -(-len(edges) // _MOST_TASKS)
+    return [(irrep, edges[span.start : span.stop + 1]) for span in spans(len(edges) - 1, each)]
 
 
-def _apply_tile(
-    triangle: Triangle, a: int, row_starts: Ints, parts: list[list[_Part]], tile: tuple[int, int, int]
-) -> list[Floats]:
-    """Add to out[cd] for c < a, and return what goes to out[ab]."""
-    pairs, (irrep, lowest, highest) = triangle.pairs, tile
-    own, (first, last) = pairs.rows_of(a, irrep), pairs.starts[[lowest, highest], irrep]
-    partners = pairs.listed[irrep][1][own]
-    blocks = np.empty((2, last - first, len(partners)))
-    crossed_pairs(
-        triangle.buffer,
-        row_starts,
-        pairs.places,
-        pairs.irreps,
-        irrep,
-        partners,
-        lowest,
-        highest,
-        first,
-        blocks,
-    )
-    below = min(last, own.start) - first
-    for block, part in zip(blocks, parts[irrep], strict=True):
-        part.out[:, first : first + below] += part.x[:, own] @ block[:below].T
-    return [part.x[:, first:last] @ block for block, part in zip(blocks, parts[irrep], strict=True)]
+def _apply_tiles(
+    triangle: Triangle, group: range, parts: list[list[_Part]], task: tuple[int, list[int]]
+) -> list[tuple[Floats, Floats]]:
+    """Add to out[cd]. All tasks add to out[ab], so that is returned: where, and what."""
+    pairs, (irrep, edges), additions = triangle.pairs, task, []
+    for a in range(max(group.start, edges[0]), group.stop):
+        own, rows = pairs.rows_of(a, irrep), (triangle.buffer, triangle.row_starts(a))
+        partners = pairs.listed[irrep][1][own]
+        sums = [np.zeros((len(part.active), len(partners))) for part in parts[irrep]]
+        for lowest, highest in pairwise(min(edge, a + 1) for edge in edges):
+            first, last = pairs.starts[lowest, irrep], pairs.starts[highest, irrep]
+            blocks = np.empty((2, last - first, len(partners)))
+            if not blocks.size:
+                continue
+            crossed_pairs(*rows, pairs.places, pairs.irreps, irrep, partners, lowest, highest, first, blocks)
+            below = min(last, own.start) - first
+            for block, part, total in zip(blocks, parts[irrep], sums, strict=True):
+                part.out[:, first : first + below] += part.x[:, own] @ block[:below].T
+                total += part.x[:, first:last] @ block
+        additions += [(part.out[:, own], total) for part, total in zip(parts[irrep], sums, strict=True)]
+    return additions

@@ -27,7 +27,9 @@ class RepulsionMatrix:
         """Bras, and the rows that they add to."""
 
     def whole(self) -> list[Floats]:
-        return self.rows(np.zeros_like(self._heights), self._heights, zeros(self._heights @ self._widths))
+        return self.rows(
+            np.zeros_like(self._heights), self._heights, zeros(int(self._heights @ self._widths))
+        )
 
     def rows(self, first: Ints, last: Ints, buffer: Floats) -> list[Floats]:
         """Each irrep's rows from `first` up to `last`, as views of `buffer`, which must hold zeros."""

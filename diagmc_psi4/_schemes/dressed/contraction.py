@@ -47,7 +47,7 @@ def contract(subscripts: str, left: Tensor, right: Tensor) -> Tensor:
         return _multiply(left.block(left_key), first, right.block(right_key), second, out, irreps)
 
     @cache
-    def summed(spins: Spins) -> Floats:
+    def computed(spins: Spins) -> Floats:
         terms = (
             multiply(*keys) if repeats == 1 else elementwise(np.multiply, multiply(*keys), repeats)
             for keys, repeats in sources[spins].items()
@@ -60,7 +60,7 @@ def contract(subscripts: str, left: Tensor, right: Tensor) -> Tensor:
         for p, q in free_pairs:
             if spins[p] > spins[q]:
                 ordered[p], ordered[q], axes[p], axes[q], swaps = 0, 1, q, p, swaps + 1
-        block = summed(tuple(ordered)).transpose(axes)
+        block = computed(tuple(ordered)).transpose(axes)
         return elementwise(np.negative, block) if swaps % 2 else block
 
     space_of = dict(zip(first + second, left.spaces + right.spaces, strict=True))
