@@ -23,9 +23,8 @@ def main(argv: Sequence[str] | None = None) -> int:
         module.add_commands(subparsers)
     arguments = parser.parse_args(argv)
     if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(
-            errors="backslashreplace"
-        )  # a path that cannot be printed must not lose a result
+        # A path that cannot be printed must not lose a result.
+        sys.stdout.reconfigure(errors="backslashreplace")
     try:
         arguments.action(arguments)
         sys.stdout.flush()

@@ -17,6 +17,7 @@ from .adapted_basis import Clouds
 from .gaussians import ShellProduct, powers_up_to
 
 _NEVER = 1 << 30
+"""The rank of a ket that serves no column."""
 _HEADER = 5
 """Numbers before each primitive's expansion: bound, exponent, x, y, z."""
 

@@ -69,9 +69,8 @@ class Ranks:
         for peer in self.peers:
             self.send(peer, "failed", cause)
         deadline = time.monotonic() + GRACE_SECONDS
-        while (
-            not self.leads and not self._failure() and time.monotonic() < deadline
-        ):  # the leader saves first
+        # The leader saves first.
+        while not self.leads and not self._failure() and time.monotonic() < deadline:
             self._wait()
 
     def send(self, rank: int, kind: str, content: Any) -> None:

@@ -2,7 +2,7 @@
 
 from collections import Counter
 from functools import cache, partial, reduce
-from itertools import product
+from itertools import combinations, product
 from math import prod
 
 import numpy as np
@@ -34,10 +34,7 @@ def contract(subscripts: str, left: Tensor, right: Tensor) -> Tensor:
     ]
     sources = _sources(first, left, second, right, out, twins[0] & twins[1])
     free_pairs = tuple(
-        sorted(
-            (min(axes), max(axes))
-            for axes in ([out.index(p) for p in pair] for pair in twins[0] | twins[1] if pair <= set(out))
-        )
+        (p, q) for p, q in combinations(range(len(out)), 2) if {out[p], out[q]} in twins[0] | twins[1]
     )
 
     def multiply(left_key: Spins, right_key: Spins) -> Floats:
@@ -120,13 +117,11 @@ def _multiply(
 
     # Rows, summed indices and columns must all belong to one irrep.
     result = zeros([len(irreps[p]) for p in out])
-    products = [
-        reduce(np.bitwise_xor, np.ix_(*(irreps[p] for p in group))) for group in (rows, inner, columns)
-    ]
-    for irrep in np.unique(products[1]):
+    totals = [reduce(np.bitwise_xor, np.ix_(*(irreps[p] for p in group))) for group in (rows, inner, columns)]
+    for irrep in np.unique(totals[1]):
         row, summed, column = (
-            dict(zip(group, np.nonzero(product == irrep), strict=True))
-            for group, product in zip((rows, inner, columns), products, strict=True)
+            dict(zip(group, np.nonzero(total == irrep), strict=True))
+            for group, total in zip((rows, inner, columns), totals, strict=True)
         )
         result[_matrix_index(out, row, column)] = matrix_product(
             left[_matrix_index(first, row, summed)], right[_matrix_index(second, summed, column)]

@@ -44,7 +44,7 @@ class Tensor:
         self.antisymmetric = tuple(
             (p, q) for p, q in antisymmetric if (spaces[p], self.windows[p]) == (spaces[q], self.windows[q])
         )
-        """Pairs of indices in which it is known to be, so that contractions can skip mirror images."""
+        """Pairs of indices known to be antisymmetric, so that contractions can skip mirror images."""
         self._make = make
 
     def block(self, spins: Spins) -> Floats:
@@ -69,18 +69,14 @@ class Tensor:
 
     def _with_denominators(self, operation: np.ufunc) -> "Tensor":
         def make(spins: Spins) -> Floats:
-            energies = np.ix_(
-                *(
-                    one.energies[one.span(space)][window] * (1 if space == "o" else -1)
-                    for one, space, window in self._axes(spins)
-                )
-            )
-            return elementwise(
-                lambda x, holes, particles, out: operation(x, holes + particles, out=out),
-                self.block(spins),
-                sum(energies[: len(spins) // 2]),
-                sum(energies[len(spins) // 2 :]),
-            )
+            energies = [
+                one.energies[one.span(space)][window] * (1 if space == "o" else -1)
+                for one, space, window in self._axes(spins)
+            ]
+            grid, rank = np.ix_(*energies), len(spins) // 2
+            # Summed in two halves, so that no array of all denominators is made.
+            halves = sum(grid[:rank]), sum(grid[rank:])
+            return elementwise(lambda x, a, b, out: operation(x, a + b, out=out), self.block(spins), *halves)
 
         return self.like(make, self.antisymmetric)
 
@@ -102,14 +98,10 @@ class Tensor:
         return Tensor(self.hamiltonian, self.spaces, self.keys, make, self.windows, antisymmetric)
 
     def __getitem__(self, windows: tuple[slice, ...]) -> "Tensor":
-        return Tensor(
-            self.hamiltonian,
-            self.spaces,
-            self.keys,
-            lambda spins: self.block(spins)[windows],
-            windows,
-            self.antisymmetric,
-        )
+        def make(spins: Spins) -> Floats:
+            return self.block(spins)[windows]
+
+        return Tensor(self.hamiltonian, self.spaces, self.keys, make, windows, self.antisymmetric)
 
     def __add__(self, other: "Tensor") -> "Tensor":
         return self.like(lambda spins: elementwise(np.add, self.block(spins), other.block(spins)))
@@ -127,14 +119,11 @@ class Tensor:
         sources = {tuple(key[axis] for axis in order): key for key in self.keys}
         spaces = "".join(self.spaces[axis] for axis in order)
         pairs = tuple((order.index(p), order.index(q)) for p, q in self.antisymmetric)
-        return Tensor(
-            self.hamiltonian,
-            spaces,
-            sources,
-            lambda key: self.block(sources[key]).transpose(order),
-            (),
-            pairs,
-        )
+
+        def make(spins: Spins) -> Floats:
+            return self.block(sources[spins]).transpose(order)
+
+        return Tensor(self.hamiltonian, spaces, sources, make, antisymmetric=pairs)
 
     def antisymmetrised(self, first: int, second: int) -> "Tensor":
         """P(pq): this tensor minus the one with the two indices exchanged."""
@@ -204,6 +193,5 @@ def integrals(hamiltonian: Hamiltonian, spaces: str) -> Tensor:
             return direct
         return elementwise(np.subtract, direct, read(p + s + q + r, pair).transpose(0, 2, 3, 1))
 
-    return (FourVirtuals if spaces == "vvvv" else Tensor)(
-        hamiltonian, spaces, conserving(2), make, antisymmetric=_BOTH_PAIRS
-    )
+    kind = FourVirtuals if spaces == "vvvv" else Tensor
+    return kind(hamiltonian, spaces, conserving(2), make, antisymmetric=_BOTH_PAIRS)
