@@ -157,6 +157,16 @@ def test_another_order_of_basis_functions_is_refused(monkeypatch):
         products_of(basis)
 
 
+@pytest.mark.parametrize(
+    ("geometry", "basis", "options"), [("I\nH 1 1.6", "def2-svp", {}), (WATER, "cc-pvdz", {"puream": False})]
+)
+def test_fitting_with_an_ecp_or_cartesian_functions_gives_psi4s_mp2(geometry, basis, options):
+    set_up_psi4(geometry, basis, mp_type="df", scf_type="df", **options)
+    wfn = run_scf()
+    ours = compute(Hamiltonian.from_psi4(wfn), 2).total_energy
+    assert ours == pytest.approx(psi4.energy("mp2", ref_wfn=wfn), abs=1e-10)
+
+
 def test_a_fitting_basis_that_breaks_the_symmetry_is_refused():
     set_up_psi4(WATER, "sto-3g", mp_type="df")
     integrals = Hamiltonian.from_psi4(run_scf())._integrals
