@@ -1,5 +1,6 @@
 """Times the sampling of one job on one rank, on two threads and on two MPI ranks, and the leading rank's
-bookkeeping. Needs two idle cores, Psi4 for the integrals of water/6-31G, mpi4py and mpiexec.
+bookkeeping. Two separate jobs of half the steps show the most that the machine can gain.
+Needs two idle cores, Psi4 for the integrals of water/6-31G, mpi4py and mpiexec.
 """
 
 import argparse
@@ -8,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
@@ -84,6 +86,10 @@ def main():
                 f"{one['sampling_seconds'] / two['sampling_seconds']:.2f} times as fast (target {TARGET}); "
                 f"energy differs by {two['correlation_energy'] - one['correlation_energy']:.0e} Eh"
             )
+        with ThreadPoolExecutor(2) as pool:
+            halves = pool.map(lambda steps: sample(steps=steps, threads=1), [one["steps"] // 2] * 2)
+            apart = max(half["sampling_seconds"] for half in halves)
+        print(f"two jobs     {apart:6.2f} s, {one['sampling_seconds'] / apart:.2f} times as fast")
         print(f"bookkeeping  {1e3 * bookkeeping_seconds(checkpoint):6.2f} ms for each chain")
 
 

@@ -14,7 +14,7 @@ from ._arrays import Floats
 Item = TypeVar("Item")
 Value = TypeVar("Value")
 
-_ELEMENTS_AT_ONCE = 200_000
+_ELEMENTS_AT_ONCE, _ELEMENTS_WORTH_THREADS = 200_000, 2_000_000
 _MULTIPLICATIONS_AT_ONCE, _FEWEST_ROWS = 5_000_000_000, 256
 """A fraction of a second, unless BLAS needs more to run at full speed."""
 
@@ -86,7 +86,7 @@ def zeros(shape: int | Sequence[int]) -> Floats:
 
 
 def _fill(function: Callable[..., object], arrays: Sequence[Floats | float], out: Floats) -> Floats:
-    if out.size <= _ELEMENTS_AT_ONCE:
+    if out.size <= _ELEMENTS_WORTH_THREADS:
         function(*arrays, out=out)
         return out
     axis = int(np.argmax(np.array(out.strides) * (np.array(out.shape) > 1)))

@@ -19,8 +19,8 @@ def test_pieces_add_up_to_what_numpy_gives(shape, axes, threads):
     x = rng.normal(size=shape).transpose(axes)
     y, matrix = rng.normal(size=x.shape[2:]), rng.normal(size=(7, 3))
     with pytest.MonkeyPatch.context() as patch, on_threads(threads):
-        for limit in ("_ELEMENTS_AT_ONCE", "_MULTIPLICATIONS_AT_ONCE", "_FEWEST_ROWS"):
-            patch.setattr(_parallel, limit, 3)
+        for limit in ("ELEMENTS_AT_ONCE", "ELEMENTS_WORTH_THREADS", "MULTIPLICATIONS_AT_ONCE", "FEWEST_ROWS"):
+            patch.setattr(_parallel, f"_{limit}", 3)
         assert np.array_equal(elementwise(np.subtract, x, y), x - y)
         assert np.array_equal(contiguous(x), x)
         assert contiguous(x).flags.c_contiguous
