@@ -1,6 +1,7 @@
 """What conventional and fitted integrals share: dense blocks gathered from rows of a pair matrix."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 
 import numpy as np
 
@@ -9,9 +10,11 @@ from .._core.gathers import move_columns
 from .._parallel import in_parallel, spans, zeros
 from .adapted_basis import OrbitalBasis
 from .integrals import WINDOW_DOUBLES, SpinPair
+from .ladder import ladder
 from .orbitals import Orbitals
 from .pairs import Pairs
 from .rotation import Rotation
+from .triangle import Triangle
 
 _ROWS_AT_ONCE = 64
 _TABLE_DOUBLES_PER_PAIR = 250
@@ -47,6 +50,11 @@ class IntegralsByRows(ABC):
     def _rotation(self, spin: int, irrep: int, first: int = 0) -> Rotation:
         coefficients = np.roll(self._coefficients[spin], -self._orbitals[spin].nocc, axis=1)
         return Rotation(self._basis.pairs, self._pairs[spin], coefficients, irrep, first)
+
+    def _ladder_in_basis(self, triangles: Iterable[Triangle], pairs: Floats, spins: SpinPair) -> Floats:
+        """`Integrals.ladder`, from integrals over the basis functions."""
+        left, right = (self._virtuals[spin] for spin in spins)
+        return left.T @ ladder(triangles, self._basis.pairs, left @ pairs @ right.T) @ right
 
     def _working_memory(self, threads: int) -> int:
         """Bytes for the blocks that are kept, the shell products, and what each thread has in hand."""

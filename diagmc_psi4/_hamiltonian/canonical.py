@@ -48,13 +48,12 @@ def canonical_hamiltonian(packed: PackedHamiltonian, origin: Mapping[str, str]) 
 
 
 def _check_canonical(packed: PackedHamiltonian, determinant: Determinant) -> None:
-    # Rounding would decide which triangle holds the largest, and so the order of the two in the message.
-    couplings = np.triu(np.maximum(determinant.couplings, determinant.couplings.swapaxes(1, 2)))
-    spin, p, q = np.unravel_index(couplings.argmax(), couplings.shape)
+    spin, *pair = np.unravel_index(determinant.couplings.argmax(), determinant.couplings.shape)
+    p, q = sorted(pair)  # rounding decides which triangle holds the largest
     which = "" if packed.shared_orbitals else ("alpha ", "beta ")[spin]
     finding = (
         f"the Fock matrix couples {which}orbitals {p + 1} and {q + 1} (counting from 1) "
-        f"by {couplings[spin, p, q]:.1e}"
+        f"by {determinant.couplings.max():.1e}"
     )
     if determinant.defect > NOT_CANONICAL:
         open_shell = packed.shared_orbitals and packed.electrons[0] != packed.electrons[1]

@@ -11,7 +11,6 @@ from .adapted_basis import OrbitalBasis
 from .basis_matrix import BasisMatrix, least_memory
 from .by_rows import IntegralsByRows
 from .integrals import Access, SpinPair
-from .ladder import ladder
 from .orbitals import Orbitals
 
 
@@ -79,8 +78,7 @@ class ConventionalIntegrals(IntegralsByRows):
 
     def ladder(self, pairs: Floats, spins: SpinPair) -> Floats:
         assert self._matrix is not None
-        left, right = (self._virtuals[spin] for spin in spins)
-        return left.T @ ladder(self._matrix.triangles(), self._basis.pairs, left @ pairs @ right.T) @ right
+        return self._ladder_in_basis(self._matrix.triangles(), pairs, spins)
 
     def coulomb(self, densities: Floats, spins: SpinPair) -> Floats:
         assert self._matrix is not None

@@ -68,9 +68,7 @@ class FittedIntegrals(IntegralsByRows):
         if len(self._spins) == 1:
             virtuals = self._virtual_pairs[0]
             return ladder(_triangles(virtuals, [own[0] for own in self._factors]), virtuals, pairs)
-        left, right = (self._virtuals[spin] for spin in spins)
-        triangles = _triangles(self._basis.pairs, self._basis_factors)
-        return left.T @ ladder(triangles, self._basis.pairs, left @ pairs @ right.T) @ right
+        return self._ladder_in_basis(_triangles(self._basis.pairs, self._basis_factors), pairs, spins)
 
     def coulomb(self, densities: Floats, spins: SpinPair) -> Floats:
         first, second = self._distinct(spins)
