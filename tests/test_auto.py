@@ -83,6 +83,7 @@ def test_one_and_two_threads_agree():
     [
         ("auto", 2, "conv", "rhf", 1),
         ("auto", 4, "conv", "uhf", 1),
+        ("auto", 4, "df", "rhf", 1),
         ("auto", 4, "df", "uhf", 4),
         ("auto", 5, "conv", "rhf", 2),
         ("auto", 6, "df", "rhf", 1),
@@ -94,7 +95,9 @@ def test_a_job_stays_within_the_memory_that_it_asks_for(scheme, order, kind, ref
         "N\nH 1 1\nH 1 1.01 2 105\nH 1 1.02 2 107 3 115", "6-311g**", mp_type=kind, reference=reference
     )
     hamiltonian = Hamiltonian.from_psi4(run_scf())
-    job = {"order": order, "scheme": scheme, "threads": threads, "steps": 4_000}
+    job = {"order": order, "scheme": scheme, "threads": threads}
+    if scheme == "bare" or order > 5:
+        job["steps"] = 4_000  # a walk would take minutes to reach the target
     settings, module = Settings(**job), {"auto": auto, "bare": bare}[scheme]
     needed = module.memory_needed(hamiltonian, settings)
     needed += hamiltonian._integrals.memory_needed(module.access(settings), threads)

@@ -11,6 +11,7 @@ from systems import random_model
 
 from diagmc_psi4._core.triples_draws import TriplesKernel
 from diagmc_psi4._diagrams.closed import closed_diagrams
+from diagmc_psi4._hamiltonian import integrals
 from diagmc_psi4._schemes.dressed import contraction
 from diagmc_psi4._schemes.dressed.amplitudes import Amplitudes
 from diagmc_psi4._schemes.dressed.crossed_ladder import CrossedLadder
@@ -109,6 +110,13 @@ def test_terms_add_up_for_any_filling(alpha, beta, irreps, restricted, seed):
 @pytest.mark.parametrize("model", ["rhf with irreps", "uhf with irreps"])
 def test_products_by_irrep_change_nothing(model, monkeypatch):
     monkeypatch.setattr(contraction, "_GATHER_COST", 0)
+    assert_terms_add_up(random_model(**MODELS[model]))
+
+
+@pytest.mark.parametrize("model", ["rhf with irreps", "uhf with irreps"])
+def test_narrow_windows_of_particles_change_nothing(model, monkeypatch):
+    monkeypatch.setattr(integrals, "WINDOW_DOUBLES", 18)
+    assert len(integrals.virtual_windows(3, 3)) == 2
     assert_terms_add_up(random_model(**MODELS[model]))
 
 
