@@ -40,10 +40,10 @@ class Stored:
     count: int
     name, terms, piece_cost, batch = TERM.name, (TERM,), 2e-5, 1
 
-    def guide(self):
+    def importance(self):
         return self.sizes
 
-    def gauge(self):
+    def fingerprint(self):
         return np.ones(1)
 
     def values(self, pieces, stop):
@@ -55,7 +55,9 @@ def stored_blocks(geometry, reference):
     system = system_of(Hamiltonian.from_psi4(run_scf()))
     system.integrals.prepare(Access.FEW_LADDERS, 0)
     blocks = TriplesBlocks(Amplitudes(system), True, 1.0, True)
-    return Stored(blocks.values(np.arange(blocks.count), np.zeros(1, np.uint8)), blocks.guide(), blocks.count)
+    return Stored(
+        blocks.values(np.arange(blocks.count), np.zeros(1, np.uint8)), blocks.importance(), blocks.count
+    )
 
 
 def error_at(whole, share):

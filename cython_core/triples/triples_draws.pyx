@@ -75,16 +75,16 @@ cdef class TriplesKernel:
     cdef const double* third_order_rows
     cdef const double* singles
 
-    def __init__(self, table, guide, third_order_rows=None, singles=None, int widest=ROW_LANES):
+    def __init__(self, table, importance, third_order_rows=None, singles=None, int widest=ROW_LANES):
         """Order 5 needs `third_order_rows` and `singles`. `widest` caps the doubles in a vector."""
-        self.arrays = table, guide, third_order_rows, singles
+        self.arrays = table, importance, third_order_rows, singles
         bind_triples(&self.triples, table, widest)
-        bind_lottery(&self.left, guide.left)
-        bind_lottery(&self.right, guide.right)
-        self.left_weights = <double*>address_of(guide.left_weights, "float64")
-        self.right_weights = <double*>address_of(guide.right_weights, "float64")
-        self.sector_edges = <double*>address_of(guide.sector_edges, "float64")
-        self.total = guide.total
+        bind_lottery(&self.left, importance.left)
+        bind_lottery(&self.right, importance.right)
+        self.left_weights = <double*>address_of(importance.left_weights, "float64")
+        self.right_weights = <double*>address_of(importance.right_weights, "float64")
+        self.sector_edges = <double*>address_of(importance.sector_edges, "float64")
+        self.total = importance.total
         if third_order_rows is not None:
             self.third_order_rows = <double*>address_of(third_order_rows, "float64")
             self.singles = <double*>address_of(singles, "float64")

@@ -7,7 +7,7 @@ from libc.stdint cimport uint8_t
 from random_stream cimport Stream, below, uniform
 
 from diagram cimport HOLE, MAX_LINES, OPEN, PARTICLE, Diagram, Line, Vertex, add_line, read_legs
-from labels cimport IRREPS, Labels, fill_chance, fill_pair, fill_vertex, guide_of, pick, wildcard
+from labels cimport IRREPS, Labels, fill_chance, fill_pair, fill_vertex, importance_of, pick, wildcard
 
 
 cdef enum:
@@ -75,7 +75,7 @@ cdef inline int close_line(
 cdef inline void create_double(
     const Labels* labels, const Growth* growth, Stream* stream, Diagram* diagram, Front* front, int v
 ) noexcept nogil:
-    """By its amplitude, which unlike the guide knows of every symmetry."""
+    """By its amplitude, which unlike the importance knows of every symmetry."""
     cdef Py_ssize_t nholes = labels.nholes, nparticles = labels.count - nholes
     cdef Py_ssize_t half, place = 0, count = nholes * nholes * nparticles * nparticles
     cdef double drawn = uniform(stream)
@@ -145,7 +145,7 @@ cdef inline double creation_chance(
         i = diagram.lines[vertex.outs[row]].label
         for column in range(vertex.degree):
             a = diagram.lines[vertex.ins[column]].label
-            g[row][column] = guide_of(labels, i, a)[(labels.charges[i] ^ labels.charges[a]) % IRREPS]
+            g[row][column] = importance_of(labels, i, a)[(labels.charges[i] ^ labels.charges[a]) % IRREPS]
     if vertex.degree == 1:
         total = g[0][0]
     else:

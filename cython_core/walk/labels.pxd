@@ -1,6 +1,6 @@
-# Spin-orbital labels: their integrals, and the guide from which a walk draws them.
+# Spin-orbital labels: their integrals, and the importance from which a walk draws them.
 #
-# The guide models |<pq||rs>| as G(p,r) G(q,s) + G(p,s) G(q,r), where each G keeps spin and both change the
+# It models |<pq||rs>| as G(p,r) G(q,s) + G(p,s) G(q,r), where each G keeps spin and both change the
 # irrep alike. G is positive wherever those rules allow, so nothing that has weight is out of reach.
 from libc.math cimport fabs
 from libc.stdint cimport int32_t
@@ -27,7 +27,7 @@ cdef struct Labels:
     const double* diagonal  # [p, q]: <pq||pq>
     double negligible
     # [x, y, change of irrep]: Σ G. After the labels come two wildcards: any hole, and any particle.
-    const double* guide
+    const double* importance
 
 
 cdef inline int spin_of(const Labels* labels, int p) noexcept nogil:
@@ -76,8 +76,8 @@ cdef inline int wildcard(const Labels* labels, int space) noexcept nogil:
     return labels.count + space
 
 
-cdef inline const double* guide_of(const Labels* labels, int x, int y) noexcept nogil:
-    return labels.guide + (x * (labels.count + 2) + y) * labels.nirreps
+cdef inline const double* importance_of(const Labels* labels, int x, int y) noexcept nogil:
+    return labels.importance + (x * (labels.count + 2) + y) * labels.nirreps
 
 
 cdef inline int pick(
@@ -102,10 +102,10 @@ cdef inline int draw_partner(
     cdef int charge = labels.charges[p] ^ change, start = labels.starts[space * CHARGES + charge]
     return start + pick(
         stream,
-        guide_of(labels, p, start) + change,
+        importance_of(labels, p, start) + change,
         labels.nirreps,
         count_alike(labels, space, charge),
-        guide_of(labels, p, wildcard(labels, space))[change],
+        importance_of(labels, p, wildcard(labels, space))[change],
     )
 
 
@@ -114,10 +114,10 @@ cdef inline void fill_pair(const Labels* labels, Stream* stream, int* x, int* y,
     if x[0] >= labels.count and y[0] >= labels.count:
         x[0] = pick(
             stream,
-            guide_of(labels, y[0], 0) + change,
+            importance_of(labels, y[0], 0) + change,
             labels.nirreps,
             labels.nholes,
-            guide_of(labels, x[0], y[0])[change],
+            importance_of(labels, x[0], y[0])[change],
         )
     if x[0] >= labels.count:
         x[0] = draw_partner(labels, stream, y[0], x[0] - labels.count, change)
@@ -125,15 +125,15 @@ cdef inline void fill_pair(const Labels* labels, Stream* stream, int* x, int* y,
         y[0] = draw_partner(labels, stream, x[0], y[0] - labels.count, change)
 
 
-cdef inline double guide_terms(const Labels* labels, const int* legs, double* terms) noexcept nogil:
-    """The guide of a vertex, summed over its wildcards. Its terms are left in [exchange, change]."""
+cdef inline double importance_terms(const Labels* labels, const int* legs, double* terms) noexcept nogil:
+    """The importance of a vertex, summed over its wildcards. Its terms are left in [exchange, change]."""
     cdef const double* one
     cdef const double* other
     cdef double total = 0
     cdef int exchange, change
     for exchange in range(2):
-        one = guide_of(labels, legs[0], legs[2 + exchange])
-        other = guide_of(labels, legs[1], legs[3 - exchange])
+        one = importance_of(labels, legs[0], legs[2 + exchange])
+        other = importance_of(labels, legs[1], legs[3 - exchange])
         for change in range(labels.nirreps):
             terms[exchange * labels.nirreps + change] = one[change] * other[change]
             total += one[change] * other[change]
@@ -141,9 +141,9 @@ cdef inline double guide_terms(const Labels* labels, const int* legs, double* te
 
 
 cdef inline bint fill_vertex(const Labels* labels, Stream* stream, int* legs) noexcept nogil:
-    """Turn wildcards into labels, in proportion to the guide. False if spin or irrep cannot be conserved."""
+    """Turn wildcards into labels, by their importance. False if spin or irrep cannot be conserved."""
     cdef double[2 * IRREPS] terms
-    cdef double total = guide_terms(labels, legs, terms)
+    cdef double total = importance_terms(labels, legs, terms)
     if total == 0:
         return False
     cdef int term = pick(stream, terms, 1, 2 * labels.nirreps, total)
@@ -156,4 +156,4 @@ cdef inline bint fill_vertex(const Labels* labels, Stream* stream, int* legs) no
 cdef inline double fill_chance(const Labels* labels, const int* wild, const int* legs) noexcept nogil:
     """The chance that `fill_vertex` turns `wild` into `legs`."""
     cdef double[2 * IRREPS] terms
-    return guide_terms(labels, legs, terms) / guide_terms(labels, wild, terms)
+    return importance_terms(labels, legs, terms) / importance_terms(labels, wild, terms)

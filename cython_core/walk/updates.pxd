@@ -8,7 +8,7 @@ from random_stream cimport Stream, below, random_bits
 from diagram cimport MAX_LINES, Diagram, Line, Vertex, add_line, index_lines, self_loops, space_of
 from growth cimport Growth, grow, growth_chance
 from labels cimport (
-    Labels, count_alike, draw_alike, draw_other, draw_partner, guide_of, pick, space_of_label, wildcard,
+    Labels, count_alike, draw_alike, draw_other, draw_partner, importance_of, pick, space_of_label, wildcard,
 )
 
 
@@ -78,7 +78,7 @@ cdef inline double mirror(const Diagram* old, Diagram* new) noexcept nogil:
 
 cdef inline double partner_chance(const Labels* labels, int kept, int drawn) noexcept nogil:
     cdef int anything = wildcard(labels, space_of_label(labels, drawn))
-    return guide_of(labels, kept, drawn)[0] / guide_of(labels, kept, anything)[0]
+    return importance_of(labels, kept, drawn)[0] / importance_of(labels, kept, anything)[0]
 
 
 cdef inline bint tail_part_keeps(Moves* moves, int tail, int v, int head) noexcept nogil:

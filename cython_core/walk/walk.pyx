@@ -82,8 +82,8 @@ cdef class Kernel:
     cdef void read_labels(self, tables) except *:
         cdef Labels* labels = &self.labels
         labels.count, labels.nholes = len(tables.energies), tables.nholes
-        labels.nirreps = tables.guide.shape[2]
-        labels.energies, labels.guide = doubles(tables.energies), doubles(tables.guide)
+        labels.nirreps = tables.importance.shape[2]
+        labels.energies, labels.importance = doubles(tables.energies), doubles(tables.importance)
         labels.charges, labels.starts = integers(tables.charges), integers(tables.starts)
         labels.pairs = integers(tables.pairs)
         labels.diagonal, labels.negligible = doubles(tables.diagonal), tables.negligible

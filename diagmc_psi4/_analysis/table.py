@@ -9,7 +9,7 @@ from .._base.settings import parse_settings
 from .._diagrams.index_sums import IndexSums, summable_topologies
 from .._diagrams.topologies import Topology
 from .._integrals.integrals import Access
-from .._job.preflight import check_coupling, check_gap, check_memory
+from .._job.preflight import check_fov, check_gap, check_memory
 from .._readers.hamiltonian import Hamiltonian, system_of
 
 
@@ -62,7 +62,7 @@ def topology_table(
     else:
         chosen = [Topology.from_id(settings.order, number) for number in settings.exact_topologies]
 
-    check_coupling(system, "topology", settings.order)
+    check_fov(system, "topology", settings.order)
     check_gap(system)
     integrals = system.integrals
     sums = IndexSums(system.orbitals, integrals.block)

@@ -9,7 +9,7 @@ class TriplesKernel:
     def __init__(
         self,
         table: object,
-        guide: object,
+        importance: object,
         third_order_rows: Floats | None = None,
         singles: Floats | None = None,
         widest: int = 8,

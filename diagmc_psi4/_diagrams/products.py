@@ -34,7 +34,7 @@ class Labelled(NamedTuple):
 
 
 def named(name: str, spaces: str, letters: str) -> Labelled:
-    """An amplitude, the coupling f or the integrals 'V', with its indices in their one stored order."""
+    """An amplitude, f_ia or the integrals 'V', with its indices in their one stored order."""
     if len(spaces) == 2:
         return Labelled(1, Node(name, "ov"), letters if spaces == "ov" else letters[::-1])
     sign, halves = 1, []

@@ -1,6 +1,7 @@
 """The active orbitals of one spin, and the spin-orbital labels over both."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -20,8 +21,12 @@ class Orbitals:
     energies: Floats
     irreps: Ints
     nocc: int
-    coupling: Floats | None = None
+    fov: Floats | None = None
     """The Fock elements f_ia, as [i, a]. None for RHF and UHF, and otherwise an array for both spins."""
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Older pickles call `fov` 'coupling'."""
+        vars(self).update({"fov" if name == "coupling" else name: value for name, value in state.items()})
 
     @property
     def nvir(self) -> int:

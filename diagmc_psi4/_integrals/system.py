@@ -34,9 +34,9 @@ class System:
         return self.orbitals[ALPHA] is self.orbitals[BETA]
 
     @property
-    def has_coupling(self) -> bool:
+    def has_fov(self) -> bool:
         """Whether f_ia ≠ 0, so that the perturbation has a one-body vertex."""
-        return any(one.coupling is not None and one.coupling.any() for one in self.orbitals)
+        return any(one.fov is not None and one.fov.any() for one in self.orbitals)
 
     @cached_property
     def spin_orbitals(self) -> SpinOrbitals:

@@ -33,7 +33,7 @@ def identity_of(system: System, settings: Settings) -> Identity:
 def integral_invariants(system: System, access: Access) -> dict[str, float]:
     """Needs prepared integrals. Those from a basis set are fixed by the orbitals and the second order."""
     invariants = {"second-order energy": _second_order(system)}
-    if system.has_coupling:
+    if system.has_fov:
         invariants["second-order energy of the singles"] = _second_order_singles(system)
     if access is Access.ELEMENTS or isinstance(system.integrals, DenseIntegrals):
         pairs = [(ALPHA, BETA)] * 3 if system.restricted else [(ALPHA, ALPHA), (ALPHA, BETA), (BETA, BETA)]
@@ -58,7 +58,7 @@ def _second_order(system: System) -> float:
 
 def _second_order_singles(system: System) -> float:
     return sum(
-        float(np.sum(one.coupling**2 / (one.energies[one.span("o"), None] - one.energies[one.span("v")])))
+        float(np.sum(one.fov**2 / (one.energies[one.span("o"), None] - one.energies[one.span("v")])))
         for one in system.orbitals
-        if one.coupling is not None
+        if one.fov is not None
     )

@@ -36,7 +36,7 @@ def exchange_rows(system: System, spins: SpinPair) -> Iterator[Floats]:
 
 def is_coupled(system: System) -> bool:
     """Whether any <ij||ab> or f_ia is non-zero. Every diagram starts with one. Needs prepared integrals."""
-    if system.has_coupling:
+    if system.has_fov:
         return True
     for spins in excitable_pairs(system):
         for row in exchange_rows(system, spins):
@@ -59,14 +59,14 @@ def check_gap(system: System) -> None:
             raise DiagMCError(
                 f"The {spin}HOMO-LUMO gap {fault} ({gap:.2g} Eh), so the MPn series has no meaning. "
                 "Check the occupations, or use a reference that lifts the degeneracy, such as UHF."
-                + system.has_coupling
+                + system.has_fov
                 * " Sites or atomic orbitals in a file need orbitals='solve'."
             )
 
 
-def check_coupling(system: System, scheme: str, order: int) -> None:
+def check_fov(system: System, scheme: str, order: int) -> None:
     """Only orders 2 to 5 of the default scheme have the one-body vertex f_ia."""
-    if system.has_coupling and (scheme != "auto" or order > 5):
+    if system.has_fov and (scheme != "auto" or order > 5):
         what = f"Order {order} needs" if scheme == "auto" else f"The diagrams of the {scheme} scheme need"
         raise DiagMCError(
             f"{what} RHF or UHF orbitals, but this determinant has a non-zero f_ia, as ROHF and Kohn-Sham "

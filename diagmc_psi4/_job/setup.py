@@ -20,7 +20,7 @@ from .._schemes import high_orders
 from .._schemes.job import Scheme, outline_of
 from .agreement import CheckpointAgreement, RankAgreement
 from .fingerprint import identity_of, integral_invariants
-from .preflight import check_coupling, check_gap, check_memory, excitable_pairs, is_coupled
+from .preflight import check_fov, check_gap, check_memory, excitable_pairs, is_coupled
 from .progress import Watcher
 from .shared_job import SharedJob
 
@@ -47,12 +47,12 @@ class _SetUp:
         self._scheme = _scheme_for(settings, self._saved, ranks)
         self._checkpoint, self._peers = CheckpointAgreement(settings, self._saved), RankAgreement(ranks)
         self._identity = identity_of(system, settings)
-        self._is_trivial = not (excitable_pairs(system) or system.has_coupling)
+        self._is_trivial = not (excitable_pairs(system) or system.has_fov)
 
     def check(self) -> None:
         """All that can be refused before any long work."""
         system, settings = self._system, self._settings
-        check_coupling(system, settings.scheme, settings.order)
+        check_fov(system, settings.scheme, settings.order)
         self._access = self._scheme.access(settings)
         least = self._scheme.memory_needed(system, settings)
         if not self._is_trivial:

@@ -1,7 +1,7 @@
 """What kind of determinant a set of orbitals makes, and the semicanonical orbitals of its series.
 
 H₀ is the occupied-occupied and virtual-virtual blocks of the determinant's own Fock matrices, one for each
-spin. Semicanonical orbitals make these diagonal. What is left, the *coupling* f_ia, joins the perturbation.
+spin. Semicanonical orbitals make these diagonal. What is left, f_ia, joins the perturbation.
 """
 
 from collections.abc import Sequence
@@ -56,8 +56,8 @@ class Semicanonical:
                         "Freeze fewer orbitals (freeze_core, num_frozen_docc, num_frozen_uocc)."
                     )
                 keep[members[np.argsort(sign * old.energies[members], kind="stable")[:count]]] = False
-        coupling = None if old.coupling is None else old.coupling[np.ix_(keep[occupied], keep[~occupied])]
-        active = Orbitals(old.energies[keep], old.irreps[keep], int(keep[occupied].sum()), coupling)
+        fov = None if old.fov is None else old.fov[np.ix_(keep[occupied], keep[~occupied])]
+        active = Orbitals(old.energies[keep], old.irreps[keep], int(keep[occupied].sum()), fov)
         return Semicanonical(active, self.rotation[:, keep])
 
 
@@ -70,7 +70,7 @@ class Fock:
     occupied: NDArray[np.bool_]
 
     @property
-    def coupling(self) -> Floats:
+    def fov(self) -> Floats:
         return self.matrix[np.ix_(self.occupied, ~self.occupied)]
 
     @property
@@ -91,10 +91,8 @@ class Fock:
             largest = np.abs(vectors).round(8).argmax(axis=0)
             rotation[np.ix_(old, new)] = vectors * np.sign(vectors[largest, np.arange(len(new))])
         matrix = rotation.T @ self.matrix @ rotation * (irreps[:, None] == irreps)
-        coupling = matrix[np.ix_(occupied, ~occupied)] if coupled else None
-        return Semicanonical(
-            Orbitals(matrix.diagonal().copy(), irreps, int(occupied.sum()), coupling), rotation
-        )
+        fov = matrix[np.ix_(occupied, ~occupied)] if coupled else None
+        return Semicanonical(Orbitals(matrix.diagonal().copy(), irreps, int(occupied.sum()), fov), rotation)
 
 
 @dataclass(frozen=True, eq=False)
@@ -116,7 +114,7 @@ class Reference:
         # An ROHF solution is a UHF one too if its f_ia is no more than an SCF leaves over.
         canonical = self._largest_within_spaces <= LOOSELY_CONVERGED * self.scale
         leftover = max(2 * self.gradient, (LOOSELY_CONVERGED if canonical else _NEGLIGIBLE) * self.scale)
-        return "ROHF" if self.largest_coupling > leftover else "UHF"
+        return "ROHF" if self.largest_fov > leftover else "UHF"
 
     @cached_property
     def _largest_within_spaces(self) -> float:
@@ -130,14 +128,14 @@ class Reference:
         return min(1.0, float(np.ptp(energies))) or 1.0
 
     @cached_property
-    def largest_coupling(self) -> float:
-        return _largest([fock.coupling for fock in self.focks])
+    def largest_fov(self) -> float:
+        return _largest([fock.fov for fock in self.focks])
 
     @cached_property
     def gradient(self) -> float:
         """The largest Fock element that should vanish, for the kind of solution that is nearest."""
         if len(self.focks) == 1 or self.overlap is None or (self.contamination or 0.0) > 1e-6:
-            return self.largest_coupling
+            return self.largest_fov
         many, few = self.focks
         overlap = self.overlap
         if many.occupied.sum() < few.occupied.sum():
@@ -151,7 +149,7 @@ class Reference:
             single @ many.matrix @ empty,
             closed @ (many.matrix + other) @ empty / 2,
         )
-        return min(self.largest_coupling, _largest(blocks))
+        return min(self.largest_fov, _largest(blocks))
 
     @cached_property
     def contamination(self) -> float | None:
@@ -172,7 +170,7 @@ class Reference:
     def is_coupled(self, choice: str) -> bool:
         """Whether f_ia enters the series. With 'hf', what an RHF or UHF solution has of it is left out."""
         if choice == "given" or self.kind is None:
-            return self.largest_coupling > _NEGLIGIBLE * self.scale
+            return self.largest_fov > _NEGLIGIBLE * self.scale
         return self.kind == "ROHF"
 
     def is_rotated(self, choice: str) -> bool:

@@ -13,7 +13,7 @@ from .terms import FiniteSum, Term
 
 TRUSTED_PIECES = 1000
 """Of those that were a matter of chance. With fewer, a low variance too often comes with a low mean."""
-GAUGE_TOLERANCE = 1e-6
+FINGERPRINT_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -22,7 +22,7 @@ class PartialSum:
     terms: tuple[Term, ...]
     piece_cost: float
     guided: bool
-    gauge: Floats
+    fingerprint: Floats
     labels: Labels
     """Kept, not made again: the noise of another SCF would move some pieces to the next stratum."""
     counts: Ints
@@ -33,12 +33,19 @@ class PartialSum:
 
     @classmethod
     def empty(cls, whole: FiniteSum) -> "PartialSum":
-        guide, width = whole.guide(), len(whole.terms)
-        labels = labels_of(guide, whole.count)
+        importance, width = whole.importance(), len(whole.terms)
+        labels = labels_of(importance, whole.count)
         counts = np.bincount(labels)
         rows = np.zeros((len(counts), (1 + width) ** 2))
         return cls(
-            whole.name, whole.terms, whole.piece_cost, guide is not None, whole.gauge(), labels, counts, rows
+            whole.name,
+            whole.terms,
+            whole.piece_cost,
+            importance is not None,
+            whole.fingerprint(),
+            labels,
+            counts,
+            rows,
         )
 
     @cached_property
@@ -53,9 +60,12 @@ class PartialSum:
         """Whether the pieces that are left would add up with those that were taken."""
         if (self.terms, len(self.labels)) != (whole.terms, whole.count):
             return False
-        gauge = whole.gauge()
-        return gauge.shape == self.gauge.shape and np.allclose(
-            gauge, self.gauge, GAUGE_TOLERANCE, 1e-3 * GAUGE_TOLERANCE * gauge.max(initial=0.0)
+        fingerprint = whole.fingerprint()
+        return fingerprint.shape == self.fingerprint.shape and np.allclose(
+            fingerprint,
+            self.fingerprint,
+            FINGERPRINT_TOLERANCE,
+            1e-3 * FINGERPRINT_TOLERANCE * fingerprint.max(initial=0.0),
         )
 
     def plus(self, pieces: Ints, values: Floats, seconds: float) -> "PartialSum":
@@ -80,7 +90,7 @@ class PartialSum:
 
     @property
     def expected_variance(self) -> float:
-        """Up to a factor, from the guide alone."""
+        """Up to a factor, from the importance alone."""
         scale = sizes(len(self.counts))
         return float(self.factors @ scale**2 / (self.counts @ scale or 1.0) ** 2)
 
@@ -101,7 +111,7 @@ class Stratified(Estimate):
         self.name, self.terms, self.moves = jobs[0].name, jobs[0].terms, {}
         self.steps, self.seconds = sum(job.taken for job in jobs), sum(job.seconds for job in jobs)
         finished = [job for job in jobs if not job.left][:1]
-        # Without a guide, a few pieces hold most of a sum, and a small sample shows no sign of them.
+        # Without an importance, a few pieces hold most of a sum, and a small sample shows no sign of them.
         usable = [job for job in jobs if job.has_error_bar and (job.guided or job.taken >= TRUSTED_PIECES)]
         self._jobs = jobs = finished or usable or jobs[:1]
         self.sampled = not finished

@@ -19,11 +19,11 @@ OPENING_PIECES = 6
 Labels = NDArray[np.uint8]
 
 
-def labels_of(guide: Floats | None, count: int) -> Labels:
+def labels_of(importance: Floats | None, count: int) -> Labels:
     """The stratum of each piece."""
-    if guide is None or not guide.any():
+    if importance is None or not importance.any():
         return np.zeros(count, np.uint8)
-    relative = np.maximum(guide / guide.max(), sizes(STRATA + 1)[-1])
+    relative = np.maximum(importance / importance.max(), sizes(STRATA + 1)[-1])
     return np.minimum(-STRATA_PER_DOUBLING * np.log2(relative), STRATA - 1).astype(np.uint8)
 
 

@@ -51,7 +51,7 @@ class SummingEngine(Engine):
         return Progress(run.steps, run.correlation_energy, run.error, seconds, remaining)
 
     def _cost_never_paid(self) -> float:
-        """Of the pieces that will be left at the target, if the variance falls as the guide expects."""
+        """Of the pieces that will be left at the target, if the variance falls as the importance expects."""
         partial, error = self.run.sums[0], error_of(self.run.summed)
         if len(self.run.sums) > 1 or not partial.guided or not 0 < error < math.inf:
             return 0.0

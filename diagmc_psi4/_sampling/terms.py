@@ -107,11 +107,11 @@ class FiniteSum(Protocol):
     def batch(self) -> int:
         """Fewer pieces than this in one call of `values` waste time."""
 
-    def guide(self) -> Floats | None:
+    def importance(self) -> Floats | None:
         """About the size of each piece, and within a factor a bound on it. Without one, only the whole
         sum is trusted."""
 
-    def gauge(self) -> Floats:
+    def fingerprint(self) -> Floats:
         """Positive numbers that change whenever the pieces do, as under a rotation of degenerate orbitals."""
 
     def values(self, pieces: Ints, stop: StopFlag) -> Floats:

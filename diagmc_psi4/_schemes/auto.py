@@ -66,7 +66,7 @@ def plan(job: Job, walk_from: int = _WALK_FROM) -> Plan:
     if order == 4:
         amplitudes.release()
         return exact + fourth_order_plan(job, amplitudes, set_up)
-    draws = crossed_ladder_plan(amplitudes.first) + triples_plan(triples, order)
+    draws = crossed_ladder_plan(amplitudes.t2_1) + triples_plan(triples, order)
     if order == 5:
         return exact + (draws if on_disk else fifth_order_plan(job, draws, amplitudes, set_up))
     if order >= walk_from:

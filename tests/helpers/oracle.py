@@ -27,10 +27,10 @@ def recursion(hamiltonian, order):
     integrals = system_of(hamiltonian).antisymmetrised()
     mean_field = np.einsum("piqi->pq", integrals[:, holes][:, :, :, holes])
     for spin, orbitals in enumerate(system_of(hamiltonian).orbitals):
-        if orbitals.coupling is not None:
+        if orbitals.fov is not None:
             i, a = np.split(np.flatnonzero(labels.spins == spin), [orbitals.nocc])
-            mean_field[np.ix_(i, a)] -= orbitals.coupling
-            mean_field[np.ix_(a, i)] -= orbitals.coupling.T
+            mean_field[np.ix_(i, a)] -= orbitals.fov
+            mean_field[np.ix_(a, i)] -= orbitals.fov.T
     perturbation = _operator(determinants, 2, lambda p, q: integrals[p[:, :1], p[:, 1:], q[:, 0], q[:, 1]])
     perturbation -= _operator(determinants, 1, lambda p, q: mean_field[p, q[:, 0]])
     perturbation -= perturbation[0, 0] * np.eye(len(determinants))

@@ -40,7 +40,7 @@ def run(model=MODEL, hook=lambda index, stop: None, before=lambda: None, **setti
 
     def plan(job):
         before()
-        seen["tuning"] = job.tuned("guide", warm_up)[0]
+        seen["tuning"] = job.tuned("importance", warm_up)[0]
         return Plan((SECOND_ORDER,), (Hooked(Draws(), note), Ratio()))
 
     sys.modules["diagmc_psi4._schemes.auto"] = scheme_of(plan=plan)

@@ -74,7 +74,7 @@ def prepared(hamiltonian):
     return hamiltonian
 
 
-def random_model(nocc, norb, seed=0, irreps=1, strength=0.1, coupling=0.0):
+def random_model(nocc, norb, seed=0, irreps=1, strength=0.1, fov=0.0):
     """Random orbital energies and integrals. `nocc` is a number (closed shell) or (alpha, beta)."""
     rng = np.random.default_rng(seed)
 
@@ -84,7 +84,7 @@ def random_model(nocc, norb, seed=0, irreps=1, strength=0.1, coupling=0.0):
         factors = rng.normal(size=(8, norb, norb))
         factors *= (labels[:, None] ^ labels) == (np.arange(8) % irreps)[:, None, None]
         allowed = labels[:occupied, None] == labels[occupied:]
-        f = coupling * rng.normal(size=allowed.shape) * allowed if coupling else None
+        f = fov * rng.normal(size=allowed.shape) * allowed if fov else None
         return Orbitals(energies, labels, occupied, f), factors + factors.transpose(0, 2, 1)
 
     alpha, beta = [one_spin(nocc)] * 2 if isinstance(nocc, int) else map(one_spin, nocc)

@@ -77,7 +77,7 @@ def test_filling_whole_irreps_does_not_pass_for_a_solution():
             hamiltonian = in_orbitals(mean_field, turned, orbsym=labels, orbitals="given")
         assert hamiltonian.reference_energy == pytest.approx(own_energy, abs=1e-10)
         assert system_of(hamiltonian).restricted
-        assert system_of(hamiltonian).has_coupling
+        assert system_of(hamiltonian).has_fov
 
 
 def test_labels_that_h_does_not_obey_are_dropped():
@@ -128,5 +128,5 @@ def test_with_no_beta_electrons_rohf_is_uhf():
     molecule = gto.M(atom="H 0 0 0; H 0 0 1.1; H 0 1 2", basis="6-31g", spin=3, verbose=0)
     solutions = (method(molecule).run(conv_tol=1e-13) for method in (scf.ROHF, scf.UHF))
     restricted, unrestricted = (Hamiltonian.from_arrays(*pyscf_arrays(one)) for one in solutions)
-    assert not system_of(restricted).has_coupling
+    assert not system_of(restricted).has_fov
     assert low_orders(restricted) == pytest.approx(low_orders(unrestricted), abs=1e-8)

@@ -42,13 +42,13 @@ def test_rohf_is_known_in_semicanonical_orbitals_too():
     assert Reference(tuple(focks), new[0].rotation.T @ new[1].rotation).kind == "ROHF"
     for one, turned in zip(new, focks, strict=True):
         assert np.abs(turned.within_spaces).max() < 1e-14
-        assert turned.coupling == pytest.approx(one.orbitals.coupling)
+        assert turned.fov == pytest.approx(one.orbitals.fov)
         assert turned.matrix.diagonal() == pytest.approx(one.orbitals.energies)
 
 
 def test_canonical_orbitals_are_only_sorted():
     (new,) = Reference((fock(3, (1, 0, 0, 0, 1, 0), f12=1e-6, f13=1e-6),)).semicanonical("hf")
-    assert new.orbitals.coupling is None
+    assert new.orbitals.fov is None
     assert (new.rotation == np.eye(6)[:, [1, 2, 0, 3, 5, 4]]).all()
 
 
@@ -60,7 +60,7 @@ def test_freezing_follows_the_semicanonical_energies():
     (new,) = Reference((turned,)).semicanonical("given")
     active = new.frozen([1], [1])
     assert active.orbitals.energies == pytest.approx(LEVELS[1:5])
-    assert np.abs(active.orbitals.coupling) == pytest.approx(np.array([[0.1, 0], [0, 0]]))
+    assert np.abs(active.orbitals.fov) == pytest.approx(np.array([[0.1, 0], [0, 0]]))
     assert np.abs(turn @ active.rotation) == pytest.approx(np.eye(6)[:, 1:5])
     with pytest.raises(DiagMCError, match="Freeze fewer"):
         new.frozen([4], [0])

@@ -289,7 +289,7 @@ def test_other_orbitals_of_the_same_hamiltonian_resume_with_the_saved_tuning(mon
     tunings = []
 
     def plan(job):
-        tunings.append(job.tuned("guide", lambda stream: np.full((2, 3), len(tunings) + 0.5)))
+        tunings.append(job.tuned("importance", lambda stream: np.full((2, 3), len(tunings) + 0.5)))
         return Plan((SECOND_ORDER,), (Draws(),))
 
     use(monkeypatch, plan=plan)

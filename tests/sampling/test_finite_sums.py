@@ -37,10 +37,10 @@ class Known:
     name, terms = "known", (Term("known", 3), Term("known", 4))
     count, piece_cost, batch = len(SIZES), 1e-4, 1
 
-    def guide(self):
+    def importance(self):
         return SIZES if self.guided else None
 
-    def gauge(self):
+    def fingerprint(self):
         return np.ones(3)
 
     def values(self, pieces, stop):
@@ -57,9 +57,9 @@ def use_sum(monkeypatch, whole=None, free_cost=0.0):
 
 
 @given(st.lists(st.floats(0, 1e6), max_size=60), st.integers(0, 99))
-def test_the_order_holds_each_piece_once(guide, seed):
-    order = order_of(labels_of(np.array(guide), len(guide)), seed, 0)
-    assert sorted(order) == list(range(len(guide)))
+def test_the_order_holds_each_piece_once(importance, seed):
+    order = order_of(labels_of(np.array(importance), len(importance)), seed, 0)
+    assert sorted(order) == list(range(len(importance)))
 
 
 def partial_sum(empty, seed, share):
@@ -86,7 +86,7 @@ def test_a_job_stops_at_its_target_on_any_number_of_threads(monkeypatch):
     assert 1000 < one.steps < len(SIZES) / 2
 
 
-def test_a_cheap_rest_is_finished_and_so_is_a_sum_without_a_guide(monkeypatch):
+def test_a_cheap_rest_is_finished_and_so_is_a_sum_without_an_importance(monkeypatch):
     for whole, free_cost in ((Known(), 1.99), (Known(guided=False), 0.0)):
         use_sum(monkeypatch, whole, free_cost)
         result = compute(MODEL, target_error=1e-4)
@@ -102,7 +102,7 @@ def test_the_time_limit_leaves_an_estimate_and_says_so(monkeypatch):
     assert abs(result.correlation_energy - EXACT) < 4 * result.error
 
 
-def test_a_few_pieces_of_a_sum_without_a_guide_give_no_error_bar(monkeypatch):
+def test_a_few_pieces_of_a_sum_without_an_importance_give_no_error_bar(monkeypatch):
     use_sum(monkeypatch, Known(False, lambda chain, stop: chain > 1 and signal_at(0, 0)(0, stop)))
     with pytest.warns(DiagMCWarning, match="time limit|6 of its 20,000 pieces"):
         result = compute(MODEL, target_error=0, max_time=1e-3, seed=1, threads=1)

@@ -153,7 +153,7 @@ def test_each_way_to_the_triples_stays_within_its_memory(reference):
                     )
                 for whole in plan.sums:
                     whole.values(np.arange(whole.count), np.zeros(1, np.uint8))
-                    order_of(labels_of(whole.guide(), whole.count), 1, 0)
+                    order_of(labels_of(whole.importance(), whole.count), 1, 0)
                 assert needed / 5 < tracemalloc.get_traced_memory()[1] < needed, name
             finally:
                 tracemalloc.stop()

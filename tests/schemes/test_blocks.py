@@ -46,11 +46,16 @@ def test_each_block_equals_the_twins_in_every_vector_width(nocc, norb, irreps, w
 
 
 @pytest.mark.parametrize("nocc", [4, (4, 3)])
-def test_the_guide_follows_the_blocks(nocc):
+def test_the_importance_follows_the_blocks(nocc):
     blocks = blocks_of(random_model(nocc, 14, irreps=2))
-    values, guide = np.abs(blocks.values(np.arange(blocks.count), GO)[:, 0]), blocks.guide()
-    assert values[guide == 0].max(initial=0) < 1e-20
-    variance = guide.sum() * np.sum(values[guide > 0] ** 2 / guide[guide > 0]) / values.sum() ** 2 - 1
+    values, importance = np.abs(blocks.values(np.arange(blocks.count), GO)[:, 0]), blocks.importance()
+    assert values[importance == 0].max(initial=0) < 1e-20
+    variance = (
+        importance.sum()
+        * np.sum(values[importance > 0] ** 2 / importance[importance > 0])
+        / values.sum() ** 2
+        - 1
+    )
     assert variance < 1  # of one guided draw, over the square of the sum
 
 

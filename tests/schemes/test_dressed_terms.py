@@ -20,7 +20,7 @@ from diagmc_psi4._schemes.dressed.crossed_ladder import CrossedLadder
 from diagmc_psi4._schemes.dressed.exact import exact_formulas
 from diagmc_psi4._schemes.triples.amplitudes import Triples
 from diagmc_psi4._schemes.triples.draws import triples_plan
-from diagmc_psi4._schemes.triples.guide import TriplesGuide
+from diagmc_psi4._schemes.triples.importance import TriplesImportance
 
 GO = np.zeros(1, np.uint8)
 MODELS = {
@@ -29,8 +29,8 @@ MODELS = {
     "rhf with irreps": {"nocc": 3, "norb": 6, "irreps": 2},
     "uhf with irreps": {"nocc": (3, 2), "norb": 6, "irreps": 4},
     "no beta electrons": {"nocc": (3, 0), "norb": 7},
-    "closed shell with f_ia": {"nocc": 3, "norb": 6, "irreps": 2, "coupling": 0.1},
-    "open shell with f_ia": {"nocc": (3, 2), "norb": 6, "coupling": 0.1},
+    "closed shell with f_ia": {"nocc": 3, "norb": 6, "irreps": 2, "fov": 0.1},
+    "open shell with f_ia": {"nocc": (3, 2), "norb": 6, "fov": 0.1},
 }
 
 
@@ -43,15 +43,15 @@ def all_triples(hamiltonian):
 def fifth_order_kernel(amplitudes, **options):
     triples = Triples(amplitudes)
     table = triples.rows
-    rows, singles = triples.third_order_rows, amplitudes.singles.dense()
-    return TriplesKernel(table, TriplesGuide(table), rows, singles, **options)
+    rows, singles = triples.third_order_rows, amplitudes.t1_2.dense()
+    return TriplesKernel(table, TriplesImportance(table), rows, singles, **options)
 
 
 def summed_terms(hamiltonian):
     """Every term's exact value, the sampled ones by visiting each triple."""
     amplitudes = Amplitudes(system_of(hamiltonian))
     values = {(term.order, term.name): formula() for term, formula in exact_formulas(amplitudes, 5).items()}
-    ladder = CrossedLadder(amplitudes.first)
+    ladder = CrossedLadder(amplitudes.t2_1)
     values[5, ladder.name] = ladder.exact_sum()
     if triples_plan(Triples(amplitudes), 4).samplers:
         fourth, fifth, _ = fifth_order_kernel(amplitudes).shares(all_triples(hamiltonian)).sum(axis=0)
@@ -88,7 +88,7 @@ def test_terms_add_up_for_any_filling(alpha, beta, irreps, restricted, seed):
 @given(st.integers(1, 5), st.integers(0, 4), st.sampled_from([1, 2, 4]), st.booleans(), st.integers(0, 99))
 def test_terms_add_up_for_any_determinant(alpha, beta, irreps, restricted, seed):
     nocc = min(alpha, 4) if restricted else (alpha, beta or alpha // 5)
-    assert_terms_add_up(random_model(nocc, 5, seed, irreps, coupling=0.1))
+    assert_terms_add_up(random_model(nocc, 5, seed, irreps, fov=0.1))
 
 
 @pytest.mark.parametrize("model", ["rhf with irreps", "uhf with irreps"])
@@ -144,7 +144,7 @@ def test_each_sampled_term_meets_its_exact_sum(model):
     hamiltonian = random_model(**MODELS[model])
     exact = summed_terms(hamiltonian)
     amplitudes = Amplitudes(system_of(hamiltonian))
-    for sampler in (*triples_plan(Triples(amplitudes), 5).samplers, CrossedLadder(amplitudes.first)):
+    for sampler in (*triples_plan(Triples(amplitudes), 5).samplers, CrossedLadder(amplitudes.t2_1)):
         steps = 10_000 + 5 * sampler.trusted_steps
         blocks = sampler.run(np.random.SeedSequence(7), steps, GO)
         assert blocks.steps.sum() == steps

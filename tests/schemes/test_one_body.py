@@ -43,12 +43,12 @@ def test_stored_file(name, orbitals):
 
 @pytest.mark.parametrize(("nocc", "norb"), [((1, 0), 4), ((0, 2), 3), ((3, 1), 3), (1, 2)])
 def test_few_electrons_or_few_virtuals(nocc, norb):
-    model = random_model(nocc, norb, coupling=0.2)
+    model = random_model(nocc, norb, fov=0.2)
     assert series(model) == pytest.approx(exact_series(model, 5), rel=1e-9, abs=1e-15)
 
 
 def test_no_interaction_at_all():
-    model = random_model(2, 4, strength=0.0, coupling=0.2)
+    model = random_model(2, 4, strength=0.0, fov=0.2)
     assert series(model) == pytest.approx(exact_series(model, 5), rel=1e-9, abs=1e-15)
 
 
@@ -108,7 +108,7 @@ def test_integrals_over_mixtures_of_virtuals(kind):
     wfn = run_scf()
     system, whole = system_of(Hamiltonian.from_psi4(wfn)), system_of(prepared(Hamiltonian.from_psi4(wfn)))
     system.integrals.prepare(Access.MANY_LADDERS, 0)
-    mixtures = tuple(one.coupling for one in system.orbitals)
+    mixtures = tuple(one.fov for one in system.orbitals)
     blocks = system.integrals.three_virtual_over(mixtures)
     assert len(blocks) == 4
     for spins, block in blocks.items():
@@ -118,7 +118,7 @@ def test_integrals_over_mixtures_of_virtuals(kind):
 
 
 def test_order_4_never_holds_the_three_virtual_block(monkeypatch):
-    system, whole_block = system_of(random_model((3, 2), 6, coupling=0.1)), DenseIntegrals.block
+    system, whole_block = system_of(random_model((3, 2), 6, fov=0.1)), DenseIntegrals.block
     read_whole = system.integrals.block
 
     def block(self, spaces, spins, windows=()):
@@ -134,7 +134,7 @@ def test_order_4_never_holds_the_three_virtual_block(monkeypatch):
 
 @pytest.mark.parametrize("job", [{"order": 6}, {"scheme": "bare"}, {"scheme": "topology"}])
 def test_walks_and_high_orders_refuse_it_by_name(job):
-    model = random_model(2, 4, coupling=0.1)
+    model = random_model(2, 4, fov=0.1)
     with pytest.raises(DiagMCError, match=r"non-zero f_ia.*auto scheme through order 5"):
         compute(model, **job)
     with pytest.raises(DiagMCError, match="non-zero f_ia"):
@@ -143,13 +143,13 @@ def test_walks_and_high_orders_refuse_it_by_name(job):
 
 def test_a_checkpoint_resumes_and_knows_its_coupling():
     model, job = (
-        random_model(2, 5, coupling=0.1),
+        random_model(2, 5, fov=0.1),
         {"order": 4, "checkpoint": "run.chk", "seed": 1, "threads": 1},
     )
     first, resumed = (compute(model, steps=steps, **job) for steps in (20_000, 80_000))
     assert resumed.error < 0.7 * first.error
     assert resumed.orders[4].energy == pytest.approx(exact_series(model, 4)[4], abs=4 * resumed.error)
     old = system_of(model).orbitals[0]
-    other = Orbitals(old.energies, old.irreps, old.nocc, 1.1 * old.coupling)
+    other = Orbitals(old.energies, old.irreps, old.nocc, 1.1 * old.fov)
     with pytest.raises(DiagMCError, match="energy of the singles"):
         compute(changed(model, orbitals=(other, other)), steps=80_000, **job)

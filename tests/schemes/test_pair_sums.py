@@ -61,7 +61,7 @@ def assert_sums_are(expected, amplitudes):
     *arrays, energies = expected
     found = [formula() for formula in exact_formulas(amplitudes, 4).values()]
     assert found == pytest.approx(energies, rel=1e-10, abs=1e-14)
-    for tensor, array in zip((amplitudes.first, amplitudes.singles, amplitudes.doubles), arrays, strict=True):
+    for tensor, array in zip((amplitudes.t2_1, amplitudes.t1_2, amplitudes.t2_2), arrays, strict=True):
         np.testing.assert_allclose(tensor.dense(), array, rtol=0, atol=1e-12)
 
 
@@ -149,12 +149,12 @@ def test_the_quadruples_of_order_5_are_their_diagrams(alpha, beta, irreps, restr
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(quadruples_squared, "SEGMENT", segment)
         found = exact_formulas(amplitudes, 5)[Term("quadruples-quadruples", 5)]()
-    assert found == pytest.approx(matrix_element(*[[amplitudes.first] * 2] * 2), rel=1e-10, abs=1e-18)
+    assert found == pytest.approx(matrix_element(*[[amplitudes.t2_1] * 2] * 2), rel=1e-10, abs=1e-18)
 
 
 @pytest.mark.parametrize("nocc", [3, (3, 2), (3, 0)])
 def test_the_matrices_of_hole_pairs_are_those_of_the_whole_tensor(nocc):
-    t = Amplitudes(system_of(random_model(nocc, 7, irreps=2))).first
+    t = Amplitudes(system_of(random_model(nocc, 7, irreps=2))).t2_1
     pairs, whole = PairMatrices(t), t.dense()
     whole = whole[np.triu_indices(len(whole), 1)]
     assert np.allclose(pairs.whole(np.arange(len(whole))), whole, rtol=0, atol=1e-16)
@@ -164,7 +164,7 @@ def test_the_matrices_of_hole_pairs_are_those_of_the_whole_tensor(nocc):
 
 @pytest.mark.parametrize("nocc", [3, (3, 2)])
 def test_packing_undoes_unpacking(nocc):
-    u = Amplitudes(system_of(random_model(nocc, 7, irreps=2))).doubles
+    u = Amplitudes(system_of(random_model(nocc, 7, irreps=2))).t2_2
     assert np.abs(u.dense()).max() > 1e-6
     assert np.allclose(Doubles.packed(PairAmplitudes.of(u)).dense(), u.dense(), rtol=0, atol=1e-16)
 
@@ -174,4 +174,4 @@ def test_every_term_has_a_cost_and_none_is_summed_before_it_is_asked_for():
     costs = cost.flop(amplitudes.system, 5)
     assert list(exact_formulas(amplitudes, 5)) == list(costs)
     assert min(costs.values()) > 0
-    assert "first" not in vars(amplitudes)
+    assert "t2_1" not in vars(amplitudes)

@@ -61,7 +61,7 @@ def test_draws_find_the_twins_energy_on_any_number_of_threads(nocc, norb, irreps
 
 def test_a_job_streams_when_its_rows_do_not_fit_and_goes_on_either_way(monkeypatch):
     monkeypatch.setattr(ways, "SHORTEST_PASS", 30_000)
-    monkeypatch.setattr(ways, "guide_bytes", lambda system: 10**9)
+    monkeypatch.setattr(ways, "importance_bytes", lambda system: 10**9)
     model = random_model(3, 8)
     exact = compute(model, target_error=0).correlation_energy
     for steps, memory, streams in (

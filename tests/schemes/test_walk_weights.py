@@ -102,9 +102,9 @@ def test_each_topology_has_its_own_key():
 
 def dressed_rules(hamiltonian):
     amplitudes, labels = Amplitudes(system_of(hamiltonian)), system_of(hamiltonian).spin_orbitals
-    second = {1: amplitudes.singles.dense(), 2: amplitudes.doubles.dense(), 3: Twin(hamiltonian).triples}
+    second = {1: amplitudes.t1_2.dense(), 2: amplitudes.t2_2.dense(), 3: Twin(hamiltonian).triples}
     integrals = system_of(hamiltonian).antisymmetrised()
-    return DressedRules(labels.energies, integrals, labels.nholes, amplitudes.first.dense(), second)
+    return DressedRules(labels.energies, integrals, labels.nholes, amplitudes.t2_1.dense(), second)
 
 
 def spectators(lines):

@@ -24,7 +24,7 @@ def with_fixed_rotations(orbitals: Orbitals, coefficients: Floats) -> tuple[Orbi
         own = coefficients[:, span]
         vectors = np.linalg.eigh(own.T * weights @ own)[1]
         rotation[span, span] = vectors * np.where(weights @ own @ vectors < 0, -1, 1)
-    if orbitals.coupling is not None:
+    if orbitals.fov is not None:
         o, v = orbitals.span("o"), orbitals.span("v")
-        orbitals = replace(orbitals, coupling=rotation[o, o].T @ orbitals.coupling @ rotation[v, v])
+        orbitals = replace(orbitals, fov=rotation[o, o].T @ orbitals.fov @ rotation[v, v])
     return orbitals, coefficients @ rotation

@@ -69,7 +69,11 @@ def encode(record: Record) -> bytes:
     arrays |= {f"bins_{k}": tally.rows for k, tally in enumerate(run.tallies)}
     arrays |= {f"tuning_{k}": values for k, values in enumerate(record.tuning.values())}
     for k, partial in enumerate(run.sums):
-        arrays |= {f"strata_{k}": partial.rows, f"labels_{k}": partial.labels, f"gauge_{k}": partial.gauge}
+        arrays |= {
+            f"strata_{k}": partial.rows,
+            f"labels_{k}": partial.labels,
+            f"gauge_{k}": partial.fingerprint,
+        }
     if run.cut:
         arrays["cut"] = run.cut.rows
     buffer = io.BytesIO()
@@ -175,9 +179,9 @@ def _decode(path: Path, archive: zipfile.ZipFile) -> Record:
     return Record(Identity(**header["job"]), Goal(**header["goal"]), tuning, run, header["planned"])
 
 
-def _partial_sum(plain: dict[str, Any], gauge: Floats, labels: Any, rows: Floats) -> PartialSum:
+def _partial_sum(plain: dict[str, Any], fingerprint: Floats, labels: Any, rows: Floats) -> PartialSum:
     terms, counts = tuple(Term(**term) for term in plain["terms"]), np.bincount(labels)
     if rows.shape != (len(counts), (1 + len(terms)) ** 2) or not (rows[:, 0] <= counts).all():
         raise ValueError(plain["name"])
     fields = {name: plain[name] for name in _SUM_FIELDS}
-    return PartialSum(**fields, terms=terms, gauge=gauge, labels=labels, counts=counts, rows=rows)
+    return PartialSum(**fields, terms=terms, fingerprint=fingerprint, labels=labels, counts=counts, rows=rows)

@@ -22,7 +22,7 @@ class Amplitudes:
     def __init__(self, system: System, spare: int | None = None) -> None:
         """The sums may take `spare` bytes beyond `cost.memory`; by default, as many as help."""
         self.system = system
-        self.one_body = OneBody(system) if system.has_coupling else None
+        self.one_body = OneBody(system) if system.has_fov else None
         least, most = cost.ladder_copies(system)
         self._ladder_memory = most if spare is None else least + spare
 
@@ -35,32 +35,32 @@ class Amplitudes:
         return team_for(cost.doubles_flop(self.system))
 
     @cached_property
-    def first(self) -> Doubles:
+    def t2_1(self) -> Doubles:
         """D t_ijab = <ij||ab>."""
         return self._exchange
 
     @cached_property
     def _exchange(self) -> Doubles:
-        """Where the rings find (ia|jb), even if other amplitudes have been put in the place of `first`."""
+        """Where the rings find (ia|jb), even if other amplitudes have been put in the place of `t2_1`."""
         return first_order(self.system)
 
     @cached_property
-    def doubles(self) -> Doubles:
+    def t2_2(self) -> Doubles:
         """D u = V ψ₁."""
-        u = self.doubles_from(self.first)
+        u = self.doubles_from(self.t2_1)
         if self.one_body:
-            for spins, array in Doubles.packed(self.one_body.doubles_driver()).arrays.items():
+            for spins, array in Doubles.packed(self.one_body.doubles_residual()).arrays.items():
                 u.arrays[spins].values += array.values
         u.divide_by_denominators()
         return u
 
     @cached_property
-    def singles(self) -> Tensor:
+    def t1_2(self) -> Tensor:
         """D s = V ψ₁."""
-        driver = self.singles_from(self.first)
+        residual = self.singles_from(self.t2_1)
         if self.one_body:
-            driver += self.one_body.singles_driver(self.first)
-        return stored_singles(driver.over_denominators())
+            residual += self.one_body.singles_residual(self.t2_1)
+        return stored_singles(residual.over_denominators())
 
     def doubles_from(self, doubles: Tensor) -> Doubles:
         """(V x)_ijab = ½ <ab||cd> x_ijcd + ½ <kl||ij> x_klab + P(ij) P(ab) <kb||cj> x_ikac."""
@@ -81,7 +81,7 @@ class Amplitudes:
 
     def release(self) -> None:
         """Free u and the kept blocks of integrals, which the triples of order 4 do not need."""
-        vars(self).pop("doubles", None)
+        vars(self).pop("t2_2", None)
         self.system.integrals.forget_blocks()
         if self.one_body:
             self.one_body.forget_integrals()

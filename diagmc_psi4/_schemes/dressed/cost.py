@@ -129,7 +129,7 @@ def flop(system: System, order: int) -> dict[Term, float]:
         Term("doubles-quadruples", 5): 4 * quadruples + 50 * copies * nirrep,
         Term("quadruples-quadruples", 5): 6 * doubles_flop(system) + 150 * copies * nirrep,
     }
-    if system.has_coupling:
+    if system.has_fov:
         costs |= {
             Term("singles", 2): 0.0,
             Term("singles", 3): singles,
@@ -160,7 +160,7 @@ def memory(system: System, order: int, threads: int) -> int:
 
 def _one_body_memory(system: System, order: int) -> int:
     """Its products are whole spin blocks. Order 5 also transforms the integrals a second time."""
-    if not system.has_coupling or order == 2:
+    if not system.has_fov or order == 2:
         return 0
     o, v = _largest(system)
     blocks = ((10, 16, 16) if system.restricted else (24, 36, 36))[min(order, 5) - 3]

@@ -49,11 +49,11 @@ class CrossedLadder:
         count, nparticles = len(self._pairs.holes), self._pairs.nparticles
         self._batch = batch_size(nparticles**2)
         norms, traces = np.abs(self._pairs.density_overlaps()), self._pairs.overlaps()
-        guide = np.triu(norms + traces**2)
-        self.choices = np.argwhere(guide)
+        importance = np.triu(norms + traces**2)
+        self.choices = np.argwhere(importance)
         """The (P, Q) whose M is not zero."""
-        self._probabilities = guide[guide > 0] / guide.sum()
-        self._shapes = ((traces**2 - norms) * (1 - np.eye(count) / 2))[guide > 0]
+        self._probabilities = importance[importance > 0] / importance.sum()
+        self._shapes = ((traces**2 - norms) * (1 - np.eye(count) / 2))[importance > 0]
         nirrep = len(np.unique(self._system.spin_orbitals.irreps))
         self.step_cost = SECONDS_PER_FLOP * nparticles**4 / (3 * nirrep)
 

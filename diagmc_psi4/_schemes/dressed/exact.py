@@ -17,16 +17,16 @@ def exact_formulas(amplitudes: Amplitudes, order: int) -> dict[Term, Callable[[]
     """With ψ₂ = s + u + triples + t²/2: E(4) = <ψ₂|D|ψ₂> and E(5) = <ψ₂|V|ψ₂>, both connected."""
     a = amplitudes
     formulas: dict[Term, Callable[[], float]] = {
-        Term("doubles", 2): lambda: _through_denominators(a.first, a.first),
-        Term("doubles", 3): lambda: _through_denominators(a.first, a.doubles),
-        Term("singles", 4): lambda: _through_denominators(a.singles, a.singles),
-        Term("doubles", 4): lambda: _through_denominators(a.doubles, a.doubles),
-        Term("quadruples", 4): lambda: quadruples_energy(a.first, a.team),
-        Term("singles-singles", 5): lambda: matrix_element([a.singles], [a.singles]),
-        Term("singles-doubles", 5): lambda: 2 * dot(a.singles, a.singles_from(a.doubles)),
-        Term("doubles-doubles", 5): lambda: _doubles_element(a, a.doubles),
-        Term("doubles-quadruples", 5): lambda: 2 * matrix_element([a.doubles], [a.first] * 2),
-        Term("quadruples-quadruples", 5): lambda: quadruples_squared(a.first, _applied_to_first(a), a.team),
+        Term("doubles", 2): lambda: _through_denominators(a.t2_1, a.t2_1),
+        Term("doubles", 3): lambda: _through_denominators(a.t2_1, a.t2_2),
+        Term("singles", 4): lambda: _through_denominators(a.t1_2, a.t1_2),
+        Term("doubles", 4): lambda: _through_denominators(a.t2_2, a.t2_2),
+        Term("quadruples", 4): lambda: quadruples_energy(a.t2_1, a.team),
+        Term("singles-singles", 5): lambda: matrix_element([a.t1_2], [a.t1_2]),
+        Term("singles-doubles", 5): lambda: 2 * dot(a.t1_2, a.singles_from(a.t2_2)),
+        Term("doubles-doubles", 5): lambda: _doubles_element(a, a.t2_2),
+        Term("doubles-quadruples", 5): lambda: 2 * matrix_element([a.t2_2], [a.t2_1] * 2),
+        Term("quadruples-quadruples", 5): lambda: quadruples_squared(a.t2_1, _applied_to_first(a), a.team),
     }
     formulas |= one_body_formulas(amplitudes, order)
     return {
@@ -51,5 +51,5 @@ def _doubles_element(amplitudes: Amplitudes, x: Doubles) -> float:
 def _applied_to_first(amplitudes: Amplitudes) -> Tensor:
     """V t. Where f_ia ≠ 0, D u holds more."""
     if amplitudes.one_body:
-        return amplitudes.doubles_from(amplitudes.first)
-    return PairAmplitudes.of(amplitudes.doubles.times_denominators())
+        return amplitudes.doubles_from(amplitudes.t2_1)
+    return PairAmplitudes.of(amplitudes.t2_2.times_denominators())

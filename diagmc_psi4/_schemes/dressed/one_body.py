@@ -1,4 +1,4 @@
-"""What the coupling f_ia adds to the amplitudes: first-order singles, D p_ia = f_ia, and V acting on them.
+"""What f_ia adds to the amplitudes: first-order singles, D p_ia = f_ia, and V acting on them.
 
 A hole with a tilde, ĩ, is the mixture Σ_a p_ia a of virtual orbitals. In `spaces` it is written 'p'.
 """
@@ -20,33 +20,33 @@ from .tensors import Spins, Tensor, antisymmetrised_blocks, conserving, integral
 class OneBody:
     def __init__(self, system: System) -> None:
         self.system = system
-        couplings = [np.asarray(one.coupling) for one in system.orbitals]
-        self.coupling = Tensor(system, "ov", conserving(1), lambda spins: couplings[spins[0]])
-        self.first = self.coupling.over_denominators()
-        self._mixtures = self.first.block((0, 0)), self.first.block((1, 1))
-        self.first = self.first.like(lambda spins: self._mixtures[spins[0]])
+        fov = [np.asarray(one.fov) for one in system.orbitals]
+        self.fov = Tensor(system, "ov", conserving(1), lambda spins: fov[spins[0]])
+        self.t1_1 = self.fov.over_denominators()
+        self._mixtures = self.t1_1.block((0, 0)), self.t1_1.block((1, 1))
+        self.t1_1 = self.t1_1.like(lambda spins: self._mixtures[spins[0]])
 
-    def singles_driver(self, t: Tensor) -> Tensor:
+    def singles_residual(self, t: Tensor) -> Tensor:
         """Its part of D s_ia: f_me t_imae − <na||if> p_nf."""
-        ring = contract("naif,nf->ia", integrals(self.system, "ovov"), self.first)
-        return contract("me,imae->ia", self.coupling, t) - ring
+        ring = contract("naif,nf->ia", integrals(self.system, "ovov"), self.t1_1)
+        return contract("me,imae->ia", self.fov, t) - ring
 
-    def doubles_driver(self) -> Tensor:
+    def doubles_residual(self) -> Tensor:
         """Its part of D u_ijab: P(ij) <ĩj||ab> − P(ab) <ij||mb> p_ma."""
-        hole = contract("ijmb,ma->ijab", integrals(self.system, "ooov"), self.first)
+        hole = contract("ijmb,ma->ijab", integrals(self.system, "ooov"), self.t1_1)
         return self.integrals("povv").antisymmetrised(0, 1) - hole.antisymmetrised(2, 3)
 
     def particle_vertex(self) -> Tensor:
         """Its part of w_eibc, which makes triples of t: <eĩ||bc> − P(bc) <mc||ei> p_mb."""
-        hole = contract("mcei,mb->eibc", integrals(self.system, "ovvo"), self.first)
+        hole = contract("mcei,mb->eibc", integrals(self.system, "ovvo"), self.t1_1)
         blocks = self.system.integrals.three_virtual_over(self._mixtures)
         return self._antisymmetrised("vpvv", {"pvvv": blocks.__getitem__}) - hole.antisymmetrised(2, 3)
 
     def hole_vertex(self, t: Tensor) -> Tensor:
         """Its part of w_jkma: P(jk) <ma||ek> p_je − <jk||mn> p_na − f_me t_jkae."""
-        particle = contract("maek,je->jkma", integrals(self.system, "ovvo"), self.first)
-        hole = contract("jkmn,na->jkma", integrals(self.system, "oooo"), self.first)
-        return particle.antisymmetrised(0, 1) - hole - contract("me,jkae->jkma", self.coupling, t)
+        particle = contract("maek,je->jkma", integrals(self.system, "ovvo"), self.t1_1)
+        hole = contract("jkmn,na->jkma", integrals(self.system, "oooo"), self.t1_1)
+        return particle.antisymmetrised(0, 1) - hole - contract("me,jkae->jkma", self.fov, t)
 
     def integrals(self, spaces: str) -> Tensor:
         """<pq||rs> over one hole, one mixture and two particles."""

@@ -1,4 +1,4 @@
-"""The closed diagrams that the coupling f_ia adds to orders 2 to 5.
+"""The closed diagrams that f_ia adds to orders 2 to 5.
 
 With the first-order singles p, ψ₁ = p + t and ψ₂ = s + u + x + (p + t)²/2. What p and f add to s, u and the
 rows of the triples x is in one_body.py. Here is the rest of E(n), as matrix elements <top|vertex|bottom>.
@@ -77,11 +77,11 @@ def _trees(order: int, shortcuts: frozenset[Node]) -> dict[Term, dict[Node, floa
 def _given(amplitudes: Amplitudes, one_body: OneBody, node: Node) -> Tensor:
     sources: dict[str, Callable[[], Tensor]] = {
         "V": lambda: amplitudes.integrals(node.spaces),
-        "f": lambda: one_body.coupling,
-        "p": lambda: one_body.first,
-        "t": lambda: amplitudes.first,
-        "s": lambda: amplitudes.singles,
-        "u": lambda: amplitudes.doubles,
+        "f": lambda: one_body.fov,
+        "p": lambda: one_body.t1_1,
+        "t": lambda: amplitudes.t2_1,
+        "s": lambda: amplitudes.t1_2,
+        "u": lambda: amplitudes.t2_2,
     }
     return sources[node.name[0]]()
 

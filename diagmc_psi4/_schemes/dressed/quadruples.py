@@ -38,7 +38,7 @@ def _ring(t: Doubles, team: Team) -> float:
             squares = tile(factors, rows, columns, irrep)
             squares *= squares
             left, right = (
-                _gaps(one[0], holes, irrep) for one, holes in zip(factors[0], task[2:], strict=True)
+                _denominators(one[0], holes, irrep) for one, holes in zip(factors[0], task[2:], strict=True)
             )
             total += left @ squares.sum(axis=1) + right @ squares.sum(axis=0)
             if (first, rows) == (second, columns):
@@ -62,7 +62,7 @@ def _ring(t: Doubles, team: Team) -> float:
     return sum(in_parallel(share, team.share(tasks, costs)), 0.0)
 
 
-def _gaps(crossing: Crossing, holes: range, irrep: int) -> Floats:
+def _denominators(crossing: Crossing, holes: range, irrep: int) -> Floats:
     """ε_i − ε_a for each row."""
     first, second = crossing.sides(0)
     own = slice(holes.start, holes.stop)

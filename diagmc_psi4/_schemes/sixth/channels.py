@@ -72,7 +72,7 @@ class HoleLadder(_StoredChannel):
         super().__init__(tables, pairs.members, pairs.kinds)
         (i, j), t = pairs.members.T, tables.by_pairs()
         integrals = tables.amplitudes.integrals("oooo").dense()[i[:, None], j[:, None], i, j]
-        whole = np.stack([integrals, product(t.T, t), product(t.T, t * tables.pair_gaps())])
+        whole = np.stack([integrals, product(t.T, t), product(t.T, t * tables.pair_denominators())])
         self._matrices = {kind: whole[:, span, span] for kind, span in pairs.spans.items()}
 
     def _locate(self, pairs: Ints) -> tuple[Ints, Floats]:
@@ -90,13 +90,13 @@ class Ring(_StoredChannel):
         i, a = np.indices((holes.count, particles.count)).reshape(2, -1)
         kinds = (1 + particles.spins[a] - holes.spins[i]) * IRREPS + (holes.irreps[i] ^ particles.irreps[a])
         super().__init__(tables, np.column_stack([i, a + particles.offset]), kinds)
-        gaps, integrals = holes.energies[i] - particles.energies[a], tables.rings
+        denominators, integrals = holes.energies[i] - particles.energies[a], tables.rings
         self._matrices = {}
         one_hole, one_particle = _single_exchanges(tables)
         for kind, own in self._members.items():
             others = np.flatnonzero(kinds == (2 - kind // IRREPS) * IRREPS + kind % IRREPS)
-            t = tables.first[a[own, None], a[others], i[own, None], i[others]]
-            g = t * (gaps[own, None] + gaps[others])
+            t = tables.t2_1[a[own, None], a[others], i[own, None], i[others]]
+            g = t * (denominators[own, None] + denominators[others])
             m, e = i[own], a[own]
             matrices = np.stack([integrals[e[:, None], m, e, m[:, None]], product(t, t.T), product(t, g.T)])
             matrices[1:] -= (
@@ -111,12 +111,12 @@ class Ring(_StoredChannel):
 
 def _single_exchanges(tables: Tables) -> tuple[Floats, Floats]:
     """½ t_inef t_mnef as [i, m] and ½ t_mnaf t_mnef as [a, e]; each also with g on the right."""
-    t, holes, particles = tables.first, tables.holes.energies, tables.particles.energies
+    t, holes, particles = tables.t2_1, tables.holes.energies, tables.particles.energies
     o, v = len(holes), len(particles)
     one_hole, one_particle = np.zeros((2, o, o)), np.zeros((2, v, v))
     for f in range(v):
-        gaps = np.add.outer(holes, holes) - (particles + particles[f])[:, None, None]
-        for which, right in enumerate((t[f], t[f] * gaps)):
+        denominators = np.add.outer(holes, holes) - (particles + particles[f])[:, None, None]
+        for which, right in enumerate((t[f], t[f] * denominators)):
             product(t[f].reshape(-1, o).T, right.reshape(-1, o), one_hole[which], 0.5, accumulate=True)
             product(t[f].reshape(v, -1), right.reshape(v, -1).T, one_particle[which], 0.5, accumulate=True)
     return one_hole, one_particle
@@ -131,11 +131,13 @@ class ParticleLadder(Channel):
         particles = self._particles = tables.particles
         self._integrals = tables.four_particles
         super().__init__(tables, particles.pairs.members + particles.offset, particles.pairs.kinds)
-        t, gaps = tables.by_pairs(), tables.pair_gaps()
+        t, denominators = tables.by_pairs(), tables.pair_denominators()
         windows = {
             kind: (span, tables.holes.pairs.span(kind)) for kind, span in particles.pairs.spans.items()
         }
-        self._doubles = {kind: np.stack([t[own], t[own] * gaps[own]]) for kind, own in windows.items()}
+        self._doubles = {
+            kind: np.stack([t[own], t[own] * denominators[own]]) for kind, own in windows.items()
+        }
         inner = max(doubles.shape[2] for doubles in self._doubles.values())
         self.cost += 3 * SECONDS_PER_SMALL_FLOP * (self._integrals.flop + 4 * self.slab_size * inner)
 

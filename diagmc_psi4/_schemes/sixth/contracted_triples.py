@@ -128,7 +128,7 @@ class _Sums:
     def _right_factor(self, i: int, pair_kind: int) -> Floats:
         holes, particles, (m, _) = self._holes.energies, self._particles, self._partners(i, pair_kind)
         b, c = particles.pairs.members[particles.pairs.spans[pair_kind]].T
-        t = self._tables.first[b, c, m, i].T
+        t = self._tables.t2_1[b, c, m, i].T
         g = t * (holes[i] + holes[m, None] - particles.energies[b] - particles.energies[c])
         return np.ascontiguousarray(
             np.concatenate([g, t, self._tables.three_particles.of_hole(i, pair_kind)])
@@ -140,7 +140,7 @@ class _Sums:
             self._holes.energies,
             self._particles.energies,
         )
-        t = self._tables.first[matrix.a, d, j, k].T
+        t = self._tables.t2_1[matrix.a, d, j, k].T
         g = t * (holes[j] + holes[k] - particles[d, None] - particles[matrix.a])
         return np.concatenate([self._tables.three_holes[j, k, m, matrix.a], t, g])
 
@@ -149,10 +149,10 @@ class _Sums:
         holes = self._holes
         triple = holes.triples.members[position]
         turns = triple[TURNS]
-        gaps = holes.energies[triple].sum() - layout.energies
-        driver = self._driver(turns, layout)
-        x = driver / gaps
-        weights = np.abs(x * driver)
+        denominators = holes.energies[triple].sum() - layout.energies
+        residual = self._residual(turns, layout)
+        x = residual / denominators
+        weights = np.abs(x * residual)
         self._hole_norms[position] = weights.sum()
         self._particle_norms[layout.span] += weights
 
@@ -163,7 +163,7 @@ class _Sums:
                 for i, j, k in own.tolist():
                     self._contract(block, i, j, k, matrix)
 
-    def _driver(self, turns: Ints, layout: _Layout) -> Floats:
+    def _residual(self, turns: Ints, layout: _Layout) -> Floats:
         """D x = P(i/jk) P(a/bc) (<jk||ma> t_mibc + t_jkad <di||bc>), over a < b < c."""
         joined = np.empty(layout.edges[-1])
         for matrix, out in zip(layout.matrices, np.split(joined, layout.edges[1:-1]), strict=True):
@@ -192,11 +192,11 @@ class _Sums:
         z = self._with_hole - self._with_hole.swapaxes(1, 2)
         if self._restricted:
             z += z[np.ix_(np.arange(2), holes.flipped, holes.flipped, particles.flipped, holes.flipped)]
-        gaps = np.subtract.outer(holes.energies, particles.energies)
-        spectators = holes.energies[:, None, None, None] + gaps[:, :, None] - holes.energies
+        denominators = np.subtract.outer(holes.energies, particles.energies)
+        spectators = holes.energies[:, None, None, None] + denominators[:, :, None] - holes.energies
         quintuples -= _through_cut(z[1], z[0], spectators) / 2
         with_g, with_t = np.einsum("wjkak->wja", z) / 2
-        quintuples += _through_cut(with_t, with_g, gaps)
+        quintuples += _through_cut(with_t, with_g, denominators)
 
         if self._restricted:
             for own, space in zip(norms, (holes, particles), strict=True):

@@ -24,7 +24,7 @@ class Hexagon:
 
     def __init__(self, tables: Tables) -> None:
         holes, energies = tables.holes, tables.particles.energies
-        self._first = np.ascontiguousarray(tables.first.transpose(2, 3, 0, 1)[tuple(holes.pairs.members.T)])
+        self._first = np.ascontiguousarray(tables.t2_1.transpose(2, 3, 0, 1)[tuple(holes.pairs.members.T)])
         self._hole_energies = holes.energies[holes.pairs.members].sum(axis=1)
         self._particle_energies = np.add.outer(energies, energies)
         self._probabilities = with_floor(np.einsum("Iab,Iab->I", self._first, self._first), 0.01)

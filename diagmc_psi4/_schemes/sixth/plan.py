@@ -9,12 +9,12 @@ from ..dressed.tensors import Tensor
 from ..job import Job
 from ..triples.amplitudes import Triples
 from ..triples.fifth_order import Unguided, finite_sum_of
-from ..triples.gauge import gauge_of
+from ..triples.fingerprint import fingerprint_of
 from .contracted_triples import Contracted, contracted_triples
 from .draws import Draws, ItemSum, exact_sum, is_few, piece_sums
 from .hexagon import Hexagon
 from .quadruples import Quadruples
-from .stored import cube_square, product_square, square, third_order_drivers
+from .stored import cube_square, product_square, square, third_order_residuals
 from .tables import Tables
 from .third_order_triples import ThirdOrderTriples
 
@@ -31,9 +31,9 @@ def as_finite_sum(sampler: Sampler, doubles: Tensor) -> FiniteSum:
     """The sum of all that a sampler of any order up to 6 draws from."""
     if not isinstance(sampler, Draws):
         return finite_sum_of(sampler, doubles)
-    part, gauge = sampler.part, cache(partial(gauge_of, doubles))
+    part, fingerprint = sampler.part, cache(partial(fingerprint_of, doubles))
     cost = part.cost * part.count / part.pieces
-    return Unguided(part.name, part.terms, part.pieces, cost, partial(piece_sums, part), gauge)
+    return Unguided(part.name, part.terms, part.pieces, cost, partial(piece_sums, part), fingerprint)
 
 
 def item_sums(tables: Tables, norms: Floats) -> list[ItemSum]:
@@ -51,7 +51,7 @@ def _summed_plan(job: Job, tables: Tables) -> tuple[Plan, Floats]:
     """And the norms of the triples. A resumed job finds all of it in its checkpoint."""
     a = tables.amplitudes
     contracted: Callable[[], Contracted] = cache(partial(contracted_triples, tables))
-    drivers: Callable[[], tuple[Tensor, Tensor]] = cache(partial(third_order_drivers, a))
+    residuals: Callable[[], tuple[Tensor, Tensor]] = cache(partial(third_order_residuals, a))
 
     def summed(formulas: dict[str, Callable[[], float]]) -> Plan:
         return Plan(tuple(job.exact(Term(name, ORDER), formula) for name, formula in formulas.items()))
@@ -59,19 +59,19 @@ def _summed_plan(job: Job, tables: Tables) -> tuple[Plan, Floats]:
     from_pass = summed(
         {
             "quintuples, contracted": lambda: contracted().quintuples,
-            "singles": lambda: square(drivers()[0] + contracted().singles),
-            "doubles": lambda: square(drivers()[1] + contracted().doubles),
+            "singles": lambda: square(residuals()[0] + contracted().singles),
+            "doubles": lambda: square(residuals()[1] + contracted().doubles),
         }
     )
-    guide = job.tuned("norms of the triples", lambda seed: contracted().norms)
+    importance = job.tuned("norms of the triples", lambda seed: contracted().norms)
     from_stored = summed(
         {
-            "disconnected triples": lambda: product_square(a.singles, a.first),
-            "disconnected quadruples": lambda: product_square(a.doubles, a.first),
-            "hextuples": lambda: cube_square(a.first),
+            "disconnected triples": lambda: product_square(a.t1_2, a.t2_1),
+            "disconnected quadruples": lambda: product_square(a.t2_2, a.t2_1),
+            "hextuples": lambda: cube_square(a.t2_1),
         }
     )
-    return from_pass + from_stored, guide
+    return from_pass + from_stored, importance
 
 
 def _plan_of(job: Job, part: ItemSum) -> Plan:

@@ -13,7 +13,7 @@ from ..._base.arrays import Floats, Ints
 from ..._base.blas import product
 from ..._sampling.terms import StopFlag, Term
 from .cost import BATCH_OF_BLOCKS, SECONDS_PER_CALL, SECONDS_PER_SMALL_FLOP, element_cost
-from .quadruples_guide import QuadruplesGuide
+from .quadruples_importance import QuadruplesImportance
 from .subsets import SPLITS, Subsets, joined, without
 from .tables import Tables
 
@@ -33,16 +33,16 @@ class Quadruples:
     def __init__(self, tables: Tables, norms: Floats) -> None:
         self._tables, self._kernel = tables, tables.kernel
         self._holes, self._particles = holes, particles = tables.holes, tables.particles
-        self._first, self._rings = tables.first, tables.rings
+        self._first, self._rings = tables.t2_1, tables.rings
         self._three_particles, self._four_particles = tables.three_particles, tables.four_particles
         self._i, self._j = i, j = holes.pairs.members.T
         self._first_by_pairs = np.ascontiguousarray(self._first[:, :, i, j])
-        self._second = tables.by_pairs(tables.amplitudes.doubles)
+        self._second = tables.by_pairs(tables.amplitudes.t2_2)
         self._three_holes = np.ascontiguousarray(tables.three_holes[i, j].T)
         self._four_holes = np.ascontiguousarray(tables.amplitudes.integrals("oooo").dense()[:, :, i, j])
 
         self._sets = sets = Subsets(holes, 4)
-        self._gaps = holes.energies[sets.members].sum(axis=1)
+        self._denominators = holes.energies[sets.members].sum(axis=1)
         split, apart = sets.members[:, SPLITS], sets.members[:, _LONERS]
         (left, left_signs), (right, right_signs) = (
             holes.pairs.locate(half) for half in np.split(split, 2, axis=2)
@@ -55,7 +55,7 @@ class Quadruples:
         self._pair_and_hole = holes.triples.locate(
             np.stack(np.broadcast_arrays(i, j, np.arange(holes.count)[:, None]), axis=-1)
         )
-        self._guide = QuadruplesGuide(tables, norms)
+        self._importance = QuadruplesImportance(tables, norms)
         self.pieces, self.cost = len(particles.pairs), self._block_cost()
         self.size = float(comb(particles.count, 4))
         self.count = self.size / (1 + tables.system.restricted)
@@ -85,7 +85,7 @@ class Quadruples:
         return np.asarray(has_holes & np.diff(items).all(axis=1), float)
 
     def draw(self, rng: np.random.Generator, count: int) -> tuple[Ints, Floats]:
-        items, probabilities = self._guide.draw(rng, count)
+        items, probabilities = self._importance.draw(rng, count)
         return items, self._are_possible(items) / probabilities
 
     def values(self, items: Ints, stop: StopFlag) -> Floats:
@@ -101,11 +101,11 @@ class Quadruples:
             by_triples = self._from_triples_on_a_particle(splits, positions[n])
             by_pairs = self._from_doubles(item, splits, ladders[6 * n : 6 * n + 6])
             by_pairs += self._from_triples_on_a_hole(item)
-            driver = _gathered(by_triples, self._from_triples, own)
-            driver += _gathered(by_pairs, self._from_pairs, own)
+            residual = _gathered(by_triples, self._from_triples, own)
+            residual += _gathered(by_pairs, self._from_pairs, own)
             products = product(self._second[positions[n]].T, self._first_by_pairs[splits[:, 0], splits[:, 1]])
-            gaps = self._gaps[own] - self._particles.energies[item].sum()
-            out[n] = driver @ (driver / gaps + 2 * _gathered(products, self._from_pairs, own))
+            denominators = self._denominators[own] - self._particles.energies[item].sum()
+            out[n] = residual @ (residual / denominators + 2 * _gathered(products, self._from_pairs, own))
         return out
 
     def _from_triples_on_a_particle(self, splits: Ints, positions: Ints) -> Floats:

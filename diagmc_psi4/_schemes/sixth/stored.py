@@ -11,9 +11,9 @@ _STEP = 1e-5
 """Of a central difference, relative to t. The slope is then good to about 1e-10 of its value."""
 
 
-def third_order_drivers(amplitudes: Amplitudes) -> tuple[Tensor, Tensor]:
+def third_order_residuals(amplitudes: Amplitudes) -> tuple[Tensor, Tensor]:
     """The singles and doubles of V (s + u + t²/2), connected."""
-    s, t, u, v = amplitudes.singles, amplitudes.first, amplitudes.doubles, amplitudes.integrals
+    s, t, u, v = amplitudes.t1_2, amplitudes.t2_1, amplitudes.t2_2, amplitudes.integrals
 
     def with_t(subscripts: str) -> Tensor:
         return contract(subscripts, v("oovv"), t)
@@ -36,16 +36,16 @@ def third_order_drivers(amplitudes: Amplitudes) -> tuple[Tensor, Tensor]:
     return singles, PairAmplitudes.of(doubles)
 
 
-def square(driver: Tensor) -> float:
-    """<a|D|a> for the singles or doubles a with D a = driver."""
-    return dot(driver, driver.over_denominators()) / (4 if len(driver.spaces) == 4 else 1)
+def square(residual: Tensor) -> float:
+    """<a|D|a> for the singles or doubles a with D a = residual."""
+    return dot(residual, residual.over_denominators()) / (4 if len(residual.spaces) == 4 else 1)
 
 
 def product_square(other: Tensor, t: Tensor) -> float:
     """<a t|D|a t>, connected, for a = s or u. D acts on one factor at a time."""
-    driver, g = other.times_denominators(), PairAmplitudes.of(t.times_denominators())
-    driver = PairAmplitudes.of(driver) if len(other.spaces) == 4 else driver
-    return sum(matrix_element((other, t), bottom, vertices=0) for bottom in ((driver, t), (other, g)))
+    residual, g = other.times_denominators(), PairAmplitudes.of(t.times_denominators())
+    residual = PairAmplitudes.of(residual) if len(other.spaces) == 4 else residual
+    return sum(matrix_element((other, t), bottom, vertices=0) for bottom in ((residual, t), (other, g)))
 
 
 def cube_square(t: Tensor) -> float:

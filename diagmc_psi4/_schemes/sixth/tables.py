@@ -22,12 +22,12 @@ class Tables:
     @cached_property
     def kernel(self) -> TriplesElements:
         rows = self._triples.rows, self._triples.third_order_rows
-        return TriplesElements(*rows, self.amplitudes.singles.dense(), self.first)
+        return TriplesElements(*rows, self.amplitudes.t1_2.dense(), self.t2_1)
 
     @cached_property
-    def first(self) -> Floats:
+    def t2_1(self) -> Floats:
         """t as [a, b, i, j]."""
-        return self.amplitudes.first.transposed([2, 3, 0, 1]).dense()
+        return self.amplitudes.t2_1.transposed([2, 3, 0, 1]).dense()
 
     @cached_property
     def rings(self) -> Floats:
@@ -49,11 +49,11 @@ class Tables:
 
     def by_pairs(self, amplitudes: Tensor | None = None) -> Floats:
         """Doubles as [a < b, i < j]; by default t."""
-        whole = self.first if amplitudes is None else amplitudes.transposed([2, 3, 0, 1]).dense()
+        whole = self.t2_1 if amplitudes is None else amplitudes.transposed([2, 3, 0, 1]).dense()
         (a, b), (i, j) = self.particles.pairs.members.T, self.holes.pairs.members.T
         return whole[a[:, None], b[:, None], i, j]
 
-    def pair_gaps(self) -> Floats:
+    def pair_denominators(self) -> Floats:
         """D as [a < b, i < j]."""
         holes, particles = (
             one.energies[one.pairs.members].sum(axis=1) for one in (self.holes, self.particles)

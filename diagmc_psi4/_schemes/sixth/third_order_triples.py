@@ -16,7 +16,7 @@ _FLOOR = 0.02
 _PRODUCTS_SHARE = 0.25
 """Of the candidates follow s t. Between fragments that are far apart it stays large where x vanishes."""
 _LIKE_SECOND_ORDER = 0.03
-"""The part of y² that comes from x, over x². The guide takes this in the place of that costly part."""
+"""The part of y² that comes from x, over x². The importance takes this in the place of that costly part."""
 _BLIND = 0.05
 """Of Σ |D| x², shared among all candidates: y can be large where x and the part from the doubles vanish."""
 _CANDIDATES_SHARE, _MOST_CANDIDATES, _SECONDS_PER_CANDIDATE = 0.15, 256, 5e-7
@@ -44,9 +44,9 @@ class ThirdOrderTriples:
         self._candidates = min(4 + int(_CANDIDATES_SHARE * slabs / candidate), _MOST_CANDIDATES)
         self.cost = slabs + self._candidates * candidate
         self.batch = batch_of_elements(tables.particles.count)
-        self._make_guide(norms)
+        self._make_importance(norms)
 
-    def _make_guide(self, norms: Floats) -> None:
+    def _make_importance(self, norms: Floats) -> None:
         """Candidates are drawn by the norm of their holes, and then by that of particles of the same kind."""
         hole_norms, particle_norms = np.split(norms, [len(self._tables.holes.triples)])
         self._mean_merit = _BLIND * float(hole_norms.sum()) or 1.0
@@ -66,10 +66,10 @@ class ThirdOrderTriples:
 
     def _norms_of_products(self) -> Iterator[Floats]:
         """Σ (s t)², without the products of unlike terms, for each triple of holes and then of particles."""
-        tables, singles = self._tables, self._tables.amplitudes.singles.dense()
+        tables, singles = self._tables, self._tables.amplitudes.t1_2.dense()
         for space, single, pair in ((tables.holes, "i", "ij"), (tables.particles, "a", "ab")):
             ones = np.einsum(f"ia,ia->{single}", singles, singles)
-            pairs = np.einsum(f"abij,abij->{pair}", tables.first, tables.first)
+            pairs = np.einsum(f"abij,abij->{pair}", tables.t2_1, tables.t2_1)
             members = space.triples.members.T
             yield np.sum([ones[members[p]] * pairs[members[q], members[r]] for p, q, r in TURNS], axis=0)
 
@@ -96,9 +96,12 @@ class ThirdOrderTriples:
             self._labels(holes, particles),
             self._of_holes[holes] * self._given_holes[particles],
         )
-        x, from_doubles, disconnected, gaps = self._kernel.amplitudes(labels)
+        x, from_doubles, disconnected, denominators = self._kernel.amplitudes(labels)
         sizes = np.sqrt(from_doubles**2 + _LIKE_SECOND_ORDER * x * x)
-        merits = np.abs(gaps) * sizes * (sizes + 2 * np.abs(disconnected)) + self._mean_merit * probabilities
+        merits = (
+            np.abs(denominators) * sizes * (sizes + 2 * np.abs(disconnected))
+            + self._mean_merit * probabilities
+        )
         edges = np.cumsum((merits / probabilities).reshape(count, -1), axis=1)
         picked = (edges[:, :-1] < rng.random((count, 1)) * edges[:, -1:]).sum(
             axis=1
@@ -106,10 +109,12 @@ class ThirdOrderTriples:
         return labels[picked], edges[:, -1] / (self._candidates * merits[picked])
 
     def values(self, items: Ints, stop: StopFlag) -> Floats:
-        x, from_doubles, disconnected, gaps = self._kernel.amplitudes(items)
+        x, from_doubles, disconnected, denominators = self._kernel.amplitudes(items)
         applied = np.zeros((3, len(items)))
         for channel in self._channels:
             if not stop[0]:
                 applied += channel.applied(items)
-        y = from_doubles + applied[0] / gaps
-        return np.column_stack([y * gaps * (y + 2 * disconnected), x * (gaps * applied[1] + applied[2])])
+        y = from_doubles + applied[0] / denominators
+        return np.column_stack(
+            [y * denominators * (y + 2 * disconnected), x * (denominators * applied[1] + applied[2])]
+        )

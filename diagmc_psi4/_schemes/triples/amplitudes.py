@@ -19,7 +19,7 @@ class Triples:
     def rows(self) -> TriplesRows:
         """What makes any second-order triples amplitude on demand."""
         a = self.amplitudes
-        return self._table(a.first, a.integrals("ooov"))
+        return self._table(a.t2_1, a.integrals("ooov"))
 
     @cached_property
     def third_order_rows(self) -> Floats:
@@ -30,7 +30,7 @@ class Triples:
             w_jkma = ½ <ma||ef> t_jkef + P(jk) <mn||je> t_knae
         """
         a = self.amplitudes
-        t = a.first
+        t = a.t2_1
         hole = dressing.hole_vertex(t) + contract("mnje,knae->jkma", a.integrals("ooov"), t).antisymmetrised(
             0, 1
         )
@@ -43,4 +43,4 @@ class Triples:
             block = unantisymmetrised(of_f, pair[::-1]) if of_f else None
             return lambda i: dressing.particle_vertex(t, i, pair) + (0.0 if block is None else block[:, i].T)
 
-        return self.rows.rows_for(a.doubles, hole, of_holes)
+        return self.rows.rows_for(a.t2_2, hole, of_holes)

@@ -9,12 +9,12 @@ from ..._core.triples_blocks import STRIP_WIDTH, BlockKernel
 from ..._sampling.terms import StopFlag, Term
 from ..dressed.amplitudes import Amplitudes
 from .block_tables import BlockLayout, BlockTables
-from .gauge import gauge_of
+from .fingerprint import fingerprint_of
 from .slices import FittedSlices, Slices, StoredSlices
 
 TERM = Term("triples", 4)
 _HOLE_WEIGHT = 0.05
-"""In the guide. The sum over holes m largely cancels between the orders of abc."""
+"""In the importance. The sum over holes m largely cancels between the orders of abc."""
 
 
 def block_count(layout: BlockLayout) -> int:
@@ -29,11 +29,11 @@ class TriplesBlocks:
     def __init__(
         self, amplitudes: Amplitudes, stored: bool, piece_cost: float, guided: bool, widest: int = STRIP_WIDTH
     ) -> None:
-        self._doubles, self._guided = amplitudes.first, guided
-        self._tables = tables = BlockTables(amplitudes.first, amplitudes.integrals("ooov"))
+        self._doubles, self._guided = amplitudes.t2_1, guided
+        self._tables = tables = BlockTables(amplitudes.t2_1, amplitudes.integrals("ooov"))
         self._kernel = BlockKernel(tables, widest)
         self._slices: Slices = (StoredSlices if stored else FittedSlices)(
-            tables, self._kernel, amplitudes.first
+            tables, self._kernel, amplitudes.t2_1
         )
         weights = np.repeat([1.0, _HOLE_WEIGHT] * len(tables.depths), tables.depths.ravel())
         self._columns = tables.column_squares * weights
@@ -56,17 +56,17 @@ class TriplesBlocks:
         b = np.searchsorted(_triangular(labels), rest, "right") - 1
         return np.column_stack([a, b, rest - _triangular(b)])
 
-    def gauge(self) -> Floats:
-        return gauge_of(self._doubles)
+    def fingerprint(self) -> Floats:
+        return fingerprint_of(self._doubles)
 
-    def guide(self) -> Floats | None:
+    def importance(self) -> Floats | None:
         """Σ_e ‖right[:, c, b, e]‖² ‖left[:, :, a, e]‖² over the orders of abc, over √(mean denominator).
 
         That is the block without the products of unlike terms, which by Cauchy-Schwarz it bounds.
         """
         if not self._guided:
             return None
-        tables, guide = self._tables, np.zeros(self.count)
+        tables, importance = self._tables, np.zeros(self.count)
         labels = np.arange(len(tables.sectors))
         distances = np.abs(tables.energies - tables.hole_energies.mean())
         for group in spans(len(labels), 16):
@@ -76,8 +76,8 @@ class TriplesBlocks:
                 numbers = _tetrahedral(highest) + _triangular(c + b + labels - highest - lowest) + lowest
                 sizes = squares / np.sqrt(distances[c] + distances[b] + distances)
                 for half in (labels >= b, labels < b):  # in neither does a block come twice
-                    guide[numbers[half]] += sizes[half]
-        return guide
+                    importance[numbers[half]] += sizes[half]
+        return importance
 
     def _squares(self, c: int) -> Floats:
         """[b ≤ c, a]."""

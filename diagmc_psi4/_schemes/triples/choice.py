@@ -141,7 +141,7 @@ def fifth_order_plan(
     """`draws` as it is, or with every sampler summed to its end."""
     if job.settings.steps is not None or not draws.samplers:
         return draws
-    sums = tuple(as_sum(sampler, amplitudes.first) for sampler in draws.samplers)
+    sums = tuple(as_sum(sampler, amplitudes.t2_1) for sampler in draws.samplers)
     cost = sum(one.count * one.piece_cost for one in sums) - _cost_summed(job)
     if job.agreed(job.settings.target_error > 0 and cost > free_cost_after(set_up_flop)):
         draw_cost = _projection(job, draws.samplers)[1]

@@ -29,7 +29,7 @@ def row_bytes(system: System) -> tuple[int, int]:
     return int((lefts * width + 32) * o * o * v), int((rights * width + 32) * o * v * v)
 
 
-def guide_bytes(system: System) -> int:
+def importance_bytes(system: System) -> int:
     o, v = _sizes(system)
     return 8 * 60 * o * v * (o + v)
 

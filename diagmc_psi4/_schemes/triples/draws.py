@@ -6,7 +6,7 @@ from ..._sampling.terms import ExactTerm, Plan, Term
 from .amplitudes import Triples
 from .blocks import TERM
 from .costs import DRAW_OVER_VISIT, amplitude_cost
-from .guide import TriplesGuide
+from .importance import TriplesImportance
 from .pair_interactions import HoleLadder, ParticleLadder, Ring
 from .samplers import SingleTriples, TriplesSlabs
 from .scratch import ScratchRows, ScratchSlabs, ScratchTriples
@@ -14,16 +14,16 @@ from .scratch import ScratchRows, ScratchSlabs, ScratchTriples
 
 def triples_plan(triples: Triples, order: int) -> Plan:
     amplitudes = triples.amplitudes
-    guide = TriplesGuide(triples.rows) if has_triples(amplitudes.system) else None
-    if guide is None or not guide.total:
+    importance = TriplesImportance(triples.rows) if has_triples(amplitudes.system) else None
+    if importance is None or not importance.total:
         return Plan(exact=(ExactTerm(TERM, 0.0, 0.0),))
     table = triples.rows
     element_cost = amplitude_cost(amplitudes.system)
     draw_cost = DRAW_OVER_VISIT * element_cost
     if order == 4:
-        return Plan(samplers=(SingleTriples(TriplesKernel(table, guide), (TERM,), draw_cost),))
+        return Plan(samplers=(SingleTriples(TriplesKernel(table, importance), (TERM,), draw_cost),))
 
-    kernel = TriplesKernel(table, guide, triples.third_order_rows, amplitudes.singles.dense())
+    kernel = TriplesKernel(table, importance, triples.third_order_rows, amplitudes.t1_2.dense())
     terms, step_cost = (TERM, Term("triples-others", 5)), 2.5 * draw_cost
     interactions = (make(amplitudes.system) for make in (ParticleLadder, HoleLadder, Ring))
     if isinstance(table, ScratchRows):

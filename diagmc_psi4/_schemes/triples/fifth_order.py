@@ -15,7 +15,7 @@ from ..._sampling.terms import FiniteSum, Sampler, StopFlag, Term
 from ..dressed.crossed_ladder import CrossedLadder
 from ..dressed.tensors import Tensor
 from .costs import DRAW_OVER_VISIT
-from .gauge import gauge_of
+from .fingerprint import fingerprint_of
 from .samplers import SingleTriples, TriplesSlabs
 
 
@@ -26,27 +26,27 @@ class Unguided:
     count: int
     piece_cost: float
     values: Callable[[Ints, StopFlag], Floats]
-    gauge: Callable[[], Floats]
+    fingerprint: Callable[[], Floats]
     batch: int = 1
 
-    def guide(self) -> None:
+    def importance(self) -> None:
         return None
 
 
 def finite_sum_of(sampler: Sampler, doubles: Tensor) -> FiniteSum:
     """The sum of all that one of the samplers of order 5 draws from."""
-    system, gauge = doubles.system, cache(lambda: gauge_of(doubles))
+    system, fingerprint = doubles.system, cache(lambda: fingerprint_of(doubles))
     if isinstance(sampler, SingleTriples):
-        return Unguided(sampler.name, sampler.terms, *_over_hole_triples(sampler, system), gauge)
+        return Unguided(sampler.name, sampler.terms, *_over_hole_triples(sampler, system), fingerprint)
     if isinstance(sampler, TriplesSlabs):
-        return Unguided(sampler.name, sampler.terms, *_over_slabs(sampler, system), gauge)
+        return Unguided(sampler.name, sampler.terms, *_over_slabs(sampler, system), fingerprint)
     assert isinstance(sampler, CrossedLadder)
 
     def shares(pieces: Ints, stop: StopFlag) -> Floats:
         return sampler.shares(sampler.choices[pieces], stop)[:, None]
 
     count, batch = len(sampler.choices), sampler.shortest_chain
-    return Unguided(sampler.name, sampler.terms, count, sampler.step_cost, shares, gauge, batch)
+    return Unguided(sampler.name, sampler.terms, count, sampler.step_cost, shares, fingerprint, batch)
 
 
 _Parts = tuple[int, float, Callable[[Ints, StopFlag], Floats]]

@@ -122,10 +122,10 @@ class _Passes:
         return sums.T
 
     def over_denominators(self, labels: NDArray[np.int16], numerators: Floats) -> Floats:
-        gaps = sum(
+        denominators = sum(
             sign * self.table.energies[own] for sign, own in zip((1, 1, 1, -1, -1, -1), labels.T, strict=True)
         )
-        return np.asarray(numerators / np.where(numerators, gaps, 1.0))
+        return np.asarray(numerators / np.where(numerators, denominators, 1.0))
 
     def amplitudes(self, labels: NDArray[np.int16], stop: StopFlag) -> Floats:
         return self.over_denominators(labels, self.numerators(labels, False, stop)[0])

@@ -66,7 +66,7 @@ class StreamedTriples:
     ) -> None:
         self._layout = layout = BlockLayout(amplitudes.system)
         self._rows = rows = StreamedRows(
-            layout, amplitudes.first, amplitudes.integrals("ooov"), team or Team()
+            layout, amplitudes.t2_1, amplitudes.integrals("ooov"), team or Team()
         )
         self._kernel, self._threads, self.step_cost = StreamKernel(rows, widest), threads, step_cost
         self._left = _Lottery(rows.left_weights, layout.hole_sectors, layout.hole_sectors, layout.sectors)
@@ -138,8 +138,10 @@ class StreamedTriples:
                 even, odd = w[:3].sum(axis=0), w[3:].sum(axis=0)
                 squares = 2 * (3 * squares + even * even + odd * odd - 4 * even * odd)
             labels = draws[span].T
-            gaps = layout.hole_energies[labels[:3]].sum(axis=0) - layout.energies[labels[3:]].sum(axis=0)
-            energies[span] = squares / np.where(squares, gaps, 1.0)
+            denominators = layout.hole_energies[labels[:3]].sum(axis=0) - layout.energies[labels[3:]].sum(
+                axis=0
+            )
+            energies[span] = squares / np.where(squares, denominators, 1.0)
             probabilities[span] = np.where(weights[0] > 0, weights[0] / self._totals.sum(), 1.0)
 
         in_parallel(lambda span: None if stop[0] else finish(span), spans(len(draws), _DRAWS_AT_ONCE))

@@ -1,6 +1,6 @@
 """The rows of rows.py in single precision, with the right ones never stored: they pass by, hole after hole.
 
-Labels are those of a `BlockLayout`. Rows carry the weights of guide.py.
+Labels are those of a `BlockLayout`. Rows carry the weights of importance.py.
 """
 
 from collections.abc import Callable, Iterator

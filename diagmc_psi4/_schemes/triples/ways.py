@@ -14,7 +14,7 @@ from ..._sampling.terms import SECONDS_PER_FLOP
 from ..dressed import cost
 from .block_tables import BlockLayout
 from .blocks import block_count
-from .costs import DRAW_OVER_VISIT, amplitude_cost, guide_bytes, row_bytes
+from .costs import DRAW_OVER_VISIT, amplitude_cost, importance_bytes, row_bytes
 from .slices import DOUBLES_AT_ONCE, StoredSlices
 from .streamed_rows import WINDOW_ROWS, left_rows_exist, stride_of
 
@@ -25,7 +25,7 @@ _MOST_STORED = 1_000_000_000
 _SECONDS_PER_BLOCK, _SECONDS_PER_AMPLITUDE = 1e-6, 1.5e-9
 _SECONDS_PER_BYTE, _SECONDS_PER_BYTE_READ = 1e-9, 1e-10
 _BYTES_PER_BLOCK = 34
-"""Its guide, and then the arrays that put the blocks in order."""
+"""Its importance, and then the arrays that put the blocks in order."""
 
 
 class Kind(Enum):
@@ -92,10 +92,13 @@ class Ways:
 
     def _stored_draws(self) -> Way:
         system, rows = self._system, sum(row_bytes(self._system))
-        memory = self._unpacked() + rows + max(guide_bytes(system), 16 * (self._o * self._v) ** 2)
+        memory = self._unpacked() + rows + max(importance_bytes(system), 16 * (self._o * self._v) ** 2)
         step = DRAW_OVER_VISIT * amplitude_cost(system)
         return Way(
-            Kind.STORED_DRAWS, memory, self._reading + _SECONDS_PER_BYTE * (rows + guide_bytes(system)), step
+            Kind.STORED_DRAWS,
+            memory,
+            self._reading + _SECONDS_PER_BYTE * (rows + importance_bytes(system)),
+            step,
         )
 
     def _streamed_draws(self) -> Way:

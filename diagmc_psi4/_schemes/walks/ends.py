@@ -20,8 +20,6 @@ class EndTables:
     @classmethod
     def of(cls, triples: Triples) -> "EndTables":
         amplitudes = triples.amplitudes
-        first = amplitudes.first
+        first = amplitudes.t2_1
         largest = max(float(np.abs(first.block(spins)).max(initial=0)) for spins in first.keys)
-        return cls(
-            amplitudes.singles.dense(), amplitudes.doubles.dense(), triples.rows, ROUNDING * largest**2
-        )
+        return cls(amplitudes.t1_2.dense(), amplitudes.t2_2.dense(), triples.rows, ROUNDING * largest**2)

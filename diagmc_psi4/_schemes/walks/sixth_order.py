@@ -18,7 +18,7 @@ from ..._sampling.terms import ExactTerm, Plan, StopFlag, Term
 from ..dressed.amplitudes import Amplitudes
 from ..dressed.closed_sums import matrix_element
 from ..dressed.crossed_ladder import CrossedLadder
-from ..sixth.stored import product_square, square, third_order_drivers
+from ..sixth.stored import product_square, square, third_order_residuals
 
 ORDER = 6
 
@@ -47,7 +47,7 @@ class VariedLadder(CrossedLadder):
     terms = (Term(name, ORDER),)
 
     def __init__(self, amplitudes: Amplitudes) -> None:
-        t, u = amplitudes.first, amplitudes.doubles
+        t, u = amplitudes.t2_1, amplitudes.t2_2
         super().__init__(t)
         stencil = {-2.0: 1 / 12, -1.0: -2 / 3, 1.0: 2 / 3, 2.0: -1 / 12}
         self._points = [(factor, CrossedLadder(t + shift * u)) for shift, factor in stencil.items()]
@@ -59,10 +59,10 @@ class VariedLadder(CrossedLadder):
 
 def _singles_and_doubles(amplitudes: Amplitudes) -> float:
     """<y|D|y> for the third-order amplitudes but their share from triples."""
-    return sum(map(square, third_order_drivers(amplitudes)))
+    return sum(map(square, third_order_residuals(amplitudes)))
 
 
 def _products(amplitudes: Amplitudes) -> float:
-    s, u, t = amplitudes.singles, amplitudes.doubles, amplitudes.first
+    s, u, t = amplitudes.t1_2, amplitudes.t2_2, amplitudes.t2_1
     linear = sum(matrix_element(top, (x, t)) for x in (s, u) for top in ((s,), (u,), (t, t)))
     return 2 * linear - product_square(s, t) - product_square(u, t)

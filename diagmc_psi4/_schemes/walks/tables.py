@@ -12,8 +12,8 @@ from ..dressed.amplitudes import Amplitudes
 
 ROUNDING = 1e-12
 """Integrals below this share of the largest are noise."""
-_GUIDE_FLOOR = 0.02
-"""Share of the mean guide that every allowed pair of labels gets."""
+_IMPORTANCE_FLOOR = 0.02
+"""Share of the mean importance that every allowed pair of labels gets."""
 _HIGHEST_CREATION = 3
 _SPIN_PAIRS = (ALPHA, ALPHA), (ALPHA, BETA), (BETA, BETA)
 
@@ -30,14 +30,14 @@ class LabelTables:
     diagonal: Floats
     """<pq||pq>."""
     negligible: float
-    guide: Floats
+    importance: Floats
     creations: Floats
     doubles: Floats
     """First-order t[i, j, a, b]."""
 
     @classmethod
     def of(cls, amplitudes: Amplitudes, spectator_weight: float) -> "LabelTables":
-        """`spectator_weight` scales the guide for a line that keeps its label through a vertex."""
+        """`spectator_weight` scales the importance for a line that keeps its label through a vertex."""
         system = amplitudes.system
         labels = system.spin_orbitals
         sizes = np.array([len(orbitals.energies) for orbitals in system.orbitals])
@@ -46,9 +46,9 @@ class LabelTables:
         same_spin = labels.spins[:, None] == labels.spins
         pairs = same_spin * ((sizes[labels.spins] * labels.spatial)[:, None] + labels.spatial)
         blocks = _spin_blocks(system)
-        pair_guide = _pair_guide(labels, blocks, pairs)
-        pair_guide[np.diag_indices_from(pair_guide)] *= spectator_weight
-        guide = _with_wildcards(labels, pair_guide)
+        pair_importance = _pair_importance(labels, blocks, pairs)
+        pair_importance[np.diag_indices_from(pair_importance)] *= spectator_weight
+        importance = _with_wildcards(labels, pair_importance)
         return cls(
             energies=np.ascontiguousarray(labels.energies),
             nholes=labels.nholes,
@@ -58,9 +58,9 @@ class LabelTables:
             blocks=blocks,
             diagonal=_diagonal(labels, blocks, pairs),
             negligible=ROUNDING * max(max(block.max(), -block.min()) for block in blocks),
-            guide=guide,
-            creations=_creations(guide[-2, -1]),
-            doubles=_without_noise(amplitudes.first.dense()),
+            importance=importance,
+            creations=_creations(importance[-2, -1]),
+            doubles=_without_noise(amplitudes.t2_1.dense()),
         )
 
     @staticmethod
@@ -100,7 +100,7 @@ def _diagonal(labels: SpinOrbitals, blocks: tuple[Floats, Floats, Floats], pairs
     return diagonal
 
 
-def _pair_guide(labels: SpinOrbitals, blocks: tuple[Floats, Floats, Floats], pairs: Ints) -> Floats:
+def _pair_importance(labels: SpinOrbitals, blocks: tuple[Floats, Floats, Floats], pairs: Ints) -> Floats:
     """G[p, r]: the norm of (pr|··), damped where the pair costs much energy."""
     alpha, mixed, beta = blocks
     squares = (
@@ -115,17 +115,17 @@ def _pair_guide(labels: SpinOrbitals, blocks: tuple[Floats, Floats, Floats], pai
     norms /= norms[allowed].mean() or 1.0
     costs = np.abs(labels.energies[:, None] - labels.energies)
     typical = np.median(costs[: labels.nholes, labels.nholes :]) or 1.0
-    return allowed * (norms + _GUIDE_FLOOR) / np.sqrt(1 + costs / typical)
+    return allowed * (norms + _IMPORTANCE_FLOOR) / np.sqrt(1 + costs / typical)
 
 
-def _with_wildcards(labels: SpinOrbitals, pair_guide: Floats) -> Floats:
+def _with_wildcards(labels: SpinOrbitals, pair_importance: Floats) -> Floats:
     nirreps = 1 << int(labels.irreps.max()).bit_length()
     changes = labels.irreps[:, None] ^ labels.irreps
-    guide = pair_guide[:, :, None] * (changes[:, :, None] == np.arange(nirreps))
+    importance = pair_importance[:, :, None] * (changes[:, :, None] == np.arange(nirreps))
     for axis in (0, 1):
-        sums = [part.sum(axis, keepdims=True) for part in np.split(guide, [labels.nholes], axis)]
-        guide = np.concatenate([guide, *sums], axis)
-    return np.ascontiguousarray(guide)
+        sums = [part.sum(axis, keepdims=True) for part in np.split(importance, [labels.nholes], axis)]
+        importance = np.concatenate([importance, *sums], axis)
+    return np.ascontiguousarray(importance)
 
 
 def _creations(one_pair: Floats) -> Floats:

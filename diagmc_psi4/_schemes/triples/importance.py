@@ -32,7 +32,7 @@ class Lottery:
         self.shortcuts = (np.searchsorted(self.edges, np.arange(count) / count, "right") - 1).astype(np.int64)
 
 
-class TriplesGuide:
+class TriplesImportance:
     def __init__(self, table: TriplesRows) -> None:
         holes, particles = np.split(table.sectors, [table.nholes])
         norms = _row_norms(table)

@@ -8,7 +8,7 @@ from ..dressed.tensors import Tensor
 _GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
-def gauge_of(doubles: Tensor) -> Floats:
+def fingerprint_of(doubles: Tensor) -> Floats:
     """Σ |t_ijab| w_i w_j w_b for each a. No rotation keeps |t|, and no exchange of orbitals the weights."""
     sums = []
     for pair in [(0, 1)] if doubles.system.restricted else [(0, 0), (0, 1), (1, 1)]:

@@ -14,15 +14,15 @@ from .tables import Tables
 _FLOOR = 0.03
 
 
-class QuadruplesGuide:
+class QuadruplesImportance:
     def __init__(self, tables: Tables, norms: Floats) -> None:
         holes, particles = tables.holes, tables.particles
         self._pairs = pairs = particles.pairs
         labels = np.broadcast_arrays(np.arange(particles.count)[:, None], *pairs.members.T)
         positions, signs = particles.triples.locate(np.stack(labels, axis=-1))
-        gaps = np.abs(particles.energies[pairs.members].sum(axis=1) - 2 * holes.energies.mean())
-        left = norms[len(holes.triples) :][positions] * np.abs(signs) / (gaps + _FLOOR)
-        right = tables.three_particles.norms() / (gaps + _FLOOR)
+        denominators = np.abs(particles.energies[pairs.members].sum(axis=1) - 2 * holes.energies.mean())
+        left = norms[len(holes.triples) :][positions] * np.abs(signs) / (denominators + _FLOOR)
+        right = tables.three_particles.norms() / (denominators + _FLOOR)
         doubles = (tables.by_pairs() ** 2).sum(axis=1)
         self._shares = np.append(with_floor(left.sum(axis=1) * right.sum(axis=1), _FLOOR), 1.0) / 2
         self._halves = [with_floor(np.vstack([half, doubles]), _FLOOR) for half in (left, right)]
