@@ -13,10 +13,11 @@ from typing import Any
 
 from .errors import DiagMCError
 from .machine import default_memory, default_threads
+from .methods import HIGHEST_ORDER, LOWEST_ORDER, Method, plain_method
 
-LOWEST_ORDER, HIGHEST_ORDER = 2, 10
 HIGHEST_EXACT_ORDER = 5
 SCHEMES = ("auto", "bare", "topology")
+PRECISIONS = ("auto", "double")
 
 
 @dataclass(frozen=True)
@@ -33,6 +34,13 @@ class Settings:
     threads: int = 1
     memory: int = 2_000_000_000
     """Bytes."""
+    precision: str = "auto"
+    named_method: Method | None = None
+    """Its order is `order`. Read it through `method`."""
+
+    @property
+    def method(self) -> Method:
+        return self.named_method or plain_method(self.order)
 
 
 def parse_settings(values: Mapping[str, object], spell: Callable[[str], str] = str) -> Settings:
@@ -106,10 +114,13 @@ def _target(value: object) -> float:
     return 0.0 if _number(value) == 0 else _positive(value)
 
 
-def _scheme(value: object) -> str:
-    if not isinstance(value, str) or value.strip().lower() not in SCHEMES:
-        raise ValueError
-    return value.strip().lower()
+def _one_of(words: tuple[str, ...]) -> Callable[[object], str]:
+    def parse(value: object) -> str:
+        if not isinstance(value, str) or value.strip().lower() not in words:
+            raise ValueError
+        return value.strip().lower()
+
+    return parse
 
 
 def _topologies(value: object) -> tuple[int, ...]:
@@ -141,7 +152,8 @@ def _memory(value: object) -> int:
 
 _PARSERS: dict[str, tuple[Callable[[object], object], str]] = {
     "order": (_whole(LOWEST_ORDER, HIGHEST_ORDER), f"a whole number from {LOWEST_ORDER} to {HIGHEST_ORDER}"),
-    "scheme": (_scheme, "auto, bare or topology"),
+    "scheme": (_one_of(SCHEMES), "auto, bare or topology"),
+    "precision": (_one_of(PRECISIONS), "auto or double"),
     "target_error": (_target, "a positive number of Eh, such as 1e-4, or 0 for the exact sum"),
     "steps": (_whole(1, 10**18), "a whole number from 1 to 1e18"),
     "max_time": (_positive, "a positive number of seconds"),

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from .._base.errors import DiagMCError
-from .._base.settings import LOWEST_ORDER
+from .._base.methods import LOWEST_ORDER
 from .._results.report import INDENT
 from .._results.result import covariance_of
 from .budget import Budget, Claim

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from .._base.arrays import Floats
-from .._base.settings import LOWEST_ORDER
+from .._base.methods import LOWEST_ORDER
 from .result import Result, covariance_of
 
 _SIGNIFICANT = 3.0

@@ -1,0 +1,86 @@
+"""The table of methods. Each is a weighted sum of the terms of the series."""
+
+import difflib
+import re
+from dataclasses import dataclass, replace
+
+from .errors import DiagMCError
+
+LOWEST_ORDER, HIGHEST_ORDER = 2, 10
+PREFIX = "diagmc-"
+"""Of a method's name in Psi4."""
+
+
+@dataclass(frozen=True)
+class Method:
+    name: str
+    order: int
+    """The highest that it needs."""
+    top_weight: float = 1.0
+    """Of that order. The orders below it have weight 1."""
+    left_out: tuple[str, ...] = ()
+    """Terms of that order, by their names in the default scheme."""
+    spin_weights: tuple[float, float] = (1.0, 1.0)
+    """Of the opposite-spin and same-spin doubles of order 2."""
+
+    def weight(self, order: int, term: str | None = None) -> float:
+        """Of a term, or of what the method keeps of an order. A term of weight 0 is not computed."""
+        if order < self.order:
+            return 1.0
+        return 0.0 if order > self.order or term in self.left_out else self.top_weight
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether it is MPn."""
+        return self == replace(plain_method(self.order), name=self.name)
+
+    @property
+    def splits_an_order(self) -> bool:
+        """If so it needs the terms of the default scheme, which the walks do not have."""
+        return bool(self.left_out) or self.spin_weights != (1.0, 1.0)
+
+    @property
+    def label(self) -> str:
+        """As in Psi4's variables."""
+        return (PREFIX + self.name).upper()
+
+
+def plain_method(order: int) -> Method:
+    return Method(f"mp{order}", order)
+
+
+_SCS = (6 / 5, 1 / 3)
+"""Grimme's factors, as in Psi4."""
+
+METHODS = {
+    method.name: method
+    for method in (
+        *map(plain_method, range(LOWEST_ORDER, HIGHEST_ORDER + 1)),
+        *(Method(f"mp{order}.5", order + 1, top_weight=0.5) for order in range(2, 6)),
+        Method("mp4(dq)", 4, left_out=("triples", "singles", "products of singles")),
+        Method("mp4(sdq)", 4, left_out=("triples",)),
+        Method("mp4(sdtq)", 4),
+        Method("scs-mp2", 2, spin_weights=_SCS),
+        Method("scs-mp3", 3, top_weight=0.25, spin_weights=_SCS),
+    )
+}
+
+
+def method_named(name: str, prefix: str = "") -> Method:
+    """With or without Psi4's prefix, in any case. A refusal spells the names with `prefix`."""
+    bare = name.strip().lower().removeprefix(PREFIX)
+    if bare in METHODS:
+        return METHODS[bare]
+    if re.fullmatch(r"mp\d+", bare):
+        raise DiagMCError(
+            f"There is no method {prefix}{bare}: the order must be from {LOWEST_ORDER} to {HIGHEST_ORDER}. "
+            f"Choose one of {prefix}mp{LOWEST_ORDER} to {prefix}mp{HIGHEST_ORDER}."
+        )
+    near = "".join(
+        f" Did you mean {prefix}{one}?" for one in difflib.get_close_matches(bare, METHODS, 1, 0.8)
+    )
+    others = ", ".join(prefix + one.name for one in METHODS.values() if one != plain_method(one.order))
+    raise DiagMCError(
+        f"There is no method {prefix}{bare}.{near} "
+        f"The methods are {prefix}mp{LOWEST_ORDER} to {prefix}mp{HIGHEST_ORDER}, {others}."
+    )
