@@ -21,9 +21,13 @@ MOLECULES = {
     "caffeine": ("BAKERJCC93", "caffeine", "cc-pvtz"),
     "histidine": ("BAKERJCC93", "histidine", "cc-pvdz"),
     "naphthalene": ("BAKERJCC93", "naphthalene", "cc-pvdz"),
+    "phenol": ("S22", "22", "cc-pvdz"),
+    "ethanol": ("BAKERJCC93", "ethanol", "cc-pvdz"),
+    "methylamine": ("BAKERJCC93", "methylamine", "cc-pvdz"),
     "benzene": ("BAKERJCC93", "benzene", "cc-pvdz"),
 }
 """The database of Psi4 that holds the geometry, its name there, and the basis."""
+CACHE = Path(__file__).parents[1] / "build/scf"
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,8 @@ def geometry_of(molecule, reference):
         1
     ]
     lines = [line for line in body.splitlines() if len(line.split()) == 4 or line.startswith("units")]
+    if molecule == "phenol":
+        lines = lines[:13] + lines[26:]
     return "\n".join(["1 2" if reference == "uhf" else "0 1", *lines, "symmetry c1"])
 
 
@@ -58,6 +64,18 @@ def start_psi4(job):
 
 def save_scf(job):
     start_psi4(job).energy("scf", return_wfn=True)[1].to_file(str(job.path))
+
+
+def saved_job(molecule, basis=None, reference="rhf", cache=CACHE, **fields):
+    """Runs its SCF, unless that is in the cache."""
+    basis = basis or MOLECULES[molecule][2]
+    path = cache.resolve() / f"{molecule}-{basis}-{reference}.npy"
+    fields = {"mp_type": "df", "reference": reference, "path": path} | fields
+    job = SavedJob(geometry_of(molecule, reference), basis, "", **fields)
+    if not path.exists():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        in_own_process(save_scf, job)
+    return job
 
 
 def psi4_mp3(job):
@@ -157,21 +175,20 @@ def main():
     parser.add_argument("--target", type=float, default=1e-4, help="in Eh")
     parser.add_argument("--memory", type=float, default=12, help="in GB")
     parser.add_argument("--threads", type=int, default=1)
-    parser.add_argument("--cache", type=Path, default=Path(__file__).parents[1] / "build/scf")
+    parser.add_argument("--cache", type=Path, default=CACHE)
     parser.add_argument("--scf-only", action="store_true")
     parser.add_argument("--least-memory", action="store_true", help="of each order, in place of a run")
     parser.add_argument("--psi4", action="store_true", help="check orders 2 and 3 against Psi4's DF-MP3")
     asked = parser.parse_args()
 
-    basis = asked.basis or MOLECULES[asked.molecule][2]
-    path = asked.cache.resolve() / f"{asked.molecule}-{basis}-{asked.reference}.npy"
-    geometry = geometry_of(asked.molecule, asked.reference)
-    job = SavedJob(
-        geometry, basis, "", asked.threads, "df", asked.reference, gigabytes=asked.memory, path=path
+    job = saved_job(
+        asked.molecule,
+        asked.basis,
+        asked.reference,
+        asked.cache,
+        threads=asked.threads,
+        gigabytes=asked.memory,
     )
-    if not path.exists():
-        path.parent.mkdir(parents=True, exist_ok=True)
-        in_own_process(save_scf, job)
     if asked.least_memory:
         least_memory(job)
     if asked.scf_only or asked.least_memory:
