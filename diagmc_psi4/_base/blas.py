@@ -3,6 +3,7 @@
 Psi4 1.3 needs NumPy 1, whose own BLAS falls back to a kernel seven times slower on recent CPUs.
 """
 
+import re
 from functools import cache
 
 import numpy as np
@@ -10,13 +11,30 @@ from threadpoolctl import ThreadpoolController
 
 from .._core.products import Products
 from .arrays import Floats
+from .blas_library import library_called_by
+from .errors import DiagMCError
+
+_ARGUMENTS = {
+    "gemm": "char char int int int x x int x int x x int",
+    "syrk": "char char int int x x int x x int",
+}
+"""As blas.pxd declares them, with x for the routine's first letter."""
 
 
 def routine(name: str) -> object:
     """The capsule of 'dgemm' or another routine, for a kernel that cimports blas.pxd."""
     from scipy.linalg import cython_blas  # too slow for `import diagmc_psi4`
 
-    return cython_blas.__pyx_capi__[name]
+    capsule = cython_blas.__pyx_capi__[name]
+    # A capsule is named by its C signature, in which SciPy calls double `…_d` and float `…_s`.
+    found = re.sub(r"__pyx_t_\w+_([sd])\b", r"\1", repr(capsule).split('"')[1])
+    expected = ", ".join(f"{kind} *" for kind in _ARGUMENTS[name[1:]].replace("x", name[0]).split())
+    if found != f"void ({expected})":
+        raise DiagMCError(
+            f"This SciPy declares {name} as {found}, and diagmc_psi4 needs void ({expected}). "
+            "Install a SciPy whose BLAS takes 32-bit integers, such as PyPI's or conda-forge's."
+        )
+    return capsule
 
 
 @cache
@@ -32,13 +50,13 @@ def thread_pools() -> ThreadpoolController:
 
 def description() -> str:
     """Such as 'openblas 0.3.30, SkylakeX kernel'."""
-    found = thread_pools().select(user_api="blas").info()
-    # A wheel of SciPy brings its own. Otherwise it shares the one that is not NumPy's own.
-    own = [one for one in found if "scipy.libs" in one["filepath"] or "scipy/.dylibs" in one["filepath"]]
-    for one in own or [one for one in found if "numpy" not in one["filepath"]]:
-        name = f"{one['internal_api']} {one['version'] or ''}".strip()
-        return f"{name}, {one['architecture']} kernel" if one.get("architecture") else name
-    return "SciPy's"
+    from scipy.linalg import cython_blas
+
+    if not (library := library_called_by(cython_blas.__file__, thread_pools())):
+        return "SciPy's"
+    name = f"{library.internal_api} {library.version or ''}".strip()
+    kernel = getattr(library, "architecture", None)
+    return f"{name}, {kernel} kernel" if kernel else name
 
 
 def product(

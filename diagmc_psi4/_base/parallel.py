@@ -12,6 +12,7 @@ from threadpoolctl import ThreadpoolController
 
 from .arrays import Floats
 from .blas import product, thread_pools
+from .blas_library import most_threads
 
 Item = TypeVar("Item")
 Value = TypeVar("Value")
@@ -46,7 +47,7 @@ def pool_of(count: int, libraries: ThreadpoolController) -> Iterator[ThreadPoolE
         libraries.limit(limits=1)  # some libraries keep the limit for each thread
 
     with libraries.limit(limits=1):
-        pool = ThreadPoolExecutor(count, "diagmc", initializer=start)
+        pool = ThreadPoolExecutor(min(count, most_threads(libraries)), "diagmc", initializer=start)
         try:
             yield pool
         finally:

@@ -1,14 +1,22 @@
 """Products of views in every layout against plain NumPy."""
 
+import os
+import platform
+import re
 import subprocess
 import sys
+import threading
+from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from diagmc_psi4._base.blas import description, product, symmetric_product
+from diagmc_psi4 import DiagMCError
+from diagmc_psi4._base.blas import product, routine, symmetric_product, thread_pools
+from diagmc_psi4._base.blas_library import most_threads
+from diagmc_psi4._base.parallel import pool_of
 
 LAYOUTS = st.sampled_from(["rows", "columns", "padded", "gaps", "reversed"])
 SIZES = st.integers(0, 4)
@@ -53,7 +61,47 @@ def test_shapes_that_disagree_are_refused():
         symmetric_product(np.ones((2, 3)), np.ones((3, 3)))
 
 
-def test_the_library_is_named_and_loaded_late():
-    assert description()
+def test_a_routine_of_another_signature_is_refused(monkeypatch):
+    from scipy.linalg import cython_blas
+
+    assert all(routine(name) for name in ("dgemm", "sgemm", "dsyrk", "ssyrk"))
+    monkeypatch.setitem(cython_blas.__pyx_capi__, "dgemm", cython_blas.__pyx_capi__["sgemm"])
+    with pytest.raises(DiagMCError, match="declares dgemm as"):
+        routine("dgemm")
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="asks glibc's loader")
+@pytest.mark.parametrize("imports", ["psi4, scipy.linalg", "scipy.linalg, psi4"])
+def test_the_library_named_is_the_one_that_the_loader_bound(imports, tmp_path):
+    code = f"import {imports}; from diagmc_psi4._base.blas import description; print(description())"
+    environment = os.environ | {"LD_DEBUG": "bindings"}
+    done = subprocess.run(
+        [sys.executable, "-c", code],
+        env=environment,
+        cwd=tmp_path,
+        capture_output=True,
+        text=True,
+        check=True,
+    )
+    bound, *_ = re.findall(r"/cython_blas\S+ \S+ to (\S+) .*`(?:scipy_)?dgemm_'", done.stderr)
+    assert done.stdout.split()[0] in "/".join(Path(bound).resolve().parts[-2:])
+
+
+def test_no_more_threads_run_than_openblas_takes():
+    libraries = thread_pools()
+    if not len(libraries.select(internal_api="openblas")):
+        pytest.skip("no OpenBLAS is loaded")
+    limit, release = most_threads(libraries), threading.Event()
+    assert 2 <= limit <= 1024
+    with pool_of(limit + 5, libraries) as pool:
+        before = threading.active_count()
+        tasks = [pool.submit(release.wait) for _ in range(limit + 5)]
+        started = threading.active_count() - before
+        release.set()
+        assert all(task.result() for task in tasks) and started == limit
+
+
+def test_the_library_is_loaded_late():
     check = "import sys, diagmc_psi4; sys.exit('scipy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", check]).returncode == 0

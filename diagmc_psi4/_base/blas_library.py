@@ -1,0 +1,70 @@
+"""Which of the BLAS libraries in this process does our products, and how many threads may call them."""
+
+import contextlib
+import ctypes
+import os
+import re
+import sys
+from pathlib import Path
+
+from threadpoolctl import LibController, ThreadpoolController
+
+_DGEMM = ("scipy_dgemm_", "dgemm_")
+_CONFIGURATION = [
+    f"{prefix}openblas_get_config{suffix}" for prefix in ("", "scipy_") for suffix in ("", "64_")
+]
+
+
+def library_called_by(module: str, libraries: ThreadpoolController) -> LibController | None:
+    """The BLAS whose dgemm the extension module in this file calls.
+
+    That need not be the one it was linked to. conda's SciPy links OpenBLAS, but gets MKL if Psi4 came first.
+    """
+    if sys.platform == "win32":
+        return None
+    in_front = [address for address in _addresses(ctypes.CDLL(None)) if _refers_to(module, address)]
+    for address in in_front + _addresses(ctypes.CDLL(module)):
+        file = _file_at(address)
+        for library in libraries.select(user_api="blas").lib_controllers:
+            # MKL is known by one of its files, and has dgemm in another.
+            is_mkl = library.internal_api == "mkl" and file.name.startswith("libmkl")
+            if is_mkl or file == Path(library.filepath).resolve():
+                return library
+    return None
+
+
+def most_threads(libraries: ThreadpoolController) -> int:
+    """OpenBLAS has buffers for so many callers at once. With more it warns, and may end the process."""
+    limits = []
+    for library in libraries.select(internal_api="openblas").lib_controllers:
+        for name in _CONFIGURATION:
+            if configuration := getattr(library.dynlib, name, None):
+                configuration.restype = ctypes.c_char_p
+                limits += [int(count) for count in re.findall(rb"MAX_THREADS=(\d+)", configuration())]
+    return min(limits, default=sys.maxsize)
+
+
+def _addresses(library: ctypes.CDLL) -> list[int]:
+    found = (getattr(library, name) for name in _DGEMM if hasattr(library, name))
+    return [ctypes.cast(function, ctypes.c_void_p).value or 0 for function in found]
+
+
+def _refers_to(module: str, address: int) -> bool:
+    """Whether Linux's loader wrote this address into the module's table of imported functions."""
+    pointer, file = bytes(ctypes.c_void_p(address)), os.path.realpath(module)
+    with contextlib.suppress(OSError):
+        for line in Path("/proc/self/maps").read_text(errors="replace").splitlines():
+            span, rights = line.split()[:2]
+            if line.endswith(file) and rights.startswith("r"):
+                start, stop = (int(end, 16) for end in span.split("-"))
+                if pointer in ctypes.string_at(start, stop - start):
+                    return True
+    return False
+
+
+def _file_at(address: int) -> Path:
+    found = (ctypes.c_char_p * 4)()  # a Dl_info, whose first field is the file
+    loader = ctypes.CDLL(None)
+    if hasattr(loader, "dladdr"):
+        loader.dladdr(ctypes.c_void_p(address), found)
+    return Path(os.fsdecode(found[0] or b"")).resolve()
