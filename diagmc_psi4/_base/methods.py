@@ -29,6 +29,18 @@ class Method:
             return 1.0
         return 0.0 if order > self.order or term in self.left_out else self.top_weight
 
+    def noise_weight(self, order: int) -> float:
+        """Of the sampled terms of an order. At order 4 of the default scheme those are the triples."""
+        return self.weight(order, "triples")
+
+    def gives(self, other: "Method", with_terms: bool) -> bool:
+        """Whether a job of this method has all that `other` needs. `with_terms` is for the default scheme."""
+        if other.splits_an_order and not with_terms:
+            return False
+        return other.order < self.order or (
+            other.order == self.order and {*self.left_out} <= {*other.left_out}
+        )
+
     @property
     def is_plain(self) -> bool:
         """Whether it is MPn."""
@@ -49,6 +61,8 @@ def plain_method(order: int) -> Method:
     return Method(f"mp{order}", order)
 
 
+TRIPLES = ("triples", "triples with singles")
+"""The terms of order 4 that make up its (T), as ACES II and CFOUR count it."""
 _SCS = (6 / 5, 1 / 3)
 """Grimme's factors, as in Psi4."""
 
@@ -57,8 +71,8 @@ METHODS = {
     for method in (
         *map(plain_method, range(LOWEST_ORDER, HIGHEST_ORDER + 1)),
         *(Method(f"mp{order}.5", order + 1, top_weight=0.5) for order in range(2, 6)),
-        Method("mp4(dq)", 4, left_out=("triples", "singles", "products of singles")),
-        Method("mp4(sdq)", 4, left_out=("triples",)),
+        Method("mp4(dq)", 4, left_out=(*TRIPLES, "singles", "products of singles")),
+        Method("mp4(sdq)", 4, left_out=TRIPLES),
         Method("mp4(sdtq)", 4),
         Method("scs-mp2", 2, spin_weights=_SCS),
         Method("scs-mp3", 3, top_weight=0.25, spin_weights=_SCS),

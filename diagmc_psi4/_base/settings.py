@@ -13,7 +13,7 @@ from typing import Any
 
 from .errors import DiagMCError
 from .machine import default_memory, default_threads
-from .methods import HIGHEST_ORDER, LOWEST_ORDER, Method, plain_method
+from .methods import HIGHEST_ORDER, LOWEST_ORDER, Method, method_named, plain_method
 
 HIGHEST_EXACT_ORDER = 5
 SCHEMES = ("auto", "bare", "topology")
@@ -57,9 +57,23 @@ def parse_settings(values: Mapping[str, object], spell: Callable[[str], str] = s
         parse, expected = _PARSERS[name]
         try:
             parsed[name] = parse(value)
+        except DiagMCError as error:
+            raise DiagMCError(f"{spell(name)}: {error}") from None
         except (TypeError, ValueError, ArithmeticError):
             raise DiagMCError(f"{spell(name)} must be {expected}, not {value!r}.") from None
+    if method := parsed.pop("method", None):
+        if parsed.setdefault("order", method.order) != method.order:
+            raise DiagMCError(
+                f"{spell('method')} {method.name} is of order {method.order}, but {spell('order')} is "
+                f"{parsed['order']}. Give only one of them."
+            )
+        parsed["named_method"] = method
     settings = Settings(**parsed)
+    if settings.method.splits_an_order and settings.scheme != "auto":
+        raise DiagMCError(
+            f"{settings.method.name.upper()} takes a part of an order, but the {settings.scheme} scheme "
+            f"gives only whole orders. Set {spell('scheme')} to auto."
+        )
     if settings.exact_topologies and settings.scheme != "bare":
         raise DiagMCError(
             f"{spell('exact_topologies')} belongs to the bare walk, but the scheme is {settings.scheme}. "
@@ -123,6 +137,12 @@ def _one_of(words: tuple[str, ...]) -> Callable[[object], str]:
     return parse
 
 
+def _method(value: object) -> Method:
+    if not isinstance(value, str):
+        raise TypeError
+    return method_named(value)
+
+
 def _topologies(value: object) -> tuple[int, ...]:
     if isinstance(value, str):
         value = value.strip().strip("[]()").replace(",", " ").split()
@@ -153,6 +173,7 @@ def _memory(value: object) -> int:
 _PARSERS: dict[str, tuple[Callable[[object], object], str]] = {
     "order": (_whole(LOWEST_ORDER, HIGHEST_ORDER), f"a whole number from {LOWEST_ORDER} to {HIGHEST_ORDER}"),
     "scheme": (_one_of(SCHEMES), "auto, bare or topology"),
+    "method": (_method, "a name such as 'mp4.5'"),
     "precision": (_one_of(PRECISIONS), "auto or double"),
     "target_error": (_target, "a positive number of Eh, such as 1e-4, or 0 for the exact sum"),
     "steps": (_whole(1, 10**18), "a whole number from 1 to 1e18"),

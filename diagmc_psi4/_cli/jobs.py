@@ -27,6 +27,8 @@ FLAGS = {
     "checkpoint": ("FILE", "save to this file, and resume from it when it exists"),
     "threads": ("N", "for each MPI rank (default: OMP_NUM_THREADS, or all cores; 1 under MPI)"),
     "memory": ("AMOUNT", "for each MPI rank, such as 4GB (default: half of the machine's)"),
+    "precision": ("KIND", "auto (default): single precision where a large job's target allows; or double"),
+    "method": ("NAME", "in place of --order: such as mp4.5, 'mp4(sdq)' or scs-mp3"),
 }
 
 

@@ -28,6 +28,10 @@ class System:
     """Doubts of its reader, which every result repeats."""
     scratch: Path | None = None
     """The folder for temporary files of the program that it came from."""
+    environment_energy: float = 0.0
+    """The part of `reference_energy` that a solvent or an embedding adds."""
+    with_stored_fock: "System | None" = None
+    """For a loose SCF, the same in its own last Fock matrices, which checkpoints of format 1 took."""
 
     @property
     def restricted(self) -> bool:

@@ -19,11 +19,11 @@ from .sample import sample
 from .setup import set_up
 
 
-def compute(hamiltonian: Hamiltonian, order: int = 4, **settings: Any) -> Result:
-    """The Møller-Plesset series of `hamiltonian` through `order`, with error bars.
+def compute(hamiltonian: Hamiltonian, order: int | None = None, **settings: Any) -> Result:
+    """The Møller-Plesset series of `hamiltonian` through `order` (by default 4), with error bars.
 
-    The settings are `scheme`, `target_error`, `steps`, `max_time`, `seed`, `unphysical_penalty`,
-    `exact_topologies`, `checkpoint`, `threads` and `memory`; docs/python.md describes them.
+    The settings are `method`, `scheme`, `target_error`, `steps`, `max_time`, `seed`, `precision`,
+    `unphysical_penalty`, `exact_topologies`, `checkpoint`, `threads` and `memory`: see docs/python.md.
     Raises `DiagMCError` for a job it refuses, and issues each of `Result.warnings` as a `DiagMCWarning`.
     """
     system = system_of(hamiltonian, "compute")
@@ -48,10 +48,10 @@ def run_job(system: System, settings: Settings, watcher: Watcher | None = None) 
         saver = None
         if settings.checkpoint and ranks.leads:
             saver = Saver(stack.enter_context(GuardedFile(settings.checkpoint)), watcher.warn)
-        plan, record = set_up(system, settings, ranks, saver, watcher)
+        plan, record, doubts = set_up(system, settings, ranks, saver, watcher)
         result = sample(plan, record, ranks, settings.threads, saver, watcher)
         if result:
-            result = replace(result, warnings=(*system.warnings, *result.warnings))
+            result = replace(result, warnings=(*doubts, *result.warnings))
         result = ranks.broadcast(result)
     assert result is not None
     return result

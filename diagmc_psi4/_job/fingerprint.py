@@ -26,6 +26,7 @@ def identity_of(system: System, settings: Settings) -> Identity:
             for spin, orbitals in zip(("alpha", "beta"), system.orbitals, strict=True)
             for space in ("occupied", "virtual")
         },
+        method_name="" if settings.method.is_plain else settings.method.name,
         layout=[orbitals.irreps.tolist() for orbitals in distinct],
     )
 

@@ -64,9 +64,10 @@ def check_gap(system: System) -> None:
             )
 
 
-def check_fov(system: System, scheme: str, order: int) -> None:
+def check_fov(has_fov: bool, settings: Settings) -> None:
     """Only orders 2 to 5 of the default scheme have the one-body vertex f_ia."""
-    if system.has_fov and (scheme != "auto" or order > 5):
+    scheme, order = settings.scheme, settings.order
+    if has_fov and (scheme != "auto" or order > 5):
         what = f"Order {order} needs" if scheme == "auto" else f"The diagrams of the {scheme} scheme need"
         raise DiagMCError(
             f"{what} RHF or UHF orbitals, but this determinant has a non-zero f_ia, as ROHF and Kohn-Sham "

@@ -10,8 +10,12 @@ from .._base.errors import DiagMCError
 from .._results.result import Result
 from .._sampling.checkpoints.format import load
 from .._sampling.checkpoints.record import Record
+from .._sampling.identity import BIAS_SHARE
 from .._sampling.run import Run
 from .._sampling.summary import summarise
+
+_SCF_NOISE = 1e-7
+"""In Eh."""
 
 
 def result_of(paths: Iterable[str | PathLike[str]]) -> Result:
@@ -46,6 +50,12 @@ def result_of(paths: Iterable[str | PathLike[str]]) -> Result:
         cautions.append(f"{path} is still running, or was stopped, short of {record.goal}.{others}")
     run = reduce(Run.merged, (record.run for _, record in by_seed.values()))
     if len(by_seed) > 1:
+        drift = max(first.identity.drift(record.identity) for _, record in by_seed.values())
+        if (bias := drift * abs(run.correlation_energy)) > max(BIAS_SHARE * run.error, _SCF_NOISE):
+            cautions.append(
+                f"These jobs had slightly different Hamiltonians, whose energies may differ by {bias:.0e} "
+                "Eh. The error bar leaves that out. Report them one at a time."
+            )
         run = replace(run, notes=first.identity.origin | {"merged": f"{len(by_seed)} independent jobs"})
     return summarise(run, first.identity, not unfinished, cautions)
 

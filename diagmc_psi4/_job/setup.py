@@ -1,104 +1,101 @@
 """Everything before sampling: refusals, integrals, exact sums and warm-ups, alike on every rank."""
 
 import importlib
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from typing import cast
 
 from .._base.errors import DiagMCError
 from .._base.machine import resident_memory
+from .._base.methods import LOWEST_ORDER
 from .._base.parallel import on_threads
-from .._base.settings import LOWEST_ORDER, Settings
+from .._base.settings import Settings
 from .._integrals.system import System
 from .._sampling.checkpoints.record import Record
 from .._sampling.checkpoints.saver import Saver
 from .._sampling.goal import Goal
-from .._sampling.partial_sum import PartialSum
 from .._sampling.ranks import Ranks
 from .._sampling.run import Run
-from .._sampling.terms import ExactTerm, Plan, Term
+from .._sampling.terms import ExactTerm, Plan
 from .._schemes import high_orders
-from .._schemes.job import Scheme, outline_of
-from .agreement import CheckpointAgreement, RankAgreement
-from .fingerprint import identity_of, integral_invariants
+from .._schemes.job import Outline, Scheme, outline_of
+from .agreement import Agreement
 from .preflight import check_fov, check_gap, check_memory, excitable_pairs, is_coupled
 from .progress import Watcher
+from .resumption import Resumption, with_environment
 from .shared_job import SharedJob
 
 
 def set_up(
     system: System, settings: Settings, ranks: Ranks, saver: Saver | None, watcher: Watcher
-) -> tuple[Plan, Record]:
-    """The plan, and the state that sampling starts from. Only the leader has a `saver`."""
+) -> tuple[Plan, Record, tuple[str, ...]]:
+    """The plan, the state that sampling starts from, and the reader's doubts. Only the leader saves."""
     steps = _SetUp(system, settings, ranks, saver, watcher)
-    steps.check()
+    if steps.has_nothing_to_excite():
+        return Plan(), steps.first_record(Plan()), steps.doubts
+    memory = steps.share_out_memory()
+    steps.announce(memory)
     with on_threads(settings.threads):
-        steps.take_leaders_orbitals()
-        steps.prepare_integrals()
-        plan = steps.plan()
-        return plan, steps.first_record(plan)
+        steps.prepare_integrals(memory)
+        plan = steps.plan(memory)
+        return plan, steps.first_record(plan), steps.doubts
+
+
+def scheme_named(name: str) -> Scheme:
+    return cast(Scheme, importlib.import_module(f".._schemes.{name}", __package__))
+
+
+@dataclass(frozen=True)
+class _Memory:
+    scheme: int
+    spare: int
+    """Bytes that the integrals may use beyond their need."""
+    outline: Outline | None
 
 
 class _SetUp:
     def __init__(
         self, system: System, settings: Settings, ranks: Ranks, saver: Saver | None, watcher: Watcher
     ) -> None:
-        self._system, self._settings, self._ranks = system, settings, ranks
-        self._saver, self._saved, self._watcher = saver, saver.earlier if saver else None, watcher
-        self._scheme = _scheme_for(settings, self._saved, ranks)
-        self._checkpoint, self._peers = CheckpointAgreement(settings, self._saved), RankAgreement(ranks)
-        self._identity = identity_of(system, settings)
-        self._is_trivial = not (excitable_pairs(system) or system.has_fov)
-
-    def check(self) -> None:
-        """All that can be refused before any long work."""
-        system, settings = self._system, self._settings
-        check_fov(system, settings.scheme, settings.order)
+        self._settings, self._ranks, self._saver, self._watcher = settings, ranks, saver, watcher
+        saved = saver.earlier if saver else None
+        self._scheme = _scheme_for(settings, saved, ranks)
         self._access = self._scheme.access(settings)
-        least = self._scheme.memory_needed(system, settings)
-        if not self._is_trivial:
-            check_gap(system)
-            needed = least + system.integrals.memory_needed(self._access, settings.threads)
-            spare = check_memory(system, needed, settings) - needed
-            self._outline = outline_of(self._scheme, system, settings, least + spare)
-            self._own_memory = self._outline.memory if self._outline else least
-            self._spare_memory = spare + least - self._own_memory
-        start = self._checkpoint.on_orbitals(self._identity)
-        self._start = self._peers.on_orbitals(self._identity, start, settings)
+        self._resumption = Resumption(settings, saved and with_environment(saved, system), watcher.warn)
+        if ranks.broadcast(self._resumption.took_stored_fock(system)):
+            system = system.with_stored_fock or system
+        self._system, self.doubts = system, system.warnings
+        check_fov(self._system.has_fov, settings)
+        self._agreement = Agreement(self._system, settings, self._resumption, ranks)
+        self._start = self._agreement.on_orbitals()
 
-    def take_leaders_orbitals(self) -> None:
-        if self._ranks.size == 1 or self._is_trivial:
-            return
-        # Integrals that were read as numbers can differ where the orbital energies do not.
-        if self._ranks.broadcast(not self._system.integrals.flop(self._access)):
-            self._system.integrals.prepare(self._access, self._spare_memory)
-            invariants = integral_invariants(self._system, self._access)
-            self._peers.on_integrals(replace(self._identity, invariants=invariants))
-        self._system = self._peers.common_system(self._system)
+    def has_nothing_to_excite(self) -> bool:
+        return not (excitable_pairs(self._system) or self._system.has_fov)
 
-    def prepare_integrals(self) -> None:
-        if self._is_trivial:
-            return
+    def share_out_memory(self) -> _Memory:
         system, settings = self._system, self._settings
-        if self._outline:
-            integrals = system.integrals.memory_needed(self._access, settings.threads)
-            peak = (
-                resident_memory()
-                + self._own_memory
-                + integrals
-                + min(self._spare_memory, self._outline.cache)
-            )
-            self._watcher.planned(
-                self._outline.without(self._start.earlier), peak, settings.threads * self._ranks.size
-            )
-        system.integrals.prepare(self._access, self._spare_memory)
-        if self._ranks.size > 1 or settings.checkpoint:
-            self._identity = replace(self._identity, invariants=integral_invariants(system, self._access))
-            self._checkpoint.on_integrals(self._identity)
-            self._peers.on_integrals(self._identity)
+        check_gap(system)
+        least = self._scheme.memory_needed(system, settings)
+        integrals = system.integrals.memory_needed(self._access, settings.threads)
+        planned = check_memory(system, least + integrals, settings) - integrals
+        outline = outline_of(self._scheme, system, settings, planned)
+        own = outline.memory if outline else least
+        return _Memory(own, planned - own, outline)
+
+    def announce(self, memory: _Memory) -> None:
+        if outline := memory.outline:
+            threads = self._settings.threads
+            integrals = self._system.integrals.memory_needed(self._access, threads)
+            peak = resident_memory() + memory.scheme + integrals + min(memory.spare, outline.cache)
+            self._watcher.planned(outline.without(self._start.earlier), peak, threads * self._ranks.size)
+
+    def prepare_integrals(self, memory: _Memory) -> None:
+        self._system = self._agreement.common_system(self._system, self._access, memory.spare)
+        self._system.integrals.prepare(self._access, memory.spare)
+        self._start = self._agreement.on_integrals(self._system, self._access, self._start)
         self._watcher.finished("integrals")
 
-    def plan(self) -> Plan:
-        if self._is_trivial or not is_coupled(self._system):
+    def plan(self, memory: _Memory) -> Plan:
+        if not is_coupled(self._system):
             return Plan()
         start = self._start
         job = SharedJob(
@@ -106,11 +103,11 @@ class _SetUp:
             self._settings,
             start.seed,
             start.tuning,
-            self._own_memory,
+            memory.scheme,
             start.earlier,
             ranks=self._ranks,
             team=self._ranks.team(self._settings.threads),
-            known=self._ranks.broadcast(self._known_terms()),
+            known=start.known,
             on_exact=self._keep,
         )
         plan = self._scheme.plan(job)
@@ -118,50 +115,31 @@ class _SetUp:
         return plan
 
     def first_record(self, plan: Plan) -> Record:
-        earlier = self._start.earlier
-        run = Run.start(replace(plan, notes=self._identity.origin | plan.notes), self._start.seed)
-        sums = self._ranks.broadcast(self._partial_sums(plan) if self._ranks.leads else ())
-        record = self._record(replace(run, sums=sums))
-        self._peers.on_terms(record)
-        self._checkpoint.on_terms(record)
-        return replace(record, run=record.run.after(earlier)) if earlier else record
+        start, ranks = self._start, self._ranks
+        sums = ranks.broadcast(self._resumption.partial_sums(plan, start.earlier) if ranks.leads else ())
+        record = self._record(replace(plan, notes=self._agreement.identity.origin | plan.notes))
+        record = replace(record, run=replace(record.run, sums=sums))
+        self._agreement.on_terms(record)
+        return replace(record, run=record.run.after(start.earlier)) if start.earlier else record
 
-    def _record(self, run: Run) -> Record:
-        goal = Goal(self._settings.target_error, self._settings.steps, self._settings.max_time)
-        return Record(self._identity, goal, self._start.tuning, run)
-
-    def _known_terms(self) -> dict[Term, ExactTerm]:
-        """Where fewer invariants were saved, the terms are made again and compared in their place."""
-        if not self._saved or self._saved.identity.invariants.keys() != self._identity.invariants.keys():
-            return {}
-        return {exact.term: exact for exact in self._saved.run.exact}
+    def _record(self, plan: Plan) -> Record:
+        settings, start = self._settings, self._start
+        goal = Goal(settings.target_error, settings.steps, settings.max_time)
+        return Record(
+            self._agreement.identity, goal, start.tuning, Run.start(plan, start.seed, settings.method)
+        )
 
     def _keep(self, terms: tuple[ExactTerm, ...]) -> None:
         self._watcher.finished(terms[-1].term, terms[-1].energy)
         if self._saver:
-            record = replace(self._record(Run.start(Plan(terms), self._start.seed)), planned=False)
-            self._checkpoint.on_terms(record)
+            record = replace(self._record(Plan(terms)), planned=False)
+            self._resumption.check_terms(record)
             self._saver.save_set_up(record)
-
-    def _partial_sums(self, plan: Plan) -> tuple[PartialSum, ...]:
-        saved = {partial.name: partial for partial in self._saved.run.sums} if self._saved else {}
-        sums = []
-        for whole in plan.sums:
-            partial = saved.get(whole.name)
-            if partial and partial.left and not partial.is_part_of(whole):
-                self._watcher.warn(
-                    f"The sum '{whole.name}' starts again: its saved pieces belong to another rotation of "
-                    "the orbitals, and would not add up with the rest."
-                )
-                partial = None
-            sums.append(partial or PartialSum.empty(whole))
-        return tuple(sums)
 
 
 def _scheme_for(settings: Settings, saved: Record | None, ranks: Ranks) -> Scheme:
     walked = ranks.broadcast(saved is not None and high_orders.NAME in saved.tuning)
-    name = "auto_with_walk" if walked and settings.scheme == "auto" else settings.scheme
-    return cast(Scheme, importlib.import_module(f".._schemes.{name}", __package__))
+    return scheme_named("auto_with_walk" if walked and settings.scheme == "auto" else settings.scheme)
 
 
 def _check_complete(plan: Plan, settings: Settings) -> None:

@@ -8,7 +8,7 @@ from typing import Any
 
 from .._base.settings import Settings, format_bytes
 from .behaviour import behaviour_of
-from .result import Result, notes_of
+from .result import Result, method_of, notes_of
 
 INDENT = "    "
 _CITATION = (
@@ -56,7 +56,8 @@ def as_data(result: Result) -> dict[str, Any]:
         "error": result.error,
         "total_energy": result.total_energy,
         "reference_energy": result.reference_energy,
-        "order": max(result.orders),
+        "method": result.method,
+        "order": method_of(result).order,
         "scheme": result.scheme,
         "steps": result.steps,
         "seed": result.seed,
@@ -84,7 +85,9 @@ def _pairs(values: Mapping[str, object]) -> Iterator[str]:
 
 
 def _head(result: Result, settings: Settings | None) -> Iterator[str]:
-    values: dict[str, object] = {"Order": max(result.orders), "Scheme": result.scheme, "Seed": result.seed}
+    method = method_of(result)
+    values: dict[str, object] = {} if method.is_plain else {"Method": method.name.upper()}
+    values |= {"Order": method.order, "Scheme": result.scheme, "Seed": result.seed}
     if settings:
         if settings.steps is None:
             values["Target error"] = f"{settings.target_error:g} [Eh]"
@@ -161,7 +164,7 @@ def _comparison(result: Result, native: Mapping[int, float]) -> Iterator[str]:
 
 
 def _totals(result: Result) -> Iterator[str]:
-    method, error = f"DIAGMC-MP{max(result.orders)}", format_error(result.error)
+    method, error = method_of(result).label, format_error(result.error)
     return _pairs(
         {
             "Reference energy": f"{result.reference_energy:18.10f} [Eh]",

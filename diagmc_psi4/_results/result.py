@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._base.arrays import Floats
+from .._base.methods import METHODS, Method, plain_method
 from .resummation import Resummation, resum
 
 Key = TypeVar("Key")
@@ -70,6 +71,7 @@ class Result:
     reference_energy: float
     scheme: str
     orders: Mapping[int, OrderResult]
+    """The plain series, as far as its orders are whole."""
     terms: tuple[TermResult, ...]
     steps: int
     seed: int
@@ -86,8 +88,13 @@ class Result:
     """[replica]: variance of f = Σ weight (f(replica) - f(series))²."""
     _notes: Mapping[str, str] = field(default_factory=dict, repr=False, compare=False)
     """Lines for the head of the report: the system, and tuned values."""
+    method: str = ""
+    """Such as 'mp4.5'. The energies and the error below are this method's."""
+    _same_spin: float | None = field(default=None, repr=False, compare=False)
+    """The part of the doubles of order 2 from pairs of like spin, where it is known."""
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "method", self.method or plain_method(max(self.orders)).name)
         for name in ("orders", "acceptance", "_notes"):
             object.__setattr__(self, name, FrozenMapping(getattr(self, name)))
         for name in ("_replicas", "_replica_weights"):
@@ -101,11 +108,11 @@ class Result:
 
     @property
     def correlation_energy(self) -> float:
-        return self.orders[max(self.orders)].correlation_energy
+        return energy_of(self, method_of(self))[0]
 
     @property
     def error(self) -> float:
-        return self.orders[max(self.orders)].correlation_error
+        return energy_of(self, method_of(self))[1]
 
     @property
     def total_energy(self) -> float:
@@ -127,6 +134,41 @@ class Result:
             return value, math.inf
         shifts = function(self._replicas.reshape(-1, len(self.orders))) - value
         return value, float(np.sqrt(np.sum(self._replica_weights * shifts**2)))
+
+
+def method_of(result: Result) -> Method:
+    return METHODS[result.method]
+
+
+def methods_in(result: Result) -> list[Method]:
+    """All whose energies follow from this result."""
+    own, with_terms = method_of(result), result._same_spin is not None
+    return [method for method in METHODS.values() if own.gives(method, with_terms)]
+
+
+def energy_of(result: Result, method: Method) -> tuple[float, float]:
+    """The correlation energy and its error, for one of `methods_in(result)`."""
+    if method.is_plain:
+        return result.orders[method.order].correlation_energy, result.orders[method.order].correlation_error
+    energy = math.fsum(method.weight(term.order, term.name) * term.energy for term in result.terms)
+    for factor, part in zip(method.spin_weights, spin_components(result) or (0.0, 0.0), strict=True):
+        energy += (factor - 1) * part
+    weights = np.array([method.noise_weight(order) for order in result.orders])
+    if any(
+        weight and math.isinf(row.error) for weight, row in zip(weights, result.orders.values(), strict=True)
+    ):
+        return energy, math.inf
+    return energy, math.sqrt(max(weights @ covariance_of(result) @ weights, 0.0))
+
+
+def spin_components(result: Result) -> tuple[float, float] | None:
+    """The opposite-spin and same-spin doubles of order 2. The walks do not part them."""
+    same = result._same_spin
+    return None if same is None else (term_energy(result, 2, "doubles") - same, same)
+
+
+def term_energy(result: Result, order: int, name: str) -> float:
+    return sum(term.energy for term in result.terms if (term.order, term.name) == (order, name))
 
 
 def notes_of(result: Result) -> Mapping[str, str]:

@@ -36,14 +36,18 @@ class Estimate:
         """Why the error bars that exist cannot be trusted yet, if they cannot."""
         raise NotImplementedError
 
+    @property
+    def term_weights(self) -> Floats:
+        return np.array([term.weight for term in self.terms])
+
     def variance(self, chosen: Floats) -> float:
         """Of the sum of the terms with a 1 in `chosen`, covariances included."""
         return math.inf if (self.unknown & (chosen > 0)).any() else self._spread(chosen)
 
     @cached_property
     def known_variance(self) -> float:
-        """Of the sum of all terms that have an error bar."""
-        return self._spread(np.ones(len(self.energies)))
+        """Of the weighted sum of all terms that have an error bar."""
+        return self._spread(self.term_weights)
 
     def _spread(self, chosen: Floats) -> float:
         return float((self.weights * (self.shifts * chosen).sum(axis=1) ** 2).sum())

@@ -5,12 +5,19 @@ rotated. So blocks may be pooled whenever these numbers agree to within the nois
 """
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+
+import numpy as np
+
+from .._base.methods import METHODS, Method, plain_method
 
 REFERENCE_TOLERANCE = 1e-6
 ORBITAL_TOLERANCE = 5e-5
 """Orbital energies are of first order in the error of an SCF."""
+BIAS_SHARE = 0.1
+"""Of an error bar, that pooling the draws of two nearly equal Hamiltonians may add to the energy."""
+_SPACES = ("occupied", "virtual")
 
 
 def agree(first: float, second: float) -> bool:
@@ -33,17 +40,42 @@ class Identity:
     """The irreps of each set of orbitals as stored. Tuning carries over only between equal layouts."""
     invariants: dict[str, float] = field(default_factory=dict)
     """Sums over the two-electron integrals; empty until those are prepared."""
+    method_name: str = ""
+    """Empty for MPn."""
 
     def difference(self, other: "Identity") -> str | None:
         """What `other` has that is different, as in 'a different basis (6-31G, not STO-3G)'."""
-        if named := _named(self.method, other.method):
+        if named := named_difference(self.options, other.options):
             return named
         measured = self._measured_difference(other)
-        return measured and " and ".join(filter(None, (_named(self.origin, other.origin), measured)))
+        return measured and " and ".join(
+            filter(None, (named_difference(self.origin, other.origin), measured))
+        )
 
     @property
-    def method(self) -> dict[str, object]:
-        return {"order": self.order, "scheme": self.scheme, "set of exact topologies": self.exact_topologies}
+    def method(self) -> Method:
+        return METHODS[self.method_name] if self.method_name else plain_method(self.order)
+
+    @property
+    def options(self) -> dict[str, object]:
+        return options_of(self.method, self.scheme, self.exact_topologies)
+
+    def drift(self, other: "Identity") -> float:
+        """A generous bound on the relative change of a term, between jobs that have no `difference`."""
+        changes = [0.0]
+        for spin in ("alpha", "beta"):
+            own, theirs = (
+                [one.orbital_energies[f"{spin} {space}"] for space in _SPACES] for one in (self, other)
+            )
+            if all(own):
+                shift = np.abs(np.concatenate(own) - np.concatenate(theirs)).max()
+                changes.append(shift / (own[1][0] - own[0][-1] or 1.0))
+        scale = abs(self.invariants.get("second-order energy", 0.0))
+        for name in self.invariants.keys() & other.invariants.keys():
+            # A term has up to three times as many integrals as the second order.
+            change = 3 * abs(self.invariants[name] - other.invariants[name])
+            changes.append(change / (max(abs(self.invariants[name]), scale) or 1.0))
+        return float(max(changes))
 
     def _measured_difference(self, other: "Identity") -> str | None:
         for space, energies in self.orbital_energies.items():
@@ -65,7 +97,14 @@ def _changed(name: str, own: float, theirs: float) -> str:
     return f"a different {name} ({theirs:.8f}, not {own:.8f})"
 
 
-def _named(own: Mapping[str, object], theirs: Mapping[str, object]) -> str:
+def options_of(method: Method, scheme: str, exact_topologies: Sequence[int]) -> dict[str, object]:
+    """The part of an identity that is known before there is a Hamiltonian."""
+    weights = "MPn" if method.is_plain else method.name.upper()
+    topologies = list(exact_topologies)
+    return {"order": method.order, "method": weights, "scheme": scheme, "set of exact topologies": topologies}
+
+
+def named_difference(own: Mapping[str, object], theirs: Mapping[str, object]) -> str:
     return " and ".join(
         f"a different {name} ({theirs[name]}, not {value})"
         for name, value in own.items()

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from .._base.arrays import Floats, Ints
+from .._base.methods import Method
 from .estimate import Estimate
 from .strata import OPENING_PIECES, Labels, labels_of, sizes
 from .terms import FiniteSum, Term
@@ -32,14 +33,15 @@ class PartialSum:
     seconds: float = 0.0
 
     @classmethod
-    def empty(cls, whole: FiniteSum) -> "PartialSum":
+    def empty(cls, whole: FiniteSum, method: Method | None = None) -> "PartialSum":
         importance, width = whole.importance(), len(whole.terms)
         labels = labels_of(importance, whole.count)
         counts = np.bincount(labels)
         rows = np.zeros((len(counts), (1 + width) ** 2))
+        terms = tuple(term.in_method(method) for term in whole.terms)
         return cls(
             whole.name,
-            whole.terms,
+            terms,
             whole.piece_cost,
             importance is not None,
             whole.fingerprint(),

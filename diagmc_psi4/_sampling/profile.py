@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 
+from .._base.methods import Method
 from .terms import Sampler, Term
 
 
@@ -17,10 +18,10 @@ class Profile:
     trusted_steps: int
 
     @classmethod
-    def of(cls, sampler: Sampler) -> "Profile":
+    def of(cls, sampler: Sampler, method: Method | None = None) -> "Profile":
         return cls(
             sampler.name,
-            tuple(Term(term.name, int(term.order)) for term in sampler.terms),
+            tuple(term.in_method(method) for term in sampler.terms),
             tuple(sampler.updates),
             float(sampler.step_cost),
             max(1, int(sampler.shortest_chain)),

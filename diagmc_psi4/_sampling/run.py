@@ -5,9 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-import numpy as np
-
 from .._base.arrays import Floats
+from .._base.methods import Method
 from .estimate import Estimate
 from .jackknife import Jackknife
 from .partial_sum import PartialSum, Stratified
@@ -42,12 +41,15 @@ class Run:
     """Another way to the terms of the tallies. A run has both only if it was resumed with another goal."""
     other_sums: tuple[tuple[PartialSum, ...], ...] = ()
     """Those of the runs that were merged with it."""
+    same_spin: float | None = None
+    """As in `Plan`."""
 
     @classmethod
-    def start(cls, plan: Plan, seed: int) -> "Run":
-        tallies = tuple(Tally.empty(Profile.of(sampler)) for sampler in plan.samplers)
+    def start(cls, plan: Plan, seed: int, method: Method | None = None) -> "Run":
+        exact = tuple(replace(one, term=one.term.in_method(method)) for one in plan.exact)
+        tallies = tuple(Tally.empty(Profile.of(sampler, method)) for sampler in plan.samplers)
         equal = (1.0,) * len(tallies)
-        return cls(seed, plan.exact, tallies, (equal, equal), dict(plan.notes))
+        return cls(seed, exact, tallies, (equal, equal), dict(plan.notes), same_spin=plan.same_spin)
 
     @property
     def position(self) -> int:
@@ -92,8 +94,8 @@ class Run:
 
     @property
     def correlation_energy(self) -> float:
-        sampled = sum(float(np.sum(estimate.energies)) for estimate in self.estimates)
-        return sampled + sum(term.energy for term in self.exact)
+        sampled = sum(float(estimate.energies @ estimate.term_weights) for estimate in self.estimates)
+        return sampled + sum(one.energy * one.term.weight for one in self.exact)
 
     @property
     def error(self) -> float:
@@ -122,7 +124,8 @@ class Run:
         if self.tallies:  # with another memory setting, a sampler may want chains of another length
             own = zip(drawn.tallies, self.tallies, strict=True)
             drawn = replace(drawn, tallies=tuple(replace(old, profile=new.profile) for old, new in own))
-        return replace(drawn, exact=self.exact, notes=self.notes, sums=self.sums or earlier.sums)
+        sums = self.sums or earlier.sums
+        return replace(drawn, exact=self.exact, notes=self.notes, sums=sums, same_spin=self.same_spin)
 
     def merged(self, other: "Run") -> "Run":
         """With an independent run of the same job. The sum can be reported, but not continued."""

@@ -16,13 +16,14 @@ from .run import Run
 
 def summarise(run: Run, job: Identity, reached: bool, warnings: Sequence[str]) -> Result:
     terms = sorted(_terms(run), key=lambda term: term.order)
-    orders = {n: _order(run.estimates, terms, n) for n in range(2, job.order + 1)}
+    highest_whole = job.order - bool(job.method.left_out)
+    orders = {n: _order(run.estimates, terms, n) for n in range(2, highest_whole + 1)}
     series = np.array([row.energy for row in orders.values()])
     replicas = [
         series + estimate.shifts @ np.array([_chosen(estimate, n, n) for n in orders]).T
         for estimate in run.estimates
     ]
-    error = orders[job.order].correlation_error
+    error = run.error
     history = [point for point in run.history if point[0] < run.steps]
     if run.steps and error and math.isfinite(error):
         history.append((run.steps, error))
@@ -41,6 +42,8 @@ def summarise(run: Run, job: Identity, reached: bool, warnings: Sequence[str]) -
         _replicas=np.concatenate([np.empty((0, len(series))), *replicas]),
         _replica_weights=np.concatenate([np.empty(0), *(estimate.weights for estimate in run.estimates)]),
         _notes=run.notes | _share_summed(run),
+        method=job.method.name,
+        _same_spin=0.0 if job.scheme == "auto" and not terms else run.same_spin,
     )
 
 

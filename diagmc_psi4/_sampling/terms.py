@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.arrays import Floats, Ints
+from .._base.methods import Method
 
 SECONDS_PER_FLOP = 2e-11
 """Of a large matrix product, in the seconds that costs are modelled in."""
@@ -21,6 +22,11 @@ class Term:
 
     name: str
     order: int
+    weight: float = field(default=1.0, compare=False)
+    """In the energy whose error is the target. Schemes leave it to the run."""
+
+    def in_method(self, method: Method | None) -> "Term":
+        return Term(self.name, int(self.order), method.weight(self.order, self.name) if method else 1.0)
 
 
 @dataclass(frozen=True)
@@ -139,11 +145,14 @@ class Plan:
     """Modelled seconds that are worth spending, beyond the target, to finish the sums."""
     passes: Passes | None = None
     """Only for a plan with one sampler."""
+    same_spin: float | None = None
+    """The part of the doubles of order 2 that comes from pairs of like spin."""
 
     def __add__(self, other: "Plan") -> "Plan":
         exact, samplers = self.exact + other.exact, self.samplers + other.samplers
         free_cost, passes = max(self.free_cost, other.free_cost), self.passes or other.passes
-        return Plan(exact, samplers, self.notes | other.notes, self.sums + other.sums, free_cost, passes)
+        notes, sums = self.notes | other.notes, self.sums + other.sums
+        return Plan(exact, samplers, notes, sums, free_cost, passes, self.same_spin)
 
 
 def stream_state(seed: np.random.SeedSequence) -> NDArray[np.uint64]:

@@ -55,10 +55,12 @@ def outline(system: System, settings: Settings, memory: int, walk_from: int = _W
 def plan(job: Job, walk_from: int = _WALK_FROM) -> Plan:
     system, settings, order = job.system, job.settings, job.settings.order
     amplitudes = Amplitudes(system, job.memory - cost.memory(system, order, settings.threads))
+    weight, formulas = settings.method.weight, exact_formulas(amplitudes, order).items()
     exact = Plan(
-        tuple(job.exact(term, formula) for term, formula in exact_formulas(amplitudes, order).items())
+        tuple(job.exact(term, formula) for term, formula in formulas if weight(term.order, term.name)),
+        same_spin=amplitudes.t2_1.through_denominators(amplitudes.t2_1, same_spin=True),
     )
-    if order < 4:
+    if not weight(4, "triples"):
         return exact
     on_disk = job.agreed(needs_scratch(system, settings, job.memory))
     triples = Triples(amplitudes, ScratchRows if on_disk else TriplesRows)

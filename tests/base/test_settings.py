@@ -11,8 +11,14 @@ from diagmc_psi4._base import machine as _machine
 from diagmc_psi4._base.settings import Settings, format_bytes, parse_settings
 from diagmc_psi4._cli.jobs import FLAGS
 
-NAMES = [field.name for field in dataclasses.fields(Settings)]
+NAMES = [field.name.removeprefix("named_") for field in dataclasses.fields(Settings)]
 NUMERIC = ["order", "target_error", "steps", "max_time", "seed", "unphysical_penalty", "threads", "memory"]
+
+
+def as_values(settings):
+    values = dict(vars(settings))
+    method = values.pop("named_method")
+    return values | {"method": method and method.name}
 
 
 @pytest.mark.parametrize(
@@ -100,7 +106,7 @@ def test_any_value_is_taken_or_refused(name, value):
     except DiagMCError as error:
         assert name in str(error)
     else:
-        assert parse_settings(dataclasses.asdict(settings)) == settings
+        assert parse_settings(as_values(settings)) == settings
 
 
 @given(st.integers(1, 10**15))

@@ -37,7 +37,7 @@ def mean_field(wfn: Any, determinant: Determinant, choice: str) -> MeanField:
             "it. Converge the SCF more tightly, or leave the solvent out."
         )
     if choice == "given":
-        return _built(wfn, determinant, _jk_fitting_basis(wfn) if _scf_is_to_be_fitted() else None)
+        return _built(wfn, determinant, fock_fitting_basis(wfn))
 
     # A solution is one only for the integrals of its SCF, which the wavefunction does not name.
     auxiliary = _jk_fitting_basis(wfn)
@@ -79,7 +79,7 @@ def _is_self_consistent(wfn: Any, determinant: Determinant, focks: list[Floats])
     """The SCF's energies are those of its last density but one, so the misses are linear in its last step."""
     variables, energy = wfn.scalar_variables(), determinant.electronic_energy(focks)
     if not {"ONE-ELECTRON ENERGY", "TWO-ELECTRON ENERGY", "HF TOTAL ENERGY"} <= variables.keys():
-        return abs(energy + _constant(wfn) - wfn.energy()) < 1e-6
+        return abs(energy + constant_energy(wfn) - wfn.energy()) < 1e-6
     one, two = variables["ONE-ELECTRON ENERGY"], variables["TWO-ELECTRON ENERGY"]
     if (
         variables.get("DFT XC ENERGY")
@@ -94,7 +94,7 @@ def _is_scf_energy(wfn: Any, energy: float) -> bool:
     return any(abs(energy - value) < _SAME_ENERGY for value in known)
 
 
-def _constant(wfn: Any) -> float:
+def constant_energy(wfn: Any) -> float:
     """The SCF's own includes what external potentials and fields do to the nuclei."""
     if wfn.has_scalar_variable("NUCLEAR REPULSION ENERGY"):
         return wfn.scalar_variable("NUCLEAR REPULSION ENERGY")
@@ -112,9 +112,10 @@ def _reference(determinant: Determinant, focks: list[Floats]) -> Reference:
     )
 
 
-def _scf_is_to_be_fitted() -> bool:
+def fock_fitting_basis(wfn: Any) -> Any | None:
+    """For a determinant that is no solution: the options say whether its Fock matrices are fitted."""
     option = "SCF_TYPE" if core.has_global_option_changed("SCF_TYPE") else "MP_TYPE"
-    return core.get_global_option(option).endswith("DF")
+    return _jk_fitting_basis(wfn) if core.get_global_option(option).endswith("DF") else None
 
 
 def _jk_fitting_basis(wfn: Any) -> Any | None:
@@ -154,4 +155,6 @@ def _built(wfn: Any, determinant: Determinant, auxiliary: Any | None) -> MeanFie
         determinant.one_electron + to_atomic.T @ (coulomb[0] + coulomb[-1] - own) @ to_atomic
         for own in exchange
     ]
-    return MeanField(_reference(determinant, focks), determinant.electronic_energy(focks) + _constant(wfn))
+    return MeanField(
+        _reference(determinant, focks), determinant.electronic_energy(focks) + constant_energy(wfn)
+    )

@@ -22,7 +22,7 @@ from ..terms import ExactTerm, Term
 from .record import Record
 from .storage import previous_save
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 HEADER = "diagmc"
 _SUM_FIELDS = ("name", "piece_cost", "guided", "seconds")
 _ZIP_START, _ZIP_NAME_OFFSET = b"PK\x03\x04", 30
@@ -58,6 +58,7 @@ def encode(record: Record) -> bytes:
         "seconds": run.seconds,
         "notes": run.notes,
         "tuning": list(record.tuning),
+        "same_spin": run.same_spin,
         "planned": record.planned,
         "sums": [
             {name: getattr(partial, name) for name in _SUM_FIELDS}
@@ -162,7 +163,8 @@ def _decode(path: Path, archive: zipfile.ZipFile) -> Record:
     run = Run(
         seed=header["seed"],
         exact=tuple(
-            ExactTerm(Term(e["name"], e["order"]), e["energy"], e["seconds"]) for e in header["exact"]
+            ExactTerm(Term(e["name"], e["order"], e.get("weight", 1.0)), e["energy"], e["seconds"])
+            for e in header["exact"]
         ),
         tallies=tuple(tallies),
         shares=(this_round, next_round),
@@ -170,13 +172,15 @@ def _decode(path: Path, archive: zipfile.ZipFile) -> Record:
         cut=cut,
         history=tuple((steps, error) for steps, error in header["history"]),
         seconds=header["seconds"],
+        same_spin=header.get("same_spin"),
         sums=tuple(
             _partial_sum(plain, *(array(f"{name}_{k}") for name in ("gauge", "labels", "strata")))
             for k, plain in enumerate(header["sums"])
         ),
     )
     tuning = {name: array(f"tuning_{k}") for k, name in enumerate(header["tuning"])}
-    return Record(Identity(**header["job"]), Goal(**header["goal"]), tuning, run, header["planned"])
+    job, goal = Identity(**header["job"]), Goal(**header["goal"])
+    return Record(job, goal, tuning, run, header["planned"], version=header["format_version"])
 
 
 def _partial_sum(plain: dict[str, Any], fingerprint: Floats, labels: Any, rows: Floats) -> PartialSum:

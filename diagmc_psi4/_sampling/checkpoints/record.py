@@ -6,7 +6,7 @@ from ..._base.arrays import Floats
 from ..goal import Goal
 from ..identity import Identity, agree
 from ..run import Run
-from ..terms import Term
+from ..terms import ExactTerm, Term
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,6 +21,16 @@ class Record:
     """False during the set-up, when the run holds some exact terms and nothing else."""
     damage: str | None = None
     """A warning, if this came from the save before a damaged one."""
+    version: int | None = None
+    """Of the format, if this was read from a file."""
+
+    @property
+    def current_terms(self) -> dict[Term, ExactTerm]:
+        """The exact terms that mean what their names mean now."""
+        terms = {exact.term: exact for exact in self.run.exact}
+        if self.version in (1, 2):  # it then held the 'triples with singles' too
+            terms.pop(Term("products of singles", 4), None)
+        return terms
 
     def difference(self, other: "Record") -> str | None:
         """Why the blocks of `other` cannot be pooled with these, if they cannot."""
@@ -28,8 +38,8 @@ class Record:
             return difference
         if self.planned and other.planned and not _divided_alike(self.run, other.run):
             return "a different division into exact and sampled terms"
-        theirs = {exact.term: exact.energy for exact in other.run.exact}
-        for own in self.run.exact:
+        theirs = {term: exact.energy for term, exact in other.current_terms.items()}
+        for own in self.current_terms.values():
             if not agree(own.energy, theirs.get(own.term, own.energy)):
                 return (
                     f"a different value of '{own.term.name}' at order {own.term.order} "
@@ -43,11 +53,7 @@ def _divided_alike(one: Run, other: Run) -> bool:
     if not (_open_terms(one) and _open_terms(other)):
         return True
     first, second = ([(t.profile.terms, t.profile.updates) for t in run.tallies] for run in (one, other))
-    return (
-        _open_terms(one) == _open_terms(other)
-        and {exact.term for exact in one.exact} == {exact.term for exact in other.exact}
-        and (first == second or not (first and second))
-    )
+    return _open_terms(one) == _open_terms(other) and (first == second or not (first and second))
 
 
 def _open_terms(run: Run) -> set[Term]:

@@ -12,7 +12,7 @@ from .storage import GuardedFile, previous_save
 SHORTEST_INTERVAL, LONGEST_INTERVAL = 1.0, 60.0
 
 
-def _earlier_record(file: GuardedFile) -> Record | None:
+def earlier_record(file: GuardedFile) -> Record | None:
     """What there is to resume. An empty file, as mktemp makes, holds nothing to lose."""
     path = file.name
     is_new = not path.exists() or (path.stat().st_size == 0 and not previous_save(path).exists())
@@ -22,7 +22,7 @@ def _earlier_record(file: GuardedFile) -> Record | None:
 class Saver:
     def __init__(self, file: GuardedFile, warn: Callable[[str], None]) -> None:
         self._file, self._warn = file, warn
-        self.earlier = self._record = saved = _earlier_record(file)
+        self.earlier = self._record = saved = earlier_record(file)
         self._keeps_previous = saved is not None and not saved.damage
         self._start = self._last = time.monotonic()
         self.failure: str | None = None

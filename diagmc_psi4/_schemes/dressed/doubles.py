@@ -91,8 +91,8 @@ class Doubles(PairAmplitudes):
         parts = [part for array in self.arrays.values() for part in array.parts]
         in_parallel(divide, [(part, rows) for part in parts for rows in _pieces(part)])
 
-    def through_denominators(self, other: "Doubles") -> float:
-        """<self|D|other>."""
+    def through_denominators(self, other: "Doubles", same_spin: bool = False) -> float:
+        """<self|D|other>, or its part from pairs of like spin: two of a triplet's three states."""
 
         def share(piece: tuple[SpinPair, Part, float, slice]) -> float:
             spins, part, states, rows = piece
@@ -101,9 +101,12 @@ class Doubles(PairAmplitudes):
             of_holes, of_particles = pair_weights(part)
             return states * float(of_holes[rows] @ np.einsum("np,p->n", products, of_particles))
 
-        return sum(
-            in_parallel(share, [(*one, rows) for one in self.channels() for rows in _pieces(one[1])]), 0.0
-        )
+        channels = list(self.channels())
+        if same_spin:
+            channels = [
+                (spins, part, min(states, 2.0)) for spins, part, states in channels if part.sign == ODD
+            ]
+        return sum(in_parallel(share, [(*one, rows) for one in channels for rows in _pieces(one[1])]), 0.0)
 
     def add_hole_ladder(self, x: "Doubles", team: Team) -> None:
         """Add this rank's share of ½ <kl||ij> x_klab = (ki|lj) x_klab."""
