@@ -7,9 +7,7 @@ and ends in an error as soon as the rank it waits for fails or exits.
 import atexit
 import contextlib
 import functools
-import hashlib
 import os
-import pickle
 import signal
 import sys
 import time
@@ -24,6 +22,7 @@ from .._base.errors import DiagMCError
 from .._base.machine import launched_ranks
 from .._base.parallel import spans
 from .._base.team import Team
+from .parcels import Bytes, Parcel
 
 Value = TypeVar("Value")
 
@@ -32,7 +31,7 @@ PAUSE_SECONDS = 0.002
 GRACE_SECONDS = 5.0
 """How long a rank that is about to end waits for the others; a launcher may kill them all when it does."""
 MESSAGE_BYTES = 8_000_000
-"""Larger arrays go in pieces, since a message is a copy."""
+"""Much larger values go in pieces of this size, since a message is a copy, and must stay below 2 GiB."""
 _SWITCH = "Set DIAGMC_MPI=0 to run each process as a job of its own."
 
 
@@ -40,7 +39,10 @@ class Message(NamedTuple):
     source: int
     job: int
     kind: str
-    """'value', 'sum', 'chain' or 'outcome'; 'failed' when a rank gives up its job; 'left' when it exits."""
+    """'value', 'sum', 'chain' or 'outcome'; 'failed' when a rank gives up its job; 'left' when it exits.
+
+    A long message travels as a 'parcel', with its sizes, and then each 'piece'.
+    """
     content: Any
 
 
@@ -57,6 +59,7 @@ class Ranks:
         self._gave_up = False
         self._inbox: list[Message] = []
         self._sending: deque[Any] = deque()
+        self._arriving: dict[int, tuple[Parcel, deque[Bytes]]] = {}
 
     @contextlib.contextmanager
     def job(self) -> Iterator[None]:
@@ -83,15 +86,26 @@ class Ranks:
             self._wait()
 
     def send(self, rank: int, kind: str, content: Any) -> None:
-        self._sending.append(self._communicator.isend(Message(self.rank, self._job, kind, content), rank))
+        """Returns at once, unless the message is long."""
+        message = Message(self.rank, self._job, kind, content)
+        parcel = Parcel.of(message)
+        if sum(parcel.sizes) <= 2 * MESSAGE_BYTES:
+            self._post(rank, message)
+            return
+        self._post(rank, message._replace(kind="parcel", content=parcel.sizes))
+        for piece in parcel.pieces(MESSAGE_BYTES):
+            self._post(rank, message._replace(kind="piece", content=piece))
+            self._flush()
+            if self._failure():
+                return
 
-    def take(self, kind: str, most: int | None = None) -> list[Message]:
+    def take(self, kind: str, most: int | None = None, source: int | None = None) -> list[Message]:
         """The messages of this kind that have arrived. Raises if a peer has failed or left."""
         self._poll()
         taken, kept = list[Message](), []
         for message in self._inbox:
             wanted = message.job == self._job and message.kind == kind and len(taken) != most
-            if wanted:
+            if wanted and source in (None, message.source):
                 taken.append(message)
             elif message.job >= self._job or message.kind == "left":
                 kept.append(message)
@@ -115,32 +129,13 @@ class Ranks:
             self.send(LEADER, "value", value)
             self._flush()
             return []
-        messages = sorted(self._next("value") for _ in self.peers)
-        return [value, *(message.content for message in messages)]
+        return [value, *(self._next("value", peer).content for peer in self.peers)]
 
     def leaders_copy(self, value: Value) -> Value:
-        """`broadcast` for a value with large arrays. Nothing is sent if every rank has the same already."""
-        if self.size == 1:
+        """`broadcast`, but nothing large is sent if every rank has the same already."""
+        if self.size == 1 or self.broadcast(len(set(self.gather(Parcel.of(value).digest()))) == 1):
             return value
-        buffers: list[pickle.PickleBuffer] = []
-        outline = pickle.dumps(value, 5, buffer_callback=buffers.append)
-        arrays, digest = (
-            [np.frombuffer(buffer.raw(), np.uint8) for buffer in buffers],
-            hashlib.sha256(outline),
-        )
-        for array in arrays:
-            for span in spans(len(array), MESSAGE_BYTES):
-                digest.update(array[span].data)
-        if self.broadcast(len(set(self.gather(digest.digest()))) == 1):
-            return value
-        outline, sizes = self.broadcast((outline, [len(array) for array in arrays]))
-        arrays = arrays if self.leads else [np.empty(size, np.uint8) for size in sizes]
-        for array in arrays:
-            for span in spans(len(array), MESSAGE_BYTES):
-                piece = self.broadcast(array[span] if self.leads else array[:0])
-                if not self.leads:
-                    array[span] = piece
-        return value if self.leads else pickle.loads(outline, buffers=arrays)
+        return self.broadcast(value)
 
     def team(self, threads: int) -> Team | None:
         return Team(self.rank, self.size, self.broadcast(threads), self.add_up) if self.size > 1 else None
@@ -171,8 +166,24 @@ class Ranks:
         ):
             self._wait()
 
-    def _next(self, kind: str) -> Message:
-        while not (messages := self.take(kind, most=1)):
+    def _post(self, rank: int, message: Message) -> None:
+        self._sending.append(self._communicator.isend(message, rank))
+
+    def _receive(self, message: Message) -> None:
+        if message.kind == "parcel":
+            parcel = Parcel.empty(message.content)
+            self._arriving[message.source] = parcel, deque(parcel.pieces(MESSAGE_BYTES))
+        elif message.kind != "piece":
+            self._arriving.pop(message.source, None)  # its sender gave up
+            self._inbox.append(message)
+        elif message.source in self._arriving:  # else there was no memory for it
+            parcel, missing = self._arriving[message.source]
+            missing.popleft()[:] = message.content
+            if not missing:
+                self._receive(parcel.value())
+
+    def _next(self, kind: str, source: int | None = None) -> Message:
+        while not (messages := self.take(kind, 1, source)):
             time.sleep(PAUSE_SECONDS)
         return messages[0]
 
@@ -198,7 +209,7 @@ class Ranks:
         while self._sending and self._sending[0].Test():
             self._sending.popleft()
         while self._communicator and (arrived := self._communicator.improbe()):
-            self._inbox.append(arrived.recv())
+            self._receive(arrived.recv())
 
 
 def _end_launch_after_crash() -> None:

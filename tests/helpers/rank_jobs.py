@@ -2,6 +2,7 @@
 
 import json
 import os
+import pickle
 import signal
 import sys
 from dataclasses import replace
@@ -101,6 +102,33 @@ def shared_sums():
     result = compute(model, 5, target_error=0, threads=1 + RANK)
     outcome = [len(sums), [row.energy for row in result.orders.values()]]
     Path(f"rank{connect().rank}.json").write_text(json.dumps(outcome))
+
+
+def long_values():
+    """Every kind of long value, in each direction, and after one that its sender gave up."""
+    ranks.MESSAGE_BYTES, world, longest = 800, connect(), [0]
+    post, rng = Ranks._post, np.random.default_rng(0)
+    table = rng.normal(size=(60, 50))
+    values = [table, table.T, table[::2, ::3], "text" * 2000, {"a": table, "empty": table[:0], "b": -table}]
+
+    def measured(self, rank, message):
+        longest[0] = max(longest[0], len(pickle.dumps(message)))
+        if self._job == 1 and message.kind == "piece" and len(message.content) == 800:
+            raise OSError("the node is broken")
+        post(self, rank, message)
+
+    Ranks._post = measured
+    with pytest.raises((OSError, DiagMCError), match="the node is broken"), world.job():
+        world.broadcast(table)
+    with world.job():
+        for value in values:
+            np.testing.assert_equal(world.broadcast(value if world.leads else None), value)
+            expected = [(rank, value) for rank in range(world.size)] if world.leads else []
+            np.testing.assert_equal(world.gather((world.rank, value)), expected)
+            np.testing.assert_equal(world.leaders_copy([world.rank, value]), [0, value])
+            assert world.leaders_copy(value) is value
+        assert world.broadcast(table).flags.writeable
+    assert 800 < longest[0] < 2000
 
 
 def sixth_order():

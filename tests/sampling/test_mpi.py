@@ -98,6 +98,12 @@ def test_ranks_share_the_exact_sums_over_the_leaders_orbitals(size):
         assert energies == pytest.approx([row.energy for row in alone.orders.values()], rel=1e-12)
 
 
+@pytest.mark.slow
+def test_long_values_travel_in_pieces():
+    process = launch(JOBS, "long_values", ranks=3)
+    assert (process.returncode, process.stderr) == (0, "")
+
+
 def test_a_script_that_fails_on_one_rank_does_not_hang():
     process = launch(JOBS, "script_fails")
     assert process.returncode != 0
