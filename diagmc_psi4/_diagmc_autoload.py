@@ -60,9 +60,11 @@ def _import_quietly(package: str) -> None:
     import contextlib
     import warnings
 
-    # A broken install must not break Psi4. An explicit `import diagmc_psi4` shows the error.
+    # A broken install must not break Psi4. The package's own warning fails this import too, so that an
+    # explicit `import diagmc_psi4` tries again, and shows it.
     with contextlib.suppress(Exception), warnings.catch_warnings():
         warnings.simplefilter("ignore")
+        warnings.filterwarnings("error", category=UserWarning, module=package)
         __import__(package)
 
 

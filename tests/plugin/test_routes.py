@@ -249,9 +249,12 @@ import psi4
 psi4.core.be_quiet()
 assert psi4.energy('scf/sto-3g', molecule=psi4.geometry('He')) < -2.8
 """
-    assert run(sys.executable, "-c", script, env=environment_with_hook(tmp_path)).stderr == ""
+    hooked = environment_with_hook(tmp_path)
+    assert run(sys.executable, "-c", script, env=hooked).stderr == ""
     asked = run(sys.executable, "-c", f"import diagmc_psi4{script}", env=environment())
     assert "could not be added to Psi4" in asked.stderr
+    asked_later = run(sys.executable, "-c", f"{script}import diagmc_psi4; diagmc_psi4.compute", env=hooked)
+    assert asked_later.stderr.count("could not be added to Psi4") == 1
 
 
 @pytest.mark.parametrize(
