@@ -1,13 +1,15 @@
 """What this process may use: cores, memory, and its place under an MPI launcher."""
 
 import contextlib
+import math
 import os
 import re
 import sys
+from collections.abc import Iterator
 from pathlib import Path
 
 _RANK_COUNTS = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
-_LOCAL_RANK_COUNTS = ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "SLURM_NTASKS_PER_NODE")
+_LOCAL_RANK_COUNTS = ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS")
 _OWN, _GROUPS = Path("/proc/self"), Path("/sys/fs/cgroup")
 _RESERVED_PER_THREAD = 150_000_000
 """Address space that is never touched: a stack, a malloc arena, and the buffers of two BLAS libraries."""
@@ -26,7 +28,8 @@ def default_threads() -> int:
         return asked
     if launched_ranks() > 1:
         return 1
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+    return min([cores, *_group_quotas()])
 
 
 def default_memory() -> int:
@@ -39,7 +42,7 @@ def default_memory() -> int:
         _first_count("SLURM_MEM_PER_CPU") * _first_count("SLURM_CPUS_ON_NODE")
     ):
         limits.append(mebibytes << 20)
-    neighbours = (_first_count(*_LOCAL_RANK_COUNTS) or 1) if launched_ranks() > 1 else 1
+    neighbours = _ranks_on_node() if launched_ranks() > 1 else 1
     return min(limits, default=4_000_000_000) // (2 * neighbours)
 
 
@@ -71,19 +74,46 @@ def _status(field: str) -> int:
     return 0
 
 
+def _ranks_on_node() -> int:
+    if count := _first_count(*_LOCAL_RANK_COUNTS):
+        return count
+    # '4(x2),3' stands for nodes with 4, 4 and 3 tasks.
+    runs = re.findall(r"(\d+)(?:\(x(\d+)\))?", os.environ.get("SLURM_STEP_TASKS_PER_NODE", ""))
+    counts = [int(tasks) for tasks, nodes in runs for _ in range(int(nodes or 1))]
+    node = _first_count("SLURM_NODEID")
+    return (counts[node] if node < len(counts) else _first_count("SLURM_NTASKS_PER_NODE")) or 1
+
+
 def _group_limits() -> list[int]:
-    """Of this process's control group and those above it, in both versions of the interface."""
+    """In bytes. A process above `memory.high` is not killed, but slowed almost to a halt."""
+    files = [folder / name for folder in _group_folders("") for name in ("memory.max", "memory.high")]
+    files += [folder / "memory.limit_in_bytes" for folder in _group_folders("memory")]
+    return [limit for file in files for limit in _numbers(file)]
+
+
+def _group_quotas() -> list[int]:
+    """In cores. Each is given as microseconds of CPU time in a period."""
+    pairs = [_numbers(folder / "cpu.max") for folder in _group_folders("")]
+    for folder in _group_folders("cpu"):
+        pairs.append(_numbers(folder / "cpu.cfs_quota_us") + _numbers(folder / "cpu.cfs_period_us"))
+    return [math.ceil(pair[0] / pair[1]) for pair in pairs if len(pair) == 2 and min(pair) > 0]
+
+
+def _group_folders(controller: str) -> Iterator[Path]:
+    """Of this process's control group and those above it. Version 2 of the interface names no controller."""
     try:
         groups = [line.split(":", 2)[1:] for line in (_OWN / "cgroup").read_text().splitlines()]
     except (OSError, ValueError):
         groups = []
-    limits = []
-    for kind, name in (("", "memory.max"), ("memory", "memory.limit_in_bytes")):
-        own = Path(next((path for kinds, path in groups if kind in kinds.split(",")), "").lstrip("/"))
-        for folder in (own, *own.parents):
-            with contextlib.suppress(ValueError, OSError):
-                limits.append(int((_GROUPS / kind / folder / name).read_text()))
-    return limits
+    own = Path(next((path for names, path in groups if controller in names.split(",")), "").lstrip("/"))
+    return (_GROUPS / controller / folder for folder in (own, *own.parents))
+
+
+def _numbers(file: Path) -> list[int]:
+    """None for a file that is missing, or says 'max'."""
+    with contextlib.suppress(ValueError, OSError):
+        return [int(word) for word in file.read_text().split()]
+    return []
 
 
 def _first_count(*names: str) -> int:

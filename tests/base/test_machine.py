@@ -1,4 +1,4 @@
-"""Limits on memory that the system sets."""
+"""Limits on memory and cores that the system sets."""
 
 import subprocess
 import sys
@@ -17,6 +17,7 @@ from diagmc_psi4._base import machine
     ("membership", "file"),
     [
         ("0::/slurm/job/step", "slurm/job/memory.max"),
+        ("0::/user.slice/session", "user.slice/memory.high"),
         ("4:cpu,memory:/job/step", "memory/job/memory.limit_in_bytes"),
     ],
 )
@@ -32,6 +33,37 @@ def test_a_limit_on_an_enclosing_cgroup_refuses_the_job(membership, file, monkey
     use(monkeypatch, memory=2_500_000_000)
     with pytest.raises(DiagMCError, match=r"needs 2.6 GB.*cgroup leaves it 2 GB. Raise that limit"):
         compute(random_model(2, 4), memory="8 GB")
+
+
+@pytest.mark.parametrize(
+    ("membership", "files", "threads"),
+    [
+        ("0::/pod/box", {"pod/cpu.max": "250000 100000", "pod/box/cpu.max": "max 100000"}, 3),
+        ("0::/", {"cpu.max": "5000 100000"}, 1),
+        ("0::/", {"cpu.max": "6400000 100000"}, 16),
+        ("3:cpu,cpuacct:/box", {"cpu/cpu.cfs_quota_us": "400000", "cpu/cpu.cfs_period_us": "100000"}, 4),
+        ("3:cpu,cpuacct:/", {"cpu/cpu.cfs_quota_us": "-1", "cpu/cpu.cfs_period_us": "100000"}, 16),
+    ],
+)
+def test_a_quota_of_cpu_time_limits_the_default_threads(membership, files, threads, monkeypatch):
+    for name, text in (files | {"cgroup": membership}).items():
+        Path(name).parent.mkdir(parents=True, exist_ok=True)
+        Path(name).write_text(f"{text}\n")
+    for name in ("_OWN", "_GROUPS"):
+        monkeypatch.setattr(machine, name, Path())
+    for name in ("OMP_NUM_THREADS", "SLURM_CPUS_PER_TASK"):
+        monkeypatch.delenv(name, raising=False)
+    monkeypatch.setattr("os.sched_getaffinity", lambda process: range(16), raising=False)
+    assert machine.default_threads() == threads
+
+
+@pytest.mark.parametrize(("node", "ranks"), [(0, 12), (1, 12), (2, 4), (3, 1)])
+def test_the_ranks_that_srun_puts_on_a_node_share_its_memory(node, ranks, monkeypatch):
+    monkeypatch.setenv("SLURM_MEM_PER_NODE", "240")
+    monkeypatch.setenv("SLURM_STEP_NUM_TASKS", "29")
+    monkeypatch.setenv("SLURM_STEP_TASKS_PER_NODE", "12(x2),4,1")
+    monkeypatch.setenv("SLURM_NODEID", str(node))
+    assert machine.default_memory() == (120 // ranks) << 20
 
 
 LIMITED_JOB = """
