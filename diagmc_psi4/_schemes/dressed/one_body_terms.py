@@ -24,12 +24,14 @@ _RANKS = {"p": 1, "s": 1, "t": 2, "u": 2}
 _ELEMENTS = {
     Term("singles", 2): [(1, "p f ")],
     Term("singles", 3): [(1, "s f "), (1, "t f p")],
+    # <x|f|t> + <x|V|p>, which ACES II and CFOUR count as (T). Its mirror image goes to their SDQ.
+    Term("triples with singles", 4): [(1, "t V pt")],
     Term("products of singles", 4): [
+        (1, "t V pt"),
         (2, "u f p"),
         (1, "p f pp"),
         (1, "t f pt"),
         (1, "p V pt"),
-        (2, "t V pt"),
     ],
     Term("one-body vertex", 5): [(2, "s f u"), (2, "s f pp"), (2, "u f pt"), (2, "pp f pt"), (2, "pt f tt")],
     Term("products of singles", 5): [
