@@ -13,7 +13,8 @@
 /* Starts and lengths are in units of ROW_LANES doubles. */
 typedef struct {
     int count;
-    int left[MOST_ROW_PAIRS], right[MOST_ROW_PAIRS], length[MOST_ROW_PAIRS];
+    ptrdiff_t left[MOST_ROW_PAIRS], right[MOST_ROW_PAIRS];
+    int length[MOST_ROW_PAIRS];
     double sign[MOST_ROW_PAIRS];
 } RowPairs;
 
@@ -23,8 +24,8 @@ typedef double (*RowProducts)(const double *left_rows, const double *right_rows,
 static inline void prefetch_rows(const double *rows, const RowPairs *pairs) {
     for (int n = 0; n < pairs->count; n++)
         for (int line = 0; line < pairs->length[n] && line < 4; line++) {
-            __builtin_prefetch(rows + ((size_t)pairs->left[n] + line) * ROW_LANES, 0, 2);
-            __builtin_prefetch(rows + ((size_t)pairs->right[n] + line) * ROW_LANES, 0, 2);
+            __builtin_prefetch(rows + (pairs->left[n] + line) * ROW_LANES, 0, 2);
+            __builtin_prefetch(rows + (pairs->right[n] + line) * ROW_LANES, 0, 2);
         }
 }
 
@@ -36,8 +37,8 @@ static inline void prefetch_rows(const double *rows, const RowPairs *pairs) {
         enum { PARTS = ROW_LANES / width };                                                            \
         vector total = {0};                                                                            \
         for (int n = 0; n < pairs->count; n++) {                                                       \
-            const double *left = left_rows + (size_t)pairs->left[n] * ROW_LANES;                       \
-            const double *right = right_rows + (size_t)pairs->right[n] * ROW_LANES;                    \
+            const double *left = left_rows + pairs->left[n] * ROW_LANES;                               \
+            const double *right = right_rows + pairs->right[n] * ROW_LANES;                            \
             vector sums[PARTS] = {{0}};                                                                \
             for (int line = 0; line < pairs->length[n]; line++)                                        \
                 for (int part = 0; part < PARTS; part++, left += width, right += width) {              \

@@ -5,7 +5,7 @@ from libc.stdint cimport int16_t, int64_t, uint8_t, uint64_t
 from pointers cimport address_of
 from random_stream cimport Stream, below, open_stream, uniform
 from triples cimport (
-    ROW_LANES, RowPairs, TripleRows, Triples, bind_triples, find_rows, left_index, prefetch, prefetch_rows,
+    ROW_LANES, RowPairs, TripleRows, Triples, bind_triples, find_rows, left_start, prefetch, prefetch_rows,
     triples_amplitude, triples_denominator,
 )
 
@@ -25,34 +25,34 @@ cdef struct Draw:
     double probability  # 0 where the labels are no triple
 
 
-cdef struct Lottery:
+cdef struct WeightedDraw:
     const int16_t* items  # four to an item
     const double* edges
     const int64_t* shortcuts
     Py_ssize_t nitems, nshortcuts
 
 
-cdef int bind_lottery(Lottery* lottery, source) except -1:
-    lottery.items = <int16_t*>address_of(source.items, "int16")
-    lottery.edges = <double*>address_of(source.edges, "float64")
-    lottery.shortcuts = <int64_t*>address_of(source.shortcuts, "int64")
-    lottery.nitems, lottery.nshortcuts = len(source.items), len(source.shortcuts)
+cdef int bind_draw(WeightedDraw* table, source, labels) except -1:
+    table.items = <int16_t*>address_of(labels, "int16")
+    table.edges = <double*>address_of(source.edges, "float64")
+    table.shortcuts = <int64_t*>address_of(source.shortcuts, "int64")
+    table.nitems, table.nshortcuts = len(labels), len(source.shortcuts)
     return 0
 
 
-cdef inline void items_at(const Lottery* lottery, const double* points, const int16_t** items) noexcept nogil:
+cdef inline void items_at(const WeightedDraw* table, const double* points, const int16_t** items) noexcept nogil:
     cdef Py_ssize_t places[BATCH]
     cdef Py_ssize_t shortcut
     cdef int n
     for n in range(BATCH):
-        shortcut = min(<Py_ssize_t>(points[n] * lottery.nshortcuts), lottery.nshortcuts - 1)
-        places[n] = lottery.shortcuts[shortcut]
-        prefetch(lottery.edges + places[n])
-        prefetch(lottery.items + 4 * places[n])
+        shortcut = min(<Py_ssize_t>(points[n] * table.nshortcuts), table.nshortcuts - 1)
+        places[n] = table.shortcuts[shortcut]
+        prefetch(table.edges + places[n])
+        prefetch(table.items + 4 * places[n])
     for n in range(BATCH):
-        while places[n] + 1 < lottery.nitems and lottery.edges[places[n] + 1] <= points[n]:
+        while places[n] + 1 < table.nitems and table.edges[places[n] + 1] <= points[n]:
             places[n] += 1
-        items[n] = lottery.items + 4 * places[n]
+        items[n] = table.items + 4 * places[n]
 
 
 cdef inline void shuffle_three(Stream* stream, int* labels) noexcept nogil:
@@ -67,7 +67,7 @@ cdef class TriplesKernel:
 
     cdef object arrays  # keeps alive all that the pointers point into
     cdef Triples triples
-    cdef Lottery left, right
+    cdef WeightedDraw left, right
     cdef const double* left_weights
     cdef const double* right_weights
     cdef const double* sector_edges
@@ -79,8 +79,8 @@ cdef class TriplesKernel:
         """Order 5 needs `third_order_rows` and `singles`. `widest` caps the doubles in a vector."""
         self.arrays = table, importance, third_order_rows, singles
         bind_triples(&self.triples, table, widest)
-        bind_lottery(&self.left, importance.left)
-        bind_lottery(&self.right, importance.right)
+        bind_draw(&self.left, importance.left, importance.left_labels)
+        bind_draw(&self.right, importance.right, importance.right_labels)
         self.left_weights = <double*>address_of(importance.left_weights, "float64")
         self.right_weights = <double*>address_of(importance.right_weights, "float64")
         self.sector_edges = <double*>address_of(importance.sector_edges, "float64")
@@ -142,7 +142,7 @@ cdef class TriplesKernel:
         for _hole_turn in range(3):
             for _particle_turn in range(3):
                 if triples.sectors[i] == triples.sectors[a]:
-                    start = <Py_ssize_t>triples.left[left_index(triples, j, k, b)] * ROW_LANES
+                    start = left_start(triples, j, k, b) * ROW_LANES
                     total += (self.singles[i * triples.nparticles + a - triples.nholes]
                               * triples.rows[start + triples.places[c - triples.nholes]])
                 a, b, c = b, c, a
@@ -195,11 +195,12 @@ cdef class TriplesKernel:
         state[0], state[1], state[2], state[3] = stream.a, stream.b, stream.c, stream.counter
         return all_labels, all_inverses
 
-    def add_segment(self, const int16_t[:, ::1] triples, int first, const double[::1] right,
+    def add_segment(self, const int16_t[:, ::1] triples, int64_t first, const double[::1] right,
                     const double[::1] third_order_right, double[:, ::1] numerators, const uint8_t[::1] stop):
         """Add the dot products with the right rows that start at `first`, for both orders."""
         cdef int labels[6]
-        cdef int end = first + right.shape[0] // ROW_LANES, slot, pair
+        cdef int64_t end = first + right.shape[0] // ROW_LANES
+        cdef int slot, pair
         cdef bint both = third_order_right is not None
         cdef TripleRows found
         cdef RowPairs here

@@ -17,8 +17,8 @@ from .sixth.plan import as_finite_sum, sixth_order_plan
 from .triples.amplitudes import Triples
 from .triples.choice import fifth_order_plan, fourth_order_plan
 from .triples.draws import triples_plan
-from .triples.rows import TriplesRows
-from .triples.scratch import ScratchRows, check_scratch
+from .triples.rows import Keep
+from .triples.scratch import check_scratch
 
 _WALK_FROM = 7
 """A job of this order or more walks, for its order 6 too."""
@@ -63,7 +63,7 @@ def plan(job: Job, walk_from: int = _WALK_FROM) -> Plan:
     if not weight(4, "triples"):
         return exact
     on_disk = job.agreed(needs_scratch(system, settings, job.memory))
-    triples = Triples(amplitudes, ScratchRows if on_disk else TriplesRows)
+    triples = Triples(amplitudes, Keep.DISK if on_disk else Keep.MEMORY)
     set_up = sum(set_up_flop(system, order, access(settings)).values())
     if order == 4:
         amplitudes.release()

@@ -16,7 +16,7 @@ from diagmc_psi4._schemes.dressed.amplitudes import Amplitudes
 from diagmc_psi4._schemes.triples import scratch
 from diagmc_psi4._schemes.triples.amplitudes import Triples
 from diagmc_psi4._schemes.triples.draws import triples_plan
-from diagmc_psi4._schemes.triples.rows import TriplesRows
+from diagmc_psi4._schemes.triples.rows import Keep
 
 GO = np.zeros(1, np.uint8)
 
@@ -35,9 +35,7 @@ def large_rows(monkeypatch):
 @pytest.mark.parametrize(("nocc", "irreps"), [(3, 1), ((4, 3), 2)])
 def test_rows_on_disk_give_the_draws_and_slabs_of_those_in_memory(nocc, irreps):
     amplitudes = Amplitudes(system_of(random_model(nocc, 9, irreps=irreps)))
-    held, on_disk = (
-        triples_plan(Triples(amplitudes, rows), 5).samplers for rows in (TriplesRows, scratch.ScratchRows)
-    )
+    held, on_disk = (triples_plan(Triples(amplitudes, keep), 5).samplers for keep in (Keep.MEMORY, Keep.DISK))
     # A multiple of the kernel's batch in every block, so that both take the same draws from the stream.
     one, other = (samplers[0].run(np.random.SeedSequence(1), 6400, GO) for samplers in (held, on_disk))
     for name in ("signed", "magnitude", "square"):

@@ -17,7 +17,7 @@ from ..._core.triples_blocks import STRIP_WIDTH
 from ..._integrals.orbitals import IRREPS
 from ..._integrals.system import System
 from ..dressed.tensors import Spins, Tensor
-from .rows import SECTORS
+from .row_layout import SECTORS
 
 _HOLE_TRIPLE = np.dtype([("places", np.int32, 6), ("energy", np.float64), ("weight", np.float64)])
 _ORDERS = ((0, 1, 2), (1, 2, 0), (2, 0, 1), (0, 2, 1), (1, 0, 2), (2, 1, 0))

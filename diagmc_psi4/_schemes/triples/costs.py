@@ -5,7 +5,7 @@ import numpy as np
 from ..._core.triples_draws import LANES
 from ..._integrals.orbitals import IRREPS
 from ..._integrals.system import System
-from .rows import row_lengths
+from .row_layout import RowLayout
 
 DRAW_OVER_VISIT = 4
 """A draw finds its rows in main memory; triples visited in order find most of theirs in the cache."""
@@ -16,14 +16,14 @@ def amplitude_cost(system: System) -> float:
     """Seconds for finding the rows, and each cache line of a row."""
     labels = system.spin_orbitals
     return _LOOKUP_TIME + _LINE_TIME * float(
-        row_lengths(system)[labels.spins * IRREPS + labels.irreps].mean()
+        RowLayout(system).lengths[labels.spins * IRREPS + labels.irreps].mean()
     )
 
 
 def row_bytes(system: System) -> tuple[int, int]:
     """Of the left rows and of the right ones, with the tables that find them."""
     o, v = _sizes(system)
-    lengths = row_lengths(system)
+    lengths = RowLayout(system).lengths
     width = 8 * LANES * lengths.sum() / max(np.count_nonzero(lengths), 1)
     lefts, rights = (3, 1) if system.restricted else (6, 4)
     return int((lefts * width + 32) * o * o * v), int((rights * width + 32) * o * v * v)

@@ -8,8 +8,9 @@ from .blocks import TERM
 from .costs import DRAW_OVER_VISIT, amplitude_cost
 from .importance import TriplesImportance
 from .pair_interactions import HoleLadder, ParticleLadder, Ring
+from .rows import Keep
 from .samplers import SingleTriples, TriplesSlabs
-from .scratch import ScratchRows, ScratchSlabs, ScratchTriples
+from .scratch import ScratchSlabs, ScratchTriples
 
 
 def triples_plan(triples: Triples, order: int) -> Plan:
@@ -26,10 +27,10 @@ def triples_plan(triples: Triples, order: int) -> Plan:
     kernel = TriplesKernel(table, importance, triples.third_order_rows, amplitudes.t1_2.dense())
     terms, step_cost = (TERM, Term("triples-others", 5)), 2.5 * draw_cost
     interactions = (make(amplitudes.system) for make in (ParticleLadder, HoleLadder, Ring))
-    if isinstance(table, ScratchRows):
-        slabs = (ScratchSlabs(kernel, table, one, element_cost) for one in interactions)
+    if table.keep is Keep.DISK:
+        slabs = (ScratchSlabs(kernel, triples, one, element_cost) for one in interactions)
         return Plan(
-            samplers=(ScratchTriples(kernel, table, terms, step_cost), *slabs),
+            samplers=(ScratchTriples(kernel, triples, terms, step_cost), *slabs),
             notes={"triples": "rows on disk"},
         )
     single = SingleTriples(kernel, terms, step_cost)

@@ -1,105 +1,96 @@
-"""Where to draw triples: in proportion to Σ weight(left row) × weight(right row) over their dot products.
+"""Where order 5 draws triples: by Σ weight(left row) × weight(right row) over their dot products.
 
 A row's weight is its squared norm. By Cauchy-Schwarz, amplitude² / probability is then bounded, so the
 estimates have no heavy tails whatever the molecule.
 """
 
-from collections.abc import Callable
+from collections.abc import Iterable
 
 import numpy as np
 
 from ..._base.arrays import Floats, Ints
 from ..._base.parallel import in_parallel
-from .rows import SECTORS, TriplesRows
+from ..weighted_draw import WeightedDraw
+from .row_layout import SECTORS
+from .rows import TriplesRows, Window
 
-_DOUBLES_AT_ONCE = 200_000
 _FLOOR = 0.01
 """Of the mean weight, under every row: terms of order 5 can be non-zero where a row's norm is not."""
 
 
-class Lottery:
-    """Draws the three indices of one of `rows` by weight. The attributes are read by the kernel."""
-
-    def __init__(self, rows: Ints, weights: Floats) -> None:
-        """`rows` are flat indices into `weights`."""
-        self.items = np.zeros((len(rows), 4), np.int16)
-        for axis, indices in enumerate(np.unravel_index(rows, weights.shape)):
-            self.items[:, axis] = indices
-        self.edges = np.concatenate([[0.0], np.cumsum(weights.ravel()[rows])])
-        self.edges /= self.edges[-1] or 1.0
-        # The search for u starts from shortcuts[⌊u × len(shortcuts)⌋]. A power of two keeps that exact.
-        count = 1 << (len(rows) // 4).bit_length()
-        self.shortcuts = (np.searchsorted(self.edges, np.arange(count) / count, "right") - 1).astype(np.int64)
-
-
 class TriplesImportance:
+    """The attributes are read by TriplesKernel."""
+
     def __init__(self, table: TriplesRows) -> None:
         holes, particles = np.split(table.sectors, [table.nholes])
-        norms = _row_norms(table)
+        left_norms, right_norms = _row_norms(table)
+        below, above = table.distances()
 
-        # 1/|D| ≤ 1/(2 √(d_left d_right)), with each orbital's distance measured from mid-gap.
-        energies = np.split(table.energies, [table.nholes])
-        middle = (energies[0].max() + energies[1].min()) / 2
-        below, above = (np.abs(part - middle) + _FLOOR for part in energies)
-
-        def weigh(starts: Ints, sectors: Ints, distances: Floats) -> Floats:
-            exists = (starts >= 0) & (table.lengths[sectors] > 0)
-            weights = np.where(exists, norms(starts), 0.0) / np.sqrt(distances)
+        def weigh(norms: Floats, distances: Floats) -> Floats:
+            exists = norms >= 0
+            weights = np.maximum(norms, 0.0) / np.sqrt(distances)
             return weights + exists * (_FLOOR * (weights.sum() / max(exists.sum(), 1)) or 1.0)
 
+        self.left_weights = weigh(left_norms, below[:, None, None] + below[:, None] + above)
+        self.right_weights = weigh(right_norms, below[:, None, None] + above[:, None] + above)
         left_sectors = holes[:, None, None] ^ holes[:, None] ^ particles
-        right_sectors = holes[:, None, None] ^ particles[:, None] ^ particles
-        self.left_weights = weigh(table.left, left_sectors, below[:, None, None] + below[:, None] + above)
-        self.right_weights = weigh(table.right, right_sectors, below[:, None, None] + above[:, None] + above)
+        right_sectors = (holes[:, None, None] ^ particles[:, None] ^ particles).ravel()
 
         rights = np.flatnonzero(self.right_weights)
-        rights = rights[np.argsort(right_sectors.ravel()[rights].astype(np.uint8), kind="stable")]
-        self.right = Lottery(rights, self.right_weights)
-        self.sector_edges = self.right.edges[
-            np.searchsorted(right_sectors.ravel()[rights], np.arange(SECTORS + 1))
-        ]
-        """The right rows of a sector fill this stretch of their lottery."""
+        rights = rights[np.argsort(right_sectors[rights].astype(np.uint8), kind="stable")]
+        self.right, self.right_labels = _draw_of(rights, self.right_weights)
+        self.sector_edges = self.right.edges[np.searchsorted(right_sectors[rights], np.arange(SECTORS + 1))]
+        """The right rows of a sector fill this stretch of their draw."""
 
         ascending = np.triu(np.ones((table.nholes,) * 2, bool), 1)[:, :, None]
         joint = self.left_weights * ascending * np.diff(self.sector_edges)[left_sectors]
-        self.left = Lottery(np.flatnonzero(joint), joint)
-        self.total = float(joint.sum() * self.right_weights.sum())
+        self.left, self.left_labels = _draw_of(np.flatnonzero(joint), joint)
+        self.total = self.left.total * self.right.total
         """Σ weight × weight over all pairs of rows that can be drawn."""
 
 
-def _row_norms(table: TriplesRows) -> Callable[[Ints], Floats]:
-    """Gives the squared norms of the rows that start at these places.
+def _draw_of(rows: Ints, weights: Floats) -> tuple[WeightedDraw, np.ndarray]:
+    """With the three labels of each of `rows`, which are flat indices into `weights`."""
+    labels = np.zeros((len(rows), 4), np.int16)
+    for axis, indices in enumerate(np.unravel_index(rows, weights.shape)):
+        labels[:, axis] = indices
+    return WeightedDraw(weights.ravel()[rows]), labels
+
+
+def _row_norms(table: TriplesRows) -> tuple[Floats, Floats]:
+    """The squared norms [j, k, a] and [i, c, b]; −1 where there is no row.
 
     Scaling a column up on the left and down on the right leaves the dot products as they are. The bound is
     tightest when each column has the same norm on both sides.
     """
-    pieces = list(table.pieces(_DOUBLES_AT_ONCE))
+    o, v, closed = table.nholes, table.nparticles, table.system.restricted
+    shared = np.arange(SECTORS) % (SECTORS // (1 + closed))  # a closed shell's columns serve both spins
 
-    def column_squares(piece: tuple[bool, int, int, int]) -> Floats:
-        matrix = table.matrix(*piece[1:])
-        return np.asarray(np.einsum("re,re->e", matrix, matrix))
+    def windows(side: int, hole: int) -> Iterable[Window]:
+        return table.right_rows(hole) if side else [table.left_rows(hole)]
 
-    squares: dict[tuple[bool, int], Floats] = {}
-    for (left, sector, _, _), found in zip(pieces, in_parallel(column_squares, pieces), strict=True):
-        key = left, _shared(table, sector)
-        squares[key] = squares.get(key, 0.0) + found
+    def column_squares(side: int, hole: int) -> Floats:
+        out = np.zeros((SECTORS, table.width))
+        for window in windows(side, hole):
+            window.add_column_squares(out, shared[window.sectors], np.ones(window.starts.shape))
+        return out[shared]
 
-    def row_squares(piece: tuple[bool, int, int, int]) -> Floats:
-        matrix, sector = table.matrix(*piece[1:]), _shared(table, piece[1])
-        own, other = squares[piece[0], sector], squares.get((not piece[0], sector), 0.0)
-        return np.asarray(
-            np.einsum("re,re,e->r", matrix, matrix, np.sqrt(other / np.where(own > 0, own, np.inf)))
-        )
+    def fill_norms(side: int, hole: int) -> None:
+        scales = np.sqrt(squares[1 - side] / np.where(squares[side] > 0, squares[side], np.inf))
+        for window in windows(side, hole):
+            exists = (window.starts >= 0) & (table.lengths[window.sectors] > 0)
+            norms[side][hole, window.q, : exists.shape[1]] = np.where(exists, window.row_squares(scales), -1)
 
-    norms = np.concatenate([*in_parallel(row_squares, pieces), [0.0]])
-    places = np.concatenate(
-        [*(np.arange(*piece[2:], table.lengths[piece[1]]) for piece in pieces), np.empty(0, int)]
+    tasks = [(side, hole) for side in range(2) for hole in table.holes]
+    squares = np.reshape(
+        in_parallel(lambda task: column_squares(*task), tasks), (2, -1, SECTORS, table.width)
     )
-    return lambda starts: np.array([norms[np.searchsorted(places, some)] for some in starts]).reshape(
-        starts.shape
-    )
-
-
-def _shared(table: TriplesRows, sector: int) -> int:
-    """A closed shell has one set of columns for both spins."""
-    return sector % (SECTORS // 2) if table.system.restricted else sector
+    squares = squares.sum(axis=1)
+    left, right = norms = np.full((o, o, v), -1.0), np.full((o, v, v), -1.0)
+    in_parallel(lambda task: fill_norms(*task), tasks)
+    if closed:
+        o, v = o // 2, v // 2
+        left[o:] = np.roll(left[:o], (o, v), axis=(1, 2))
+        right[:o, :v, v:] = right[:o, :v, :v]
+        right[o:, v:] = right[:o, :v]
+    return left, right

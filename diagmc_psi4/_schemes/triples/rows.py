@@ -1,4 +1,4 @@
-"""The tables from which the kernel makes a triples amplitude as at most 18 dot products.
+"""The rows from which any triples amplitude is made, as at most 18 dot products.
 
     D t_ijkabc = P(i/jk) P(a/bc) [t_jkae <ei||bc> − t_imbc <ma||jk>] = Σ ± left[j, k, a] · right[i, c, b]
 
@@ -11,177 +11,202 @@ over the particles e and holes m of the one spin and irrep (the row's *sector*) 
 """
 
 from collections.abc import Callable, Iterator
-from functools import partial, reduce
-from itertools import product
+from dataclasses import dataclass
+from enum import Enum
+from functools import partial
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from ..._base.arrays import Floats, Ints
-from ..._base.parallel import in_parallel, spans
-from ..._core.triples_draws import LANES
-from ..._integrals.integrals import OfHole, SpinPair, virtual_windows
+from ..._base.parallel import in_parallel, spans, stop_if_dropped
+from ..._core import triples_rows
+from ..._integrals.integrals import SpinPair
 from ..._integrals.orbitals import IRREPS
-from ..._integrals.system import System
+from ..dressed.doubles import Doubles
 from ..dressed.tensors import Spins, Tensor, conserving
+from .row_file import RowFile
+from .row_layout import LINE_BYTES, RowIndex, RowLayout
 
-SECTORS = 2 * IRREPS
+Reals = NDArray[np.floating]
+WINDOW_ROWS = 32_768
+"""Of the right rows, made at a time: enough for matrix products at full speed."""
 
 
-class TriplesRows:
-    """The attributes are read by `bind_triples` in cython_core/triples/triples.pxd."""
+class Keep(Enum):
+    """Where the right rows are. The left ones are always in memory."""
 
-    def __init__(self, doubles: Tensor, hole_vertex: Tensor) -> None:
-        self.system = system = doubles.system
-        labels = system.spin_orbitals
-        self.nholes, self.nparticles = labels.nholes, len(labels.energies) - labels.nholes
-        self.energies = labels.energies
-        self.sectors = (labels.spins * IRREPS + labels.irreps).astype(np.int32)
-        self.lengths = row_lengths(system)
+    MEMORY = "held"
+    DISK = "on disk"
+    NOTHING = "streamed"
 
-        # Where each row starts, in units of LANES; -1 where spin forbids it. Particles count from 0 here.
-        self.left = np.full((self.nholes, self.nholes, self.nparticles), -1, np.int32)
-        self.right = np.full((self.nholes, self.nparticles, self.nparticles), -1, np.int32)
-        self.places = np.zeros(self.nparticles, np.int32)
-        """Each particle's place within a row of its sector."""
-        for sector in range(SECTORS):
-            members = self.sectors[self.nholes :] == sector
-            self.places[members] = np.arange(np.count_nonzero(members))
-        self.stretches: list[tuple[bool, int, int, int]] = []
-        """(is left, sector, start, stop) of each run of rows that was laid down together."""
-        self._size = 0
-        self._lay_out()
-        self.left_size = max((stop for left, _, _, stop in self.stretches if left), default=0)
-        """The left rows come first."""
-        self.rows = self._with_left_rows(doubles, hole_vertex)
-        for pair, amplitudes in self._hole_parts(doubles):
-            tasks = product(range(len(amplitudes)), virtual_windows(*amplitudes.shape[1:3]))
-            in_parallel(partial(self._write_integrals, amplitudes, pair), tasks)
 
-    def rows_for(
-        self, doubles: Tensor, hole_vertex: Tensor, particle_vertex: Callable[[SpinPair], OfHole]
-    ) -> Floats:
-        """The same layout with other tensors in the places of t_jkae, <jk||ma> and (ic|be)."""
-        rows = self._with_left_rows(doubles, hole_vertex)
-        for pair, amplitudes in self._hole_parts(doubles):
-            write = partial(self._write_hole, rows, amplitudes, pair, particle_vertex(pair))
-            in_parallel(write, range(len(amplitudes)))
-        return rows
+@dataclass(frozen=True)
+class Window:
+    """The rows (p, q, r) of one hole p and a range of q."""
 
-    def pieces(self, doubles: int) -> Iterator[tuple[bool, int, int, int]]:
-        """`stretches`, cut into whole rows of about this size."""
-        for left, sector, start, stop in self.stretches:
-            length = max(int(self.lengths[sector]), 1)
-            for span in spans(stop - start, max(doubles // (LANES * length), 1) * length):
-                yield left, sector, start + span.start, start + span.stop
+    layout: RowLayout
+    q: slice
+    first: int
+    """The line at which `rows` starts."""
+    rows: Reals
+    starts: Ints
+    """[q, r], within `rows`; negative where there is none."""
+    sectors: Ints
 
-    def matrix(self, sector: int, start: int, stop: int) -> Floats:
-        """The rows of a piece."""
-        return self._load(start * LANES, stop * LANES).reshape(-1, self.lengths[sector] * LANES)
+    def row_squares(self, column_weights: Floats) -> Floats:
+        """[q, r]: Σ_e column_weights[sector, e] row_e²."""
+        weights = column_weights.astype(self.rows.dtype)
+        return triples_rows.row_squares(self.rows, self.starts, self.sectors, self.layout.lengths, weights)
 
-    def _begin_rows(self) -> int:
-        """How much of a new set of rows is held in memory."""
-        return self._size
-
-    def _store(self, rows: Floats, start: int, values: Floats) -> None:
-        rows[start : start + values.size] = values.ravel()
-
-    def _load(self, start: int, stop: int) -> Floats:
-        return self.rows[start:stop]
-
-    def _left_keys(self) -> list[Spins]:
-        return [key for key in conserving(2) if not (self.system.restricted and key[0])]
-
-    def _right_pairs(self) -> list[SpinPair]:
-        return [(0, 0)] if self.system.restricted else [(0, 0), (0, 1), (1, 0), (1, 1)]
-
-    def _lay_out(self) -> None:
-        for key in self._left_keys():
-            self._assign(self._part(self.left, "oov", key[:3]), "oov", key)
-        for outer, inner in self._right_pairs():
-            key = (outer, outer, inner, inner)
-            self._assign(self._part(self.right, "ovv", key[:3]), "ovv", key)
-        if self.system.restricted:
-            # A closed shell shares its rows between spins.
-            for key in self._left_keys():
-                flipped = tuple(1 - spin for spin in key[:3])
-                self._part(self.left, "oov", flipped)[...] = self._part(self.left, "oov", key[:3])
-            for spins in ((0, 0, 1), (1, 1, 0), (1, 1, 1)):
-                self._part(self.right, "ovv", spins)[...] = self._part(self.right, "ovv", (0, 0, 0))
-
-    def _assign(self, starts: NDArray[np.int32], spaces: str, key: Spins) -> None:
-        for irrep, chosen in self._by_irrep(spaces, key[:3]):
-            sector = key[3] * IRREPS + irrep
-            length, start = int(self.lengths[sector]), self._size
-            starts[chosen] = start + length * np.arange(len(chosen[0]))
-            self._size += length * len(chosen[0])
-            self.stretches.append((spaces == "oov", sector, start, self._size))
-
-    def _with_left_rows(self, doubles: Tensor, hole_vertex: Tensor) -> Floats:
-        size = self._begin_rows()
-        spare = np.empty((size + 1) * LANES)
-        rows = spare[-spare.ctypes.data // spare.itemsize % LANES :][: size * LANES]
-        for key in self._left_keys():
-            j, k, a, e = key
-            parts = doubles.block(key), hole_vertex.block((j, k, e, a)).swapaxes(2, 3)
-            starts = self._part(self.left, "oov", key[:3])
-            for hole, irrep in enumerate(self._irreps("o", j)):
-                irreps = irrep ^ self._irreps("o", k)[:, None] ^ self._irreps("v", a)
-                self._write(rows, starts[hole], irreps, (parts[0][hole], parts[1][hole]), e)
-        return rows
-
-    def _hole_parts(self, doubles: Tensor) -> Iterator[tuple[SpinPair, Floats]]:
-        """[i, c, b, m]."""
-        return (
-            (pair, unantisymmetrised(doubles, pair).transpose(0, 2, 3, 1)) for pair in self._right_pairs()
+    def add_column_squares(self, out: Floats, groups: Ints, row_weights: Floats) -> None:
+        """out[groups[q, r], e] += row_weights[q, r] row_e²."""
+        lengths = self.layout.lengths
+        triples_rows.add_column_squares(
+            self.rows, self.starts, self.sectors, lengths, row_weights, groups, out
         )
 
-    def _write_integrals(self, amplitudes: Floats, pair: SpinPair, task: tuple[int, slice]) -> None:
-        i, c = task
-        self._write_right(self.rows, amplitudes, pair, i, c, self.system.integrals.three_virtual(i, c, pair))
 
-    def _write_hole(self, rows: Floats, amplitudes: Floats, pair: SpinPair, vertex: OfHole, i: int) -> None:
-        self._write_right(rows, amplitudes, pair, i, slice(None), vertex(i))
+class RowParts:
+    """The particle and hole columns of the rows, over the spatial orbitals of given spins."""
 
-    def _write_right(
-        self, rows: Floats, amplitudes: Floats, pair: SpinPair, i: int, c: slice, vertex: Floats
+    def __init__(
+        self,
+        doubles: Tensor,
+        hole_vertex: Tensor,
+        particle_vertex: Callable[[int, SpinPair], Floats] | None = None,
     ) -> None:
-        """The rows of one hole i and a window of particles c."""
-        outer, inner = pair
-        starts = self._part(self.right, "ovv", (outer, outer, inner))[i, c]
-        irreps = self._irreps("o", outer)[i] ^ self._irreps("v", outer)[c, None] ^ self._irreps("v", inner)
-        self._write(rows, starts, irreps, (vertex, amplitudes[i, c]), inner)
+        """The vertices take the places of <jk||ma> and, as [c, b, e] for a hole i, of (ic|be)."""
+        self.system, self._doubles = doubles.system, Doubles.packed(doubles)
+        self._hole_vertex, self._particle_vertex = hole_vertex, particle_vertex
 
-    def _write(
-        self, rows: Floats, starts: NDArray[np.int32], irreps: Ints, parts: tuple[Floats, Floats], spin: int
+    def left(self, spins: Spins) -> Callable[[int], tuple[Reals, Reals]]:
+        """For the spins of jkae, what gives [k, a, e] and [k, a, m] of a hole j."""
+        j, k, a, e = spins
+        holes = self._hole_vertex.block((j, k, e, a)).swapaxes(2, 3)
+
+        def of_hole(place: int) -> tuple[Reals, Reals]:
+            t = self._amplitudes(place, (j, k))
+            if self.system.restricted and j == k:
+                t = t - t.swapaxes(1, 2)
+            return (t if a == j else -t.swapaxes(1, 2)), holes[place]
+
+        return of_hole
+
+    def right(self, i: int, spin: int, dtype: DTypeLike) -> Iterator[tuple[slice, list[tuple[Reals, Reals]]]]:
+        """Windows of c, each with [c, b, e] and [c, b, m] for every distinct spin of b."""
+        pairs = [(spin, inner) for inner in range(1 if self.system.restricted else 2)]
+        holes = [self.right_holes(i, pair) for pair in pairs]
+        for c in self.windows(spin):
+            stop_if_dropped()
+            yield c, [(self._vertex(i, c, pair, dtype), t[c]) for pair, t in zip(pairs, holes, strict=True)]
+
+    def right_holes(self, i: int, spins: SpinPair) -> Reals:
+        """[c, b, m]."""
+        t = self._amplitudes(i, spins).transpose(1, 2, 0)
+        return t / 2 if spins[0] == spins[1] and not self.system.restricted else t
+
+    def windows(self, spin: int) -> list[slice]:
+        count = self.system.orbitals[spin].nvir
+        rows = count * sum(one.nvir for one in self.system.orbitals[: 1 if self.system.restricted else 2])
+        pieces = 1 if self._particle_vertex else rows // WINDOW_ROWS + 1
+        return spans(count, max(-(-count // pieces), 1))
+
+    def _vertex(self, i: int, c: slice, spins: SpinPair, dtype: DTypeLike) -> Reals:
+        if self._particle_vertex:
+            return self._particle_vertex(i, spins)
+        return self.system.integrals.three_virtual(i, c, spins)
+
+    def _amplitudes(self, i: int, spins: SpinPair) -> Reals:
+        """t_imcb as [m, c, b]; for a closed shell, of unlike spins."""
+        return self._doubles.of_hole((0, 1) if self.system.restricted else spins, i)
+
+
+class TriplesRows(RowLayout):
+    """The one source of rows. It holds the right ones, reads them from disk, or makes them anew each time."""
+
+    def __init__(
+        self, parts: RowParts, keep: Keep = Keep.MEMORY, dtype: DTypeLike = np.float64, compact: bool = False
     ) -> None:
-        """Copy rows from their particle and hole parts. Those of one irrep lie one after another."""
-        for irrep in np.flatnonzero(np.bincount(irreps.ravel())):
-            chosen = np.nonzero(irreps == irrep)
-            values = np.zeros((len(chosen[0]), int(self.lengths[spin * IRREPS + irrep]) * LANES))
-            target = values
-            for space, part in zip("vo", parts, strict=True):
-                first, last = np.searchsorted(self._irreps(space, spin), [irrep, irrep + 1])
-                target[:, : last - first] = part[..., first:last][chosen]
-                target = target[:, last - first :]
-            if values.size:
-                self._store(rows, int(starts[chosen[0][0], chosen[1][0]]) * LANES, values)
+        super().__init__(parts.system, dtype, compact)
+        self.keep, self._parts = keep, parts if keep is Keep.NOTHING else None
+        self.holes = range(self.nholes // (2 if self.system.restricted else 1))
+        """Those with rows of their own."""
+        self.rows = aligned((self.right if keep is Keep.MEMORY else self.left).end * self.lanes, dtype)
+        """The left rows, and then the right ones if they are held."""
+        self._file = RowFile(self.system) if keep is Keep.DISK else None
+        for spins in conserving(2):
+            j, k = (self.labels("o", spin) for spin in spins[:2])
+            if j.start < j.stop and (self.left.places(j.start, k, self.labels("v", spins[2]))[0] >= 0).any():
+                in_parallel(partial(self._make_left, parts.left(spins), spins), range(j.start, j.stop))
+        if keep is not Keep.NOTHING:
+            in_parallel(partial(self._store_right, parts), self.holes)
 
-    def _irreps(self, space: str, spin: int) -> Ints:
-        orbitals = self.system.orbitals[spin]
-        return orbitals.irreps[orbitals.span(space)]
+    def left_rows(self, j: int) -> Window:
+        return self._window(self.left, j, slice(0, self.nholes), 0, self.rows)
 
-    def _by_irrep(self, spaces: str, spins: Spins) -> Iterator[tuple[int, tuple[Ints, ...]]]:
-        products = reduce(np.bitwise_xor, np.ix_(*map(self._irreps, spaces, spins)))
-        for irrep in np.flatnonzero(np.bincount(products.ravel())):
-            yield int(irrep), np.nonzero(products == irrep)
+    def right_rows(self, i: int) -> Iterator[Window]:
+        if self._parts:
+            yield from self._made_right(self._parts, i)
+            return
+        c = self.labels("v", self.spin_of(i))
+        first, end = self._ends(i, c)
+        yield self._window(self.right, i, c, first, self.read(first, end))
 
-    def _part(self, table: NDArray[np.int32], spaces: str, spins: Spins) -> NDArray[np.int32]:
-        """A view of one spin block."""
-        alphas = [len(self._irreps(space, 0)) for space in spaces]
-        return table[
-            tuple(slice(n, None) if spin else slice(n) for n, spin in zip(alphas, spins, strict=True))
-        ]
+    def read(self, first: int, end: int) -> Reals:
+        """These lines of the right rows, which are held or on disk."""
+        if not self._file:
+            return self.rows[first * self.lanes : end * self.lanes]
+        rows = aligned((end - first) * self.lanes, self.dtype)
+        self._file.read(rows, LINE_BYTES * (first - self.right.first))
+        return rows
+
+    def spin_of(self, hole: int) -> int:
+        return int(self.sectors[hole]) // IRREPS
+
+    def _make_left(self, of_hole: Callable[[int], tuple[Reals, Reals]], spins: Spins, j: int) -> None:
+        places = self.left.places(j, self.labels("o", spins[1]), self.labels("v", spins[2]))
+        self._pack(self.rows, *places, *of_hole(j - self.labels("o", spins[0]).start))
+
+    def _store_right(self, parts: RowParts, i: int) -> None:
+        for window in self._made_right(parts, i):
+            if self._file:
+                self._file.write(window.rows, LINE_BYTES * (window.first - self.right.first))
+
+    def _made_right(self, parts: RowParts, i: int) -> Iterator[Window]:
+        spin = self.spin_of(i)
+        shift = self.labels("v", spin).start
+        for span, by_spin in parts.right(i - self.labels("o", spin).start, spin, self.dtype):
+            c = slice(shift + span.start, shift + span.stop)
+            first, end = self._ends(i, c)
+            held = self.keep is Keep.MEMORY
+            rows = self.read(first, end) if held else aligned((end - first) * self.lanes, self.dtype)
+            window = self._window(self.right, i, c, first, rows)
+            for inner in range(len(by_spin)):
+                b = self.labels("v", inner)
+                self._pack(rows, window.starts[:, b], window.sectors[:, b], *by_spin.pop(0))
+            yield window
+
+    def _ends(self, i: int, c: slice) -> tuple[int, int]:
+        first = int(self.right.bases[i, c.start]) if c.start < c.stop else self.right.first
+        return first, first + int(self.right.sizes[i, c].sum())
+
+    def _window(self, index: RowIndex, p: int, q: slice, first: int, rows: Reals) -> Window:
+        starts, sectors = index.places(p, q, self.labels("v", 0) if self._is_shared(index) else slice(None))
+        return Window(self, q, first, rows, starts - first, sectors)
+
+    def _is_shared(self, index: RowIndex) -> bool:
+        return index is self.right and self.system.restricted
+
+    def _pack(self, rows: Reals, starts: Ints, sectors: Ints, particles: Reals, holes: Reals) -> None:
+        for part, columns in enumerate((particles, holes)):
+            triples_rows.pack(rows, starts, sectors, self.lengths, self.columns, part, columns)
+
+
+def aligned(size: int, dtype: DTypeLike) -> Reals:
+    """An empty array that starts on a cache line."""
+    spare = np.empty(size + LINE_BYTES, dtype)
+    return spare[-spare.ctypes.data % LINE_BYTES // spare.itemsize :][:size]
 
 
 def unantisymmetrised(tensor: Tensor, pair: SpinPair) -> Floats:
@@ -189,10 +214,3 @@ def unantisymmetrised(tensor: Tensor, pair: SpinPair) -> Floats:
     if tensor.system.restricted:
         return tensor.block((0, 1, 0, 1))
     return tensor.block(pair + pair) * (0.5 if pair[0] == pair[1] else 1.0)
-
-
-def row_lengths(system: System) -> NDArray[np.int32]:
-    """For each sector, in units of LANES."""
-    labels = system.spin_orbitals
-    counts = np.bincount(labels.spins * IRREPS + labels.irreps, minlength=SECTORS)
-    return (-(-counts // LANES)).astype(np.int32)

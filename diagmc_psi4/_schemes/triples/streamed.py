@@ -18,7 +18,7 @@ from ..dressed.amplitudes import Amplitudes
 from ..dressed.direct_draws import blocks_of_values
 from .block_tables import BlockLayout
 from .blocks import TERM
-from .rows import SECTORS
+from .row_layout import SECTORS
 from .samplers import SingleTriples
 from .streamed_rows import Singles, StreamedRows
 

@@ -18,7 +18,7 @@ from ..._integrals.orbitals import IRREPS
 from ..dressed.doubles import Doubles
 from ..dressed.tensors import Spins, Tensor
 from .block_tables import BlockLayout
-from .rows import SECTORS
+from .row_layout import SECTORS
 
 Singles = NDArray[np.float32]
 WINDOW_ROWS = 16_384

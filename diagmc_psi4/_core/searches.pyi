@@ -1,0 +1,3 @@
+from .._base.arrays import Floats, Ints
+
+def places_of(edges: Floats, shortcuts: Ints, points: Floats) -> Ints: ...
