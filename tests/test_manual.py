@@ -24,7 +24,8 @@ PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/*
 RUN_ELSEWHERE = {
     r"\./run (sample|test|lint)\b": (".ci/run", r"./run \1"),
     r"pip install .*(mpi4py|mpich)": ("run", "mpi4py mpich"),
-    r"pip install |conda ": (".ci/check-installs", "pip install"),
+    r"pip install |conda ": (".ci/check-wheel", "pip install"),
+    r"rattler-build ": ("recipe/recipe.yaml", "rattler-build build --recipe recipe"),
     r"\.ci/run": (".ci/run", "./run test"),
     r"sbatch ": ("tests/cli/test_cli.py", "def test_slurm_samples_run"),
 }
