@@ -11,6 +11,7 @@ from .._job.compute import is_first_rank, run_job
 from .._job.progress import ProgressPrinter
 from .._job.saved import result_of
 from .._readers.fcidump import system_from_fcidump
+from .._readers.frozen_core import parse_frozen_core
 from .._readers.semicanonical import parse_orbitals
 from .._results.report import as_data, format_report
 from .._results.result import Result
@@ -41,6 +42,7 @@ def add_commands(subparsers: Any) -> None:
         help="hf (default): an RHF, UHF or ROHF solution, in any rotation; given: any determinant, as it is; "
         "solve: solve Hartree-Fock first",
     )
+    run.add_argument("--frozen-core", metavar="N", help="leave the N lowest occupied orbitals uncorrelated")
     for name, (metavar, text) in FLAGS.items():
         run.add_argument(_flag(name), metavar=metavar, help=text, nargs="+" if metavar == "ID" else None)
     run.set_defaults(action=_run)
@@ -65,7 +67,8 @@ def _run(arguments: argparse.Namespace) -> None:
     settings = parse_settings(values, _flag)
     speaks = is_first_rank()
     orbitals = parse_orbitals(arguments.orbitals, "--orbitals")
-    system = system_from_fcidump(arguments.fcidump, settings.memory, orbitals)
+    frozen_core = parse_frozen_core(arguments.frozen_core, "--frozen-core")
+    system = system_from_fcidump(arguments.fcidump, settings.memory, orbitals, frozen_core)
     _warn(system.warnings if speaks else ())
     with ProgressPrinter(None if sys.stderr.isatty() else sys.stderr.write) as progress:
         result = run_job(system, settings, progress)

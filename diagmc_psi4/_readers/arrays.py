@@ -22,6 +22,7 @@ def system_from_arrays(
     orbsym: ArrayLike | None,
     memory: float | str | None,
     orbitals: str,
+    frozen_core: int,
 ) -> System:
     one = _real("h1", h1)
     if one.ndim < 2 or one.shape[:-2] not in ((), (2,)) or one.shape[-1] != one.shape[-2] or not one.size:
@@ -48,7 +49,7 @@ def system_from_arrays(
     matrices = tuple(one.reshape(-1, norb, norb))
     labels = None if orbsym is None else _labels(orbsym, one.shape[:-1])
     packed = PackedHamiltonian(float(shift), matrices, two, electrons, labels)
-    return system_from_packed(packed, orbitals, {"integrals": "arrays"})
+    return system_from_packed(packed, orbitals, frozen_core, {"integrals": "arrays"})
 
 
 def _real(name: str, values: Any) -> Floats:

@@ -31,7 +31,9 @@ _SPINS_OF_BLOCK = np.array([[0, 1, 0, 0, 1, 0], [0, 1, 1, 0, 1, 0]])
 """[pair, block] in Molpro's layout; the last column is for whatever follows the blocks."""
 
 
-def system_from_fcidump(path: str | os.PathLike[str], memory: float | str | None, orbitals: str) -> System:
+def system_from_fcidump(
+    path: str | os.PathLike[str], memory: float | str | None, orbitals: str, frozen_core: int = 0
+) -> System:
     if not isinstance(path, str | os.PathLike):
         raise DiagMCError(f"Give the path of an FCIDUMP file, not a {type(path).__name__}.")
     try:
@@ -42,7 +44,7 @@ def system_from_fcidump(path: str | os.PathLike[str], memory: float | str | None
                 tables.add(records)
         packed = tables.finish()
         del tables
-        return system_from_packed(packed, orbitals, {"integrals": "FCIDUMP"})
+        return system_from_packed(packed, orbitals, frozen_core, {"integrals": "FCIDUMP"})
     except DiagMCError as error:
         raise DiagMCError(f"{path}: {error}") from None
     except (EOFError, zlib.error) as error:

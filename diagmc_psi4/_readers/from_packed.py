@@ -10,6 +10,7 @@ from .._base.parallel import matrix_product
 from .._integrals.dense import DenseIntegrals
 from .._integrals.orbitals import IRREPS
 from .._integrals.system import System
+from .frozen_core import check_frozen_core, without_core
 from .mean_field import Determinant
 from .occupation import find_occupation
 from .packed import ROUNDING, PackedHamiltonian, pair_table
@@ -20,8 +21,11 @@ _LISTED_ENERGY_TOLERANCE = 1e-2
 """Listed energies are only compared, never used; a density-fitted SCF moves them by about 1e-3 Eh."""
 
 
-def system_from_packed(packed: PackedHamiltonian, choice: str, origin: Mapping[str, str]) -> System:
+def system_from_packed(
+    packed: PackedHamiltonian, choice: str, frozen_core: int, origin: Mapping[str, str]
+) -> System:
     """`choice` is the `orbitals` setting."""
+    check_frozen_core(frozen_core, packed.electrons)
     occupation, irreps = find_occupation(packed), _irreps(packed)
     determinant = occupation.determinant
     doubts = [*packed.doubts, *_check_eightfold_symmetry(packed, determinant)]
@@ -40,7 +44,9 @@ def system_from_packed(packed: PackedHamiltonian, choice: str, origin: Mapping[s
         notes = {"occupied orbitals": occupation.description} | reference.notes(choice)
     doubts += reference.spin_warnings("give ROHF orbitals, and leave out `orbitals` (--orbitals).")
 
-    new = reference.semicanonical(choice)
+    new, split = without_core(reference.semicanonical(choice), frozen_core)
+    doubts += split
+    notes |= {"frozen core": str(frozen_core)} if frozen_core else {}
     orbitals = new[0].orbitals, new[-1].orbitals
     rotations = [first @ second.rotation for first, second in zip(solved, new, strict=True)]
     spin_pairs = ((0, 0), (0, 1), (1, 1))
@@ -161,18 +167,18 @@ def _obeys(packed: PackedHamiltonian, irreps: Ints) -> bool:
 
 def _unpack(integrals: Floats, left: Floats, right: Floats) -> Floats:
     """(pq|rs) over new orbitals, [old, new] for each pair. It needs no second array of that size."""
-    n = len(left)
-    only_sorted = np.count_nonzero(left) == np.count_nonzero(right) == n and left.min() >= 0 <= right.min()
-    first, second = (one.argmax(axis=0) if only_sorted else np.arange(n) for one in (left, right))
-    whole, columns = np.empty((n,) * 4), pair_table(second)
-    for p, rows in enumerate(pair_table(first)):
-        np.take(integrals[rows], columns, axis=1, out=whole[p], mode="clip")
-    if not only_sorted:
-        for p in range(n):
-            block = whole[p]
-            for rotation in (left, right, right):  # each turns the first index, and puts it last
-                block = matrix_product(block.reshape(n, -1).T, rotation)
-            whole[p] = block.reshape(n, n, n)
-        for q in range(n):
-            whole[:, q] = matrix_product(left.T, whole[:, q].reshape(n, -1).copy()).reshape(n, n, n)
-    return whole
+    old, new = left.shape
+    if all(np.count_nonzero(one) == new and (one >= 0).all() for one in (left, right)):  # only sorted
+        whole, columns = np.empty((new,) * 4), pair_table(right.argmax(axis=0))
+        for p, rows in enumerate(pair_table(left.argmax(axis=0))):
+            np.take(integrals[rows], columns, axis=1, out=whole[p], mode="clip")
+        return whole
+    whole, pairs = np.empty((old, new, new, new)), pair_table(np.arange(old))
+    for p, rows in enumerate(pairs):
+        block = np.take(integrals[rows], pairs, axis=1)
+        for rotation in (left, right, right):  # each turns the first index, and puts it last
+            block = matrix_product(block.reshape(old, -1).T, rotation)
+        whole[p] = block.reshape(new, new, new)
+    for q in range(new):
+        whole[:new, q] = matrix_product(left.T, whole[:, q].reshape(old, -1).copy()).reshape(new, new, new)
+    return whole[:new]

@@ -13,6 +13,7 @@ from .._base.errors import DiagMCError, DiagMCWarning
 from .._integrals.system import System
 from .arrays import system_from_arrays
 from .fcidump import system_from_fcidump
+from .frozen_core import parse_frozen_core
 from .semicanonical import parse_orbitals
 
 
@@ -48,15 +49,22 @@ class Hamiltonian:
 
     @classmethod
     def from_fcidump(
-        cls, path: str | os.PathLike[str], *, memory: float | str | None = None, orbitals: str = "hf"
+        cls,
+        path: str | os.PathLike[str],
+        *,
+        memory: float | str | None = None,
+        orbitals: str = "hf",
+        frozen_core: int = 0,
     ) -> "Hamiltonian":
         """From an FCIDUMP file, plain or gzip, over real orbitals in any order.
 
         `orbitals` is 'hf' for an RHF, UHF or ROHF solution in any rotation, 'given' to perturb round any
-        determinant as it is, or 'solve' to solve Hartree-Fock first.
+        determinant as it is, or 'solve' to solve Hartree-Fock first. The `frozen_core` lowest
+        occupied orbitals of each spin are not correlated.
         A file whose integrals need more than `memory` (as for `compute`) is refused before it is read.
         """
-        return cls(_announced(system_from_fcidump(path, memory, parse_orbitals(orbitals))))
+        choice, core = parse_orbitals(orbitals), parse_frozen_core(frozen_core)
+        return cls(_announced(system_from_fcidump(path, memory, choice, core)))
 
     @classmethod
     def from_arrays(
@@ -69,16 +77,17 @@ class Hamiltonian:
         orbsym: ArrayLike | None = None,
         memory: float | str | None = None,
         orbitals: str = "hf",
+        frozen_core: int = 0,
     ) -> "Hamiltonian":
         """From H = constant + Σ h1[p, q] p†q + ½ Σ (pq|rs) p†r†sq, over real orthonormal orbitals.
 
         `eri` is (pq|rs), whole or packed as PySCF packs it. For UHF orbitals `h1` is (alpha, beta) and `eri`
         is (αα|αα), (αα|ββ), (ββ|ββ). `nelec` is the number of electrons, or (alpha, beta). `orbsym` may give
         each orbital's irrep, in PySCF's or Molpro's numbering. The arrays are copied, within `memory`.
-        `orbitals` is as for `from_fcidump`.
+        `orbitals` and `frozen_core` are as for `from_fcidump`.
         """
-        choice = parse_orbitals(orbitals)
-        return cls(_announced(system_from_arrays(h1, eri, nelec, constant, orbsym, memory, choice)))
+        choice, core = parse_orbitals(orbitals), parse_frozen_core(frozen_core)
+        return cls(_announced(system_from_arrays(h1, eri, nelec, constant, orbsym, memory, choice, core)))
 
 
 def _announced(system: System) -> System:

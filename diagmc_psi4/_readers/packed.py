@@ -97,5 +97,5 @@ def check_size(norb: int, unrestricted: bool, memory: float | str | None) -> Non
     if needed > limit:
         raise DiagMCError(
             f"The integrals of {norb} orbitals need {format_bytes(needed)} of memory, but the setting is "
-            f"{format_bytes(limit)}. Raise `memory`, freeze orbitals, or use Psi4 with mp_type df."
+            f"{format_bytes(limit)}. Raise `memory`, write fewer orbitals, or use Psi4 with mp_type df."
         )
