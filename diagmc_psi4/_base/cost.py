@@ -3,7 +3,7 @@
 The rates are fixed, those of one core of today. No clock is read, so that a seed fixes every choice.
 """
 
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from operator import add
 
@@ -39,6 +39,9 @@ class Cost:
     __array_ufunc__ = None  # so that NumPy's numbers multiply it as Python's do
 
 
+NOTHING = Cost()
+
+
 def copies(elements: float) -> Cost:
     """Each is read and written, and found through an index."""
     return Cost(read=20 * elements)
@@ -47,8 +50,8 @@ def copies(elements: float) -> Cost:
 @dataclass(frozen=True)
 class Step:
     name: Hashable
-    """A `Term`, or the name of a stage in the plan. Steps of one name are shown as one, and None is not."""
-    cost: Cost = Cost()
+    """A `Term`, or the name of a stage in the plan. One named None is not shown."""
+    cost: Cost = NOTHING
     keeps: Mapping[str, float] = field(default_factory=dict)
     """The bytes of the arrays that outlive it, by name. A later step can resize one, or free it with 0."""
     work: float = 0.0
@@ -59,11 +62,11 @@ def seconds(steps: Iterable[Step]) -> float:
     return sum((step.cost.seconds for step in steps), 0.0)
 
 
-def peak(steps: Iterable[Step]) -> int:
+def kept(steps: Iterable[Step]) -> int:
+    """The bytes that are alive after the last."""
+    return int(sum({name: size for step in steps for name, size in step.keeps.items()}.values()))
+
+
+def peak(steps: Sequence[Step]) -> int:
     """The most bytes that are alive at once, if the steps run in this order."""
-    alive: dict[str, float] = {}
-    highest = 0.0
-    for step in steps:
-        alive.update(step.keeps)
-        highest = max(highest, sum(alive.values()) + step.work)
-    return int(highest)
+    return max((kept(steps[: last + 1]) + int(step.work) for last, step in enumerate(steps)), default=0)

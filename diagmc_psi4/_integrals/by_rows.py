@@ -14,7 +14,7 @@ from .orbitals import Orbitals
 from .pair_matrix.pairs import Pairs
 from .pair_matrix.rotation import Rotation
 
-_ROWS_AT_ONCE = 256
+ROWS_AT_ONCE = 256
 _TABLE_DOUBLES_PER_PAIR = 250
 
 
@@ -61,7 +61,7 @@ class IntegralsByRows(ABC):
         """Bytes for the shell products, and for what each thread has in hand."""
         n = len(self._basis.adaptation)
         pairs = int(self._basis.pairs.counts.sum())
-        in_hand = _ROWS_AT_ONCE // 2 * pairs + 2 * min(n**3, WINDOW_DOUBLES)
+        in_hand = ROWS_AT_ONCE // 2 * pairs + 2 * min(n**3, WINDOW_DOUBLES)
         return 8 * (_TABLE_DOUBLES_PER_PAIR * pairs + threads * in_hand)
 
     def block(self, spaces: str, spins: SpinPair, windows: tuple[slice, ...] = ()) -> Floats:
@@ -104,7 +104,7 @@ class IntegralsByRows(ABC):
         tasks = [
             (irrep, Places(rows.sources[span], rows.targets[span]), columns[irrep])
             for irrep, rows in enumerate(self._places(spins[0], p, q))
-            for span in spans(len(rows.sources), _ROWS_AT_ONCE)
+            for span in spans(len(rows.sources), ROWS_AT_ONCE)
             if len(columns[irrep].sources)
         ]
         in_parallel(lambda task: self._move(spins, *task, out), tasks)

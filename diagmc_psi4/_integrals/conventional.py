@@ -21,7 +21,7 @@ from .integrals import Access, Ladder, LadderCost, OfHole, SpinPair, ordered_spi
 from .orbitals import Orbitals
 from .pair_matrix.basis_ladder import Expansion, add_ladders_in_basis, rotated
 from .pair_matrix.ladder import add_ladder, ladder, orbital_costs
-from .pair_matrix.triangle import Triangle
+from .pair_matrix.triangle import Triangle, triangle_sizes
 
 
 class ConventionalIntegrals(IntegralsByRows):
@@ -59,6 +59,9 @@ class ConventionalIntegrals(IntegralsByRows):
         transformed = len(self._spins) * int(self._row_counts(access) @ self._basis.pairs.counts)
         return 8 * transformed + self._working_memory(threads) + least_memory(self._basis.pairs)
 
+    def work_space(self, access: Access, threads: int) -> int:
+        return 0
+
     def flop(self, access: Access) -> float:
         counts, n = self._basis.pairs.counts, len(self._basis.adaptation)
         rows, width = float(self._row_counts(access) @ counts), n / len(counts)
@@ -68,7 +71,9 @@ class ConventionalIntegrals(IntegralsByRows):
 
     def ladder_cost(self) -> LadderCost:
         """As if the integrals were kept."""
-        return LadderCost(self._basis.pairs.counts, True, 0.0)
+        pairs = self._basis.pairs
+        cache = max(8 * int(triangle_sizes(pairs)[-1]) - least_memory(pairs), 0)
+        return LadderCost(pairs.counts, True, 0.0, cache=cache)
 
     def prepare(self, access: Access, spare: int) -> None:
         if self._access is not None and (access < Access.ELEMENTS or self._access == access):

@@ -29,8 +29,11 @@ class DenseIntegrals:
 
     def memory_needed(self, access: Access, threads: int) -> int:
         v = max(one.nvir for one in self._orbitals)
-        in_hand = 8 * (2 * threads * v**3 + 2 * self._ladder.buffer_size()) if access > Access.PAIRS else 0
+        in_hand = 8 * (2 * threads * v**3 + 2 * self._ladder.buffer_size) if access > Access.PAIRS else 0
         return in_hand + sum({id(array): array.nbytes for array in self._arrays.values()}.values())
+
+    def work_space(self, access: Access, threads: int) -> int:
+        return 0
 
     def prepare(self, access: Access, spare: int) -> None:
         """Everything is in memory already."""

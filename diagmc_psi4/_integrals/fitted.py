@@ -15,7 +15,7 @@ from .._base.team import Team
 from .._core.gathers import move_columns
 from .basis.adapted_basis import Clouds, FittingBasis, OrbitalBasis
 from .basis.repulsion_matrix import FLOP_OF_TABLES, FLOP_PER_INTEGRAL, RepulsionMatrix
-from .by_rows import IntegralsByRows, Places
+from .by_rows import ROWS_AT_ONCE, IntegralsByRows, Places
 from .integrals import Access, Factors, Ladder, LadderCost, OfHole, SpinPair, ordered_spin_pairs
 from .orbitals import Orbitals
 from .pair_matrix.orbital_ladder import OrbitalLadder
@@ -47,12 +47,21 @@ class FittedIntegrals(IntegralsByRows):
         return FittedIntegrals, (self._orbitals, self._atomic, self._basis, self._fitting)
 
     def memory_needed(self, access: Access, threads: int) -> int:
-        pairs, functions = self._basis.pairs, self._fitting.counts
-        factors = len(self._spins) * int(pairs.counts @ functions)
-        ladders = {Access.PAIRS: 0, Access.FEW_LADDERS: 1}.get(access, threads)
-        rows = ladders * self._ladder.buffer_size()
-        metric = _METRIC_ARRAYS * int(functions.sum()) ** 2
-        return 8 * (factors + max(rows, metric)) + self._working_memory(threads)
+        factors = 8 * len(self._spins) * int(self._basis.pairs.counts @ self._fitting.counts)
+        rows = 8 * threads * self._ladder.buffer_size if access >= Access.MANY_LADDERS else 0
+        in_prepare = max(metric_memory(self._fitting), self._working_memory(threads))
+        return factors + max(rows + self._reading_memory(threads), in_prepare)
+
+    def work_space(self, access: Access, threads: int) -> int:
+        factors = 8 * len(self._spins) * int(self._basis.pairs.counts @ self._fitting.counts)
+        reading = self._reading_memory(threads)
+        return self.memory_needed(access, threads) - factors - reading if access < Access.MANY_LADDERS else 0
+
+    def _reading_memory(self, threads: int) -> int:
+        """The tables of places, and each thread's rows of a block."""
+        virtuals, pairs = max(one.nvir for one in self._orbitals), int(self._basis.pairs.counts.sum())
+        rows = min(ROWS_AT_ONCE, virtuals) * (virtuals**2 // 2 + self.nfit) // len(self._fitting.counts)
+        return 8 * (20 * pairs + threads * rows)
 
     def flop(self, access: Access) -> float:
         counts, functions = self._basis.pairs.counts, self._fitting.counts
@@ -62,16 +71,13 @@ class FittedIntegrals(IntegralsByRows):
 
     def ladder_cost(self) -> LadderCost:
         counts = self._virtual_pairs[-1].counts
-        return LadderCost(counts, False, float(counts**2.0 @ self._fitting.counts))
+        return LadderCost(counts, False, float(counts**2.0 @ self._fitting.counts), self._ladder.buffer_size)
 
     def prepare(self, access: Access, spare: int) -> None:
         if self._factors:
             return
-        clouds = self._fitting.clouds()
-        roots = _inverse_roots(self._fitting, self._fitting.without_symmetry(clouds))
         factors = []
-        for irrep, rows in enumerate(RepulsionMatrix(clouds, self._basis.clouds()).whole()):
-            rows = _fitted(rows, roots[irrep])
+        for irrep, rows in enumerate(fitted_rows(self._basis, self._fitting)):
             # The last spin overwrites the rows.
             factors.append(
                 [self._rotation(s, irrep).of_rows(rows, s == self._spins[-1]).T for s in self._spins]
@@ -181,11 +187,26 @@ class FittedIntegrals(IntegralsByRows):
         return out
 
 
-def _inverse_roots(fitting: FittingBasis, atomic: Clouds) -> list[Floats]:
+def fitted_rows(basis: OrbitalBasis, fitting: FittingBasis, condition: float = 0.0) -> list[Floats]:
+    """B as [irrep][Q, pair of basis functions].
+
+    Eigenvalues of the metric below `condition` times the largest are dropped, as are tiny ones.
+    """
+    clouds = fitting.clouds()
+    roots = _inverse_roots(fitting, fitting.without_symmetry(clouds), condition)
+    return list(map(_fitted, RepulsionMatrix(clouds, basis.clouds()).whole(), roots))
+
+
+def metric_memory(fitting: FittingBasis) -> int:
+    """The bytes that `fitted_rows` takes to invert the metric."""
+    return 8 * _METRIC_ARRAYS * int(fitting.counts.sum()) ** 2
+
+
+def _inverse_roots(fitting: FittingBasis, atomic: Clouds, condition: float) -> list[Floats]:
     """For each irrep, an X with X Xᵀ = (P|Q)⁻¹."""
     [metric] = RepulsionMatrix(atomic, atomic).whole()
 
-    def root(adaptation: Floats) -> Floats:
+    def diagonalised(adaptation: Floats) -> tuple[Floats, Floats]:
         applied = product(metric, adaptation)
         block = product(adaptation.T, applied)
         if not np.allclose(applied, product(adaptation, block), atol=1e-5 * metric.max()):
@@ -193,13 +214,13 @@ def _inverse_roots(fitting: FittingBasis, atomic: Clouds) -> list[Floats]:
                 "The fitting basis lacks the symmetry of the molecule. "
                 "Add 'symmetry c1' to the molecule, or set mp_type conv."
             )
-        values, vectors = symmetric_eigenvectors(block)
-        kept = values >= _SMALLEST_EIGENVALUE
-        return vectors[:, kept] / np.sqrt(values[kept])
+        return symmetric_eigenvectors(block)
 
     # LAPACK's threads gain little here, and lose much on a busy machine.
     with on_threads(1) if thread_count() > 1 else nullcontext():
-        return [root(adaptation) for adaptation in fitting.adaptations]
+        blocks = list(map(diagonalised, fitting.adaptations))
+    lowest = max(_SMALLEST_EIGENVALUE, *(condition * values.max(initial=0.0) for values, _ in blocks))
+    return [vectors[:, values >= lowest] / np.sqrt(values[values >= lowest]) for values, vectors in blocks]
 
 
 def _fitted(rows: Floats, root: Floats) -> Floats:

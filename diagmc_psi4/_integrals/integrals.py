@@ -56,6 +56,10 @@ class LadderCost(NamedTuple):
     """Whether amplitudes must be copied to those functions."""
     flop: float
     """To make the integrals for one pass over like spins."""
+    buffer: int = 0
+    """The elements that are made at a time."""
+    cache: int = 0
+    """The bytes, beyond the least, that would keep the integrals from one pass to the next."""
 
 
 class Ladder(NamedTuple):
@@ -74,6 +78,9 @@ class Integrals(Protocol):
 
     def memory_needed(self, access: Access, threads: int) -> int:
         """The least number of bytes that `prepare` and later reads can work in."""
+
+    def work_space(self, access: Access, threads: int) -> int:
+        """The part of `memory_needed` that is free after `prepare`, but for the `buffer` of a ladder."""
 
     def prepare(self, access: Access, spare: int) -> None:
         """Get ready for `access`, with `spare` bytes beyond `memory_needed`. Calling it again is cheap."""

@@ -11,12 +11,13 @@ from collections.abc import Callable
 import numpy as np
 
 from .._base import blas
+from .._base.cost import SECONDS_PER_FLOP
 from .._base.errors import DiagMCWarning
 from .._base.parallel import on_threads
 from .._base.settings import format_bytes
 from .._results.report import INDENT, format_error
 from .._sampling.goal import Progress
-from .._sampling.terms import SECONDS_PER_FLOP, Term
+from .._sampling.terms import Term
 from .._schemes.job import Outline
 
 BAR_WIDTH = 20
@@ -67,10 +68,10 @@ class ProgressPrinter(Watcher):
         self._bar.clear()
 
     def planned(self, outline: Outline, peak_bytes: int, threads: int) -> None:
-        if sum(outline.stages.values()) * SECONDS_PER_FLOP < self.FIRST_LINE_SECONDS / 2:
+        if sum(outline.stages.values()) < self.FIRST_LINE_SECONDS / 2:
             return
-        self._is_long, pace = True, _seconds_per_flop() / threads
-        self._ahead = {stage: flop * pace for stage, flop in outline.stages.items()}
+        self._is_long, pace = True, _seconds_per_flop() / SECONDS_PER_FLOP / threads
+        self._ahead = {stage: seconds * pace for stage, seconds in outline.stages.items()}
         rest = "" if "triples" in self._ahead else ", and then the sampling"
         total = _duration(sum(self._ahead.values()))
         self._line(f"DiagMC plan: about {total}{rest}; memory up to {format_bytes(peak_bytes)}")

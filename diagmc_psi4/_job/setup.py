@@ -85,7 +85,7 @@ class _SetUp:
         if outline := memory.outline:
             threads = self._settings.threads
             integrals = self._system.integrals.memory_needed(self._access, threads)
-            peak = resident_memory() + memory.scheme + integrals + min(memory.spare, outline.cache)
+            peak = resident_memory() + outline.peak + integrals + min(memory.spare, outline.cache)
             self._watcher.planned(outline.without(self._start.earlier), peak, threads * self._ranks.size)
 
     def prepare_integrals(self, memory: _Memory) -> None:

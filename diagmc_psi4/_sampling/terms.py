@@ -9,9 +9,6 @@ from numpy.typing import NDArray
 from .._base.arrays import Floats, Ints
 from .._base.methods import Method
 
-SECONDS_PER_FLOP = 2e-11
-"""Of a large matrix product, in the seconds that costs are modelled in."""
-
 StopFlag = NDArray[np.uint8]
 """One byte. Kernels poll it, and return at once when it is set; what they return is then thrown away."""
 

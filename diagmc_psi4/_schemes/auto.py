@@ -1,19 +1,19 @@
 """The default scheme: sum what costs N⁶ or less, and sample or sum what holds triples."""
 
+from dataclasses import replace
+
+from .._base.cost import seconds
 from .._base.settings import Settings
 from .._integrals.integrals import Access
 from .._integrals.system import System
 from .._sampling.terms import Plan
 from . import high_orders
-from .dressed import cost
 from .dressed.amplitudes import Amplitudes
 from .dressed.crossed_ladder import crossed_ladder_plan
 from .dressed.exact import exact_formulas
 from .job import Job, Outline
-from .memory import dressed_memory, needs_scratch
-from .outline import cache_of, set_up_flop, stages_of
-from .sixth.cost import sixth_order_flop, sixth_order_memory
 from .sixth.plan import as_finite_sum, sixth_order_plan
+from .steps import Steps
 from .triples.amplitudes import Triples
 from .triples.choice import fifth_order_plan, fourth_order_plan
 from .triples.draws import triples_plan
@@ -32,29 +32,20 @@ def access(settings: Settings, walk_from: int = _WALK_FROM) -> Access:
 
 
 def memory_needed(system: System, settings: Settings, walk_from: int = _WALK_FROM) -> int:
-    return dressed_memory(system, settings) + _memory_past_order_5(system, settings, walk_from)
-
-
-def _memory_past_order_5(system: System, settings: Settings, walk_from: int) -> int:
-    if settings.order >= walk_from:
-        return high_orders.memory_needed(system)
-    return sixth_order_memory(system, settings.threads) if settings.order == 6 else 0
+    return Steps(system, settings, access(settings, walk_from), 0).outline().memory
 
 
 def outline(system: System, settings: Settings, memory: int, walk_from: int = _WALK_FROM) -> Outline:
-    higher = _memory_past_order_5(system, settings, walk_from)
-    own = dressed_memory(system, settings, memory - higher) + higher
-    if needs_scratch(system, settings, own):
+    steps = Steps(system, settings, access(settings, walk_from), memory)
+    if steps.rows_on_disk():
         check_scratch(system)
-    stages = stages_of(system, settings, access(settings, walk_from), own)
-    if settings.order == 6 < walk_from:
-        stages |= sixth_order_flop(system)
-    return Outline(stages, own, cache_of(system))
+    return steps.outline()
 
 
 def plan(job: Job, walk_from: int = _WALK_FROM) -> Plan:
     system, settings, order = job.system, job.settings, job.settings.order
-    amplitudes = Amplitudes(system, job.memory - cost.memory(system, order, settings.threads))
+    steps = Steps(system, settings, access(settings, walk_from), job.memory)
+    amplitudes = Amplitudes(system, steps.ladder_spare)
     weight, formulas = settings.method.weight, exact_formulas(amplitudes, order).items()
     exact = Plan(
         tuple(job.exact(term, formula) for term, formula in formulas if weight(term.order, term.name)),
@@ -62,12 +53,12 @@ def plan(job: Job, walk_from: int = _WALK_FROM) -> Plan:
     )
     if not weight(4, "triples"):
         return exact
-    on_disk = job.agreed(needs_scratch(system, settings, job.memory))
+    on_disk = job.agreed(steps.rows_on_disk())
     triples = Triples(amplitudes, Keep.DISK if on_disk else Keep.MEMORY)
-    set_up = sum(set_up_flop(system, order, access(settings)).values())
+    set_up = seconds(steps.exact)
     if order == 4:
         amplitudes.release()
-        return exact + fourth_order_plan(job, amplitudes, set_up)
+        return exact + fourth_order_plan(replace(job, memory=steps.triples_memory), amplitudes, set_up)
     draws = crossed_ladder_plan(amplitudes.t2_1) + triples_plan(triples, order)
     if order == 5:
         return exact + (draws if on_disk else fifth_order_plan(job, draws, amplitudes, set_up))

@@ -2,13 +2,14 @@
 
 import time
 import zlib
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Protocol, TypeVar
 
 import numpy as np
 
 from .._base.arrays import Floats
+from .._base.cost import Step
 from .._base.settings import Settings
 from .._base.team import Team
 from .._integrals.integrals import Access
@@ -58,16 +59,23 @@ class Job:
 class Outline:
     """What a job will take, before any of it is done."""
 
-    stages: dict[Term | str, float]
-    """In their order, with the flop of a large matrix product that take as long."""
+    steps: Sequence[Step]
+    """Those that are expected."""
     memory: int
-    """The bytes that the scheme will use."""
+    """The bytes that the scheme wants. Here and below, they are on top of the integrals' own."""
+    peak: int
+    """The bytes that it expects to use: fewer, if it wants room for a way that it will not take."""
     cache: int
     """The most bytes that the integrals can use beyond their need."""
 
+    @property
+    def stages(self) -> dict[Term | str, float]:
+        """In their order, with their modelled seconds."""
+        return {step.name: step.cost.seconds for step in self.steps if isinstance(step.name, Term | str)}
+
     def without(self, earlier: Run | None) -> "Outline":
         done = {exact.term for exact in earlier.exact} if earlier else set()
-        return replace(self, stages={stage: flop for stage, flop in self.stages.items() if stage not in done})
+        return replace(self, steps=[step for step in self.steps if step.name not in done])
 
 
 class Scheme(Protocol):

@@ -7,6 +7,7 @@ import time
 
 from helpers.systems import random_model
 
+from diagmc_psi4._base.cost import Cost, Step
 from diagmc_psi4._base.settings import Settings
 from diagmc_psi4._job.compute import run_job
 from diagmc_psi4._job.progress import ProgressPrinter
@@ -43,7 +44,9 @@ def test_the_bar_moves_during_the_set_up(monkeypatch):
     monkeypatch.setattr(sys, "stderr", terminal)
     monkeypatch.setattr(ProgressPrinter, "FIRST_BAR_SECONDS", 0.01)
     with ProgressPrinter() as progress:
-        progress.planned(Outline({"integrals": 1e13, "triples": 1e13}, 0, 0), 10**9, 1)
+        progress.planned(
+            Outline([Step(name, Cost(1e13)) for name in ("integrals", "triples")], 0, 0, 0), 10**9, 1
+        )
         deadline = time.monotonic() + 30
         while "integrals" not in terminal.getvalue():
             assert time.monotonic() < deadline

@@ -5,18 +5,20 @@ import tracemalloc
 import numpy as np
 import psi4
 import pytest
-from helpers.systems import REFERENCES, reference_misses, run_scf, set_up_psi4, set_up_reference
+from helpers.systems import REFERENCES, random_model, reference_misses, run_scf, set_up_psi4, set_up_reference
 from helpers.ways import KINDS, forced
 
 from diagmc_psi4 import DiagMCError, Hamiltonian, compute
-from diagmc_psi4._base.settings import Settings
+from diagmc_psi4._base.settings import Settings, parse_settings
 from diagmc_psi4._integrals.integrals import Access
 from diagmc_psi4._readers.hamiltonian import system_of
 from diagmc_psi4._sampling.strata import labels_of, order_of
+from diagmc_psi4._sampling.terms import Term
 from diagmc_psi4._schemes import auto, bare
 from diagmc_psi4._schemes.dressed.amplitudes import Amplitudes
+from diagmc_psi4._schemes.dressed.cost import Sizes
 from diagmc_psi4._schemes.job import Job
-from diagmc_psi4._schemes.triples.choice import fourth_order_memory, fourth_order_plan
+from diagmc_psi4._schemes.triples.choice import FourthOrder, fourth_order_plan
 
 WATER = "O 0 0 {z}\nH 0.76 0.59 {z}\nH -0.75 0.6 {z}\n"
 
@@ -143,7 +145,7 @@ def test_each_way_to_the_triples_stays_within_its_memory(reference):
     for name in KINDS:
         amplitudes = Amplitudes(system)
         with forced(name):
-            needed = fourth_order_memory(system, job.settings, 0)
+            needed = FourthOrder(system, job.settings, 0, 0).memory + 8 * Sizes(system).t2_1
             tracemalloc.start()
             try:
                 plan = fourth_order_plan(job, amplitudes, 0)
@@ -157,3 +159,13 @@ def test_each_way_to_the_triples_stays_within_its_memory(reference):
                 assert needed / 5 < tracemalloc.get_traced_memory()[1] < needed, name
             finally:
                 tracemalloc.stop()
+
+
+@pytest.mark.parametrize("name", ["mp4(dq)", "mp4(sdq)"])
+def test_a_method_is_not_charged_for_terms_that_it_leaves_out(name):
+    system = system_of(random_model(4, 20))
+    whole, part = (auto.outline(system, parse_settings({"method": one}), 10**9) for one in ("mp4", name))
+    assert "triples" in whole.stages
+    assert [stage for stage in part.stages if isinstance(stage, str)] == ["integrals"]
+    assert (Term("singles", 4) in part.stages) == ("s" in name)
+    assert part.memory < whole.memory

@@ -13,13 +13,15 @@ from hypothesis import strategies as st
 from diagmc_psi4 import Hamiltonian
 from diagmc_psi4._base import team as teams
 from diagmc_psi4._base.parallel import on_threads
+from diagmc_psi4._base.settings import Settings
 from diagmc_psi4._base.team import Team, in_team
 from diagmc_psi4._integrals import fitted
 from diagmc_psi4._integrals.integrals import Access
 from diagmc_psi4._integrals.pair_matrix import basis_ladder, ladder, orbital_ladder
 from diagmc_psi4._readers.hamiltonian import system_of
 from diagmc_psi4._sampling.terms import Term
-from diagmc_psi4._schemes.dressed import channels, cost, doubles, quadruples, quadruples_squared
+from diagmc_psi4._schemes import auto
+from diagmc_psi4._schemes.dressed import channels, doubles, quadruples, quadruples_squared
 from diagmc_psi4._schemes.dressed.amplitudes import Amplitudes
 from diagmc_psi4._schemes.dressed.closed_sums import matrix_element
 from diagmc_psi4._schemes.dressed.doubles import Doubles
@@ -96,7 +98,7 @@ def assert_ranks_give(expected, system, size):
             barrier.wait()
 
         # Before Python 3.12, all instances wait for one lock on a cached property.
-        unlocked = {name: cached_property(getattr(Amplitudes, name).func) for name in ("singles", "doubles")}
+        unlocked = {name: cached_property(getattr(Amplitudes, name).func) for name in ("t1_2", "t2_2")}
         with in_team(Team(number, size, 1, add_up)):
             assert_sums_are(expected, type("Own", (Amplitudes,), unlocked)(system, spare=0))
 
@@ -171,7 +173,8 @@ def test_packing_undoes_unpacking(nocc):
 
 def test_every_term_has_a_cost_and_none_is_summed_before_it_is_asked_for():
     amplitudes = Amplitudes(system_of(random_model(2, 5)))
-    costs = cost.flop(amplitudes.system, 5)
+    stages = auto.outline(amplitudes.system, Settings(order=5), 10**9).stages
+    costs = {stage: seconds for stage, seconds in stages.items() if not isinstance(stage, str)}
     assert list(exact_formulas(amplitudes, 5)) == list(costs)
     assert min(costs.values()) > 0
     assert "t2_1" not in vars(amplitudes)

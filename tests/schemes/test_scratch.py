@@ -11,7 +11,7 @@ from helpers.systems import changed, molecule, random_model, reference_series
 from diagmc_psi4 import DiagMCError, compute
 from diagmc_psi4._readers.hamiltonian import system_of
 from diagmc_psi4._results.report import format_report
-from diagmc_psi4._schemes import memory
+from diagmc_psi4._schemes import fifth_cost
 from diagmc_psi4._schemes.dressed.amplitudes import Amplitudes
 from diagmc_psi4._schemes.triples import scratch
 from diagmc_psi4._schemes.triples.amplitudes import Triples
@@ -29,7 +29,7 @@ def _small_segments(monkeypatch):
 
 @pytest.fixture
 def large_rows(monkeypatch):
-    monkeypatch.setattr(memory, "row_bytes", lambda system: (0, 10**9))
+    monkeypatch.setattr(fifth_cost, "row_bytes", lambda system: (0, 10**9))
 
 
 @pytest.mark.parametrize(("nocc", "irreps"), [(3, 1), ((4, 3), 2)])

@@ -67,7 +67,7 @@ def add_ladder(
             by_irrep.setdefault(rung.irrep, []).append(rung)
     if not by_irrep:
         return
-    side = int(np.clip(2 * max(len(rung.x) for rung in rungs), SHORTEST_SIDE, LONGEST_SIDE))
+    side = tile_side(max(len(rung.x) for rung in rungs))
     # A pair c = d counts once. To keep V+ symmetric, the kernel halves its rows a = b as well.
     doubled = [rung.out for rung in by_irrep.get(0, []) if rung.sign == EVEN]
     diagonal = np.flatnonzero(np.equal(*pairs.listed[0]))
@@ -82,6 +82,11 @@ def add_ladder(
                     target += addition
     for out in doubled:
         out[:, diagonal] *= 2
+
+
+def tile_side(rows: int) -> int:
+    """For an x with so many rows."""
+    return min(max(2 * rows, SHORTEST_SIDE), LONGEST_SIDE)
 
 
 def orbital_costs(pairs: Layout) -> Ints:

@@ -1,7 +1,7 @@
 """The ladder over the virtual orbitals themselves, from integrals that are made a few rows at a time."""
 
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -29,9 +29,11 @@ class OrbitalLadder:
         first, second = (self.pairs[spin] for spin in spins)
         return first if first is second else MixedPairs(first, second)
 
+    @cached_property
     def buffer_size(self) -> int:
         """In doubles."""
-        layouts = [self._layout(spins) for spins in ((0, 0), (0, 1), (1, 0), (1, 1))]
+        spins = (0,) if self.pairs[0] is self.pairs[1] else (0, 1)
+        layouts = [self._layout((first, second)) for first in spins for second in spins]
         everything = [
             (one, group) for one in layouts for group in groups(one, range(len(one.starts) - 1), ROWS)
         ]

@@ -20,10 +20,10 @@ class Amplitudes:
     """Each is made when first asked for."""
 
     def __init__(self, system: System, spare: int | None = None) -> None:
-        """The sums may take `spare` bytes beyond `cost.memory`; by default, as many as help."""
-        self.system = system
+        """The sums may take `spare` bytes beyond their least; by default, as many as help."""
+        self.system, self._sizes = system, cost.Sizes(system)
         self.one_body = OneBody(system) if system.has_fov else None
-        least, most = cost.ladder_copies(system)
+        least, most = cost.ladder_copies(self._sizes)
         self._ladder_memory = most if spare is None else least + spare
 
     def integrals(self, spaces: str) -> Tensor:
@@ -32,7 +32,7 @@ class Amplitudes:
     @property
     def team(self) -> Team:
         """The ranks that share the long sums."""
-        return team_for(cost.doubles_flop(self.system))
+        return team_for(cost.doubles_cost(self._sizes).flop)
 
     @cached_property
     def t2_1(self) -> Doubles:

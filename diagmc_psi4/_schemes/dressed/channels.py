@@ -60,14 +60,19 @@ def chains(left: Blocks, right: Blocks, rows: str, columns: str) -> list[tuple[B
 
 
 def panels(crossing: Crossing, side: int, team: Team) -> list[range]:
-    """Ranges of the holes of the rows or columns. The lower tiles of an even number suit two workers."""
+    """Ranges of the holes of the rows or columns."""
     holes, particles = crossing.sides(side)
     pairs = holes.nocc * particles.nvir / len(np.unique(irreps_of(particles, "v")) if particles.nvir else "1")
-    count = max(ceil(pairs / TILE_SIDE), 2 if pairs * crossing.array.nirrep > SHORTEST_SIDE else 1)
-    if (workers := team.size * team.threads) > 2:
-        count = max(count, min(ceil(2 * sqrt(workers)), int(pairs // SHORTEST_SIDE)))
-    count = min(count + count % 2 * (count > 1), holes.nocc)
+    count = min(panel_count(pairs, crossing.array.nirrep, team.size * team.threads), holes.nocc)
     return [range(*edges) for edges in pairwise(np.arange(count + 1) * holes.nocc // max(count, 1))]
+
+
+def panel_count(pairs: float, nirrep: int, workers: int) -> int:
+    """For so many pairs in an irrep. The lower tiles of an even number suit two workers."""
+    count = max(ceil(pairs / TILE_SIDE), 2 if pairs * nirrep > SHORTEST_SIDE else 1)
+    if workers > 2:
+        count = max(count, min(ceil(2 * sqrt(workers)), int(pairs // SHORTEST_SIDE)))
+    return count + count % 2 * (count > 1)
 
 
 def height(crossing: Crossing, side: int, holes: range, irrep: int) -> int:

@@ -1,205 +1,151 @@
-"""Time and memory of the exact sums, from the numbers of orbitals alone.
-
-Time is in flop of a large matrix product. Copying an element counts as the flop that take as long.
-"""
+"""The exact terms of orders 2 to 4 as steps of the cost model, from the numbers of orbitals alone."""
 
 from itertools import product
 
 import numpy as np
 
 from ..._base.arrays import Floats
+from ..._base.cost import Cost, Step, copies
 from ..._integrals.pair_matrix import basis_ladder, ladder
 from ..._integrals.pair_matrix.pair_array import irrep_count, irreps_of
 from ..._integrals.system import System
 from ..._sampling.terms import Term
 from . import channels, doubles
 
-_FLOP_PER_COPY = 100.0
 _TILED = 1.1
 """What unpacking its operands adds to a product."""
 _MOST_PASSES = 4
 """Over the four-virtual integrals, with the least memory."""
 
 
-def _largest(system: System) -> tuple[int, int]:
-    """The holes and the particles of the spin that has more."""
-    return max(one.nocc for one in system.orbitals), max(one.nvir for one in system.orbitals)
+class Sizes:
+    """The numbers that costs are stated in. o and v count the orbitals of the spin that has more."""
+
+    def __init__(self, system: System) -> None:
+        self.system, self.restricted = system, system.restricted
+        self.o, self.v = max(one.nocc for one in system.orbitals), max(one.nvir for one in system.orbitals)
+        self.nirrep, self.ladder = irrep_count(system.orbitals), system.integrals.ladder_cost()
+        self.nfit = self.ladder.flop / max(float(self.ladder.pairs @ self.ladder.pairs.astype(float)), 1.0)
+        """The fitting functions of a typical irrep; 0 unless the integrals are fitted."""
+
+        diagonals = (1 + 1 / max(self.o, 1)) * (1 + 1 / max(self.v, 1))
+        if self.restricted:
+            alike, mixed, hole_pairs = diagonals * self.allowed(0, 0), 0.0, self.pairs("oo", 0, 0)
+        else:
+            alike, mixed = diagonals * (self.allowed(0, 0) + self.allowed(1, 1)), self.allowed(0, 1)
+            hole_pairs = 2 * self.pairs("oo", 0, 1) + (self.pairs("oo", 0, 0) + self.pairs("oo", 1, 1)) / 2
+        self.hole_pairs = hole_pairs
+        """[irrep]: the rows of the doubles' parts, with each of αβ counted for both signs."""
+        # The elements that are stored, of the doubles and of (ij|ab).
+        self.t2_1 = alike / 2 + mixed
+        self.t2_2 = self.t2_1 if self.restricted else alike / 4 + mixed
+        self.oovv = alike / 4 if self.restricted else alike / 2
+
+        alpha, beta = (one.nocc * one.nvir for one in system.orbitals)
+        self.spin_blocks = alpha * beta + (0 if self.restricted else alpha**2 + beta**2)
+        """The elements of one set of doubles, unpacked."""
+
+    def pairs(self, spaces: str, *spins: int) -> Floats:
+        """[irrep]: how many ordered pairs of orbitals."""
+        first, second = (
+            np.bincount(irreps_of(self.system.orbitals[spin], space), minlength=self.nirrep)
+            for space, spin in zip(spaces, spins, strict=True)
+        )
+        irreps = np.arange(self.nirrep)
+        return np.asarray(second[irreps[:, None] ^ irreps] @ first, dtype=float)
+
+    def allowed(self, *spins: int) -> float:
+        """The elements of an [i, j, a, b] that symmetry allows."""
+        return float(self.pairs("oo", *spins) @ self.pairs("vv", *spins))
+
+    def reading(self, elements: float) -> Cost:
+        """Of so many integrals. Fitted ones are made from their factors."""
+        return Cost(2 * self.nfit * elements) + copies(6 * elements)
 
 
-def _fitting_functions(system: System) -> float:
-    """In a typical irrep; 0 unless the integrals are fitted."""
-    pairs, _, flop = system.integrals.ladder_cost()
-    return flop / max(float(pairs @ pairs.astype(float)), 1.0)
+def exact_steps(n: Sizes, threads: int, spare: int = 0) -> list[Step]:
+    """The ladder takes up to `spare` bytes more than it must."""
+    o, v, (least, most) = n.o, n.v, ladder_copies(n)
+    reading = 8 * 2 * threads * max(o * v * v, min(doubles.BLOCK_DOUBLES, (o * v) ** 2 // 4))
+    in_ladder = min(least + spare, most) + _ladder_bytes(n, threads)
+    in_ring = 8 * n.oovv + max(reading, _tile_bytes(n, threads))
+    in_singles = 8 * (o * v * n.nfit * n.nirrep + 2 * o * (o + v) ** 2 + 2 * threads * o * v * v)
+    in_densities = 8 * 4 * threads * min((o * v) ** 2 / n.nirrep, 10 * doubles.PIECE_DOUBLES)
+    second_order = {"t2_2": 8 * n.t2_2, "oooo": 8 * (2 if n.restricted else 5) * o**4}
+    return [
+        Step(Term("doubles", 2), n.reading(n.t2_1) + copies(4 * n.t2_1), {"t2_1": 8 * n.t2_1}, reading),
+        Step(Term("doubles", 3), doubles_cost(n), second_order, max(in_ladder, in_ring)),
+        Step(Term("singles", 4), singles_cost(n), work=in_singles),
+        Step(Term("doubles", 4), copies(2 * n.t2_1)),
+        Step(Term("quadruples", 4), quadruples_cost(n), work=max(_tile_bytes(n, threads), in_densities)),
+    ]
 
 
-def _pairs(system: System, spaces: str, spins: tuple[int, int]) -> Floats:
-    """[irrep]: how many ordered pairs of orbitals."""
-    count = irrep_count(system.orbitals)
-    first, second = (
-        np.bincount(irreps_of(system.orbitals[spin], space), minlength=count)
-        for space, spin in zip(spaces, spins, strict=True)
-    )
-    return np.array([first @ second[np.arange(count) ^ irrep] for irrep in range(count)], dtype=float)
+RELEASE = Step(None, keeps={"t2_2": 0, "oooo": 0, "products with fov": 0})
+"""`Amplitudes.release`."""
 
 
-def _hole_pairs(system: System) -> Floats:
-    """[irrep]: the rows of the doubles' parts, with each of αβ counted for both signs."""
-    if system.restricted:
-        return _pairs(system, "oo", (0, 0))
-    return 2 * _pairs(system, "oo", (0, 1)) + sum(_pairs(system, "oo", (s, s)) for s in (0, 1)) / 2
+def doubles_cost(n: Sizes) -> Cost:
+    """Of `Amplitudes.doubles_from`."""
+    rows, integrals = n.hole_pairs, n.ladder.flop
+    if not (n.restricted or n.ladder.copied):
+        # Unlike spins have no even and odd parts, and need all of their integrals.
+        rows, integrals = rows + 2 * n.pairs("oo", 0, 1), 4 * integrals
+    vvvv, functions = n.ladder.pairs[: len(rows)].astype(float) ** 2, np.sqrt(2.0 * n.ladder.pairs.sum())
+    to_basis = Cost(4 * n.ladder.copied * rows.sum() * functions**3)
+    particle_ladder = Cost(integrals + 2 * rows @ vvvv) + copies(2 * vvvv.sum()) + to_basis
+    ring = _TILED * _ring_products(n)[1] + n.reading(n.oovv)
+    return particle_ladder + _hole_ladder(n) + ring + copies(20 * n.t2_1)
 
 
-def _size(system: System, spins: tuple[int, int]) -> float:
-    """The elements of an [i, j, a, b] that symmetry allows."""
-    return float(_pairs(system, "oo", spins) @ _pairs(system, "vv", spins))
+def singles_cost(n: Sizes) -> Cost:
+    """Of `Amplitudes.singles_from`. Unless the integrals are fitted, all of (ia|bc) is unpacked."""
+    if n.nfit:
+        return n.nirrep * n.reading(2 * n.t2_1)
+    return (1 if n.restricted else 4) * n.o * n.v**3 * (Cost(2 * n.o) + copies(1))
 
 
-def _stored(system: System) -> tuple[float, float, float]:
-    """Doubles in t, in u, and in (ij|ab)."""
-    o, v = (max(count, 1) for count in _largest(system))
-    diagonals = (1 + 1 / o) * (1 + 1 / v)
-    if system.restricted:
-        size = diagonals * _size(system, (0, 0))
-        return size / 2, size / 2, size / 4
-    alike, mixed = diagonals * (_size(system, (0, 0)) + _size(system, (1, 1))), _size(system, (0, 1))
-    return alike / 2 + mixed, alike / 4 + mixed, alike / 2
+def quadruples_cost(n: Sizes) -> Cost:
+    densities = Cost(8 * n.t2_1 * n.v / n.nirrep)
+    return _TILED * _ring_products(n)[0] + _hole_ladder(n) + densities + copies(15 * n.t2_1)
 
 
-def _ring_cubes(system: System) -> tuple[float, float]:
-    """The flop of T², which is symmetric, and of the doubles' ring."""
-    if system.restricted:
-        cubes = float(np.sum(_pairs(system, "ov", (0, 0)) ** 3))
-        return 2 * cubes, 4 * cubes
-    aa, ab, ba, bb = (_pairs(system, "ov", (s, t)) for s, t in product((0, 1), repeat=2))
-    squares = float(np.sum((aa + bb) ** 3 + ab * ba * (ab + ba)))
-    if _fitting_functions(system):
-        mixed = float(np.sum(aa * bb * (aa + bb)))
-        return squares, 2 * squares - 4 * mixed + _reading(system, 8 * _size(system, (0, 1)))
-    return squares, 2 * squares
-
-
-def ladder_copies(system: System) -> tuple[int, int]:
+def ladder_copies(n: Sizes) -> tuple[int, int]:
     """The least and the most bytes that are of use for amplitudes over basis functions."""
-    pairs, copied, _ = system.integrals.ladder_cost()
-    rows = _hole_pairs(system)
-    most = 16 * int(rows @ pairs[: len(rows)]) * copied
+    most = 16 * int(n.hole_pairs @ n.ladder.pairs[: n.nirrep]) * n.ladder.copied
     return min(most, max(most // _MOST_PASSES, 64 * basis_ladder.PIECE_DOUBLES)), most
 
 
-def doubles_flop(system: System) -> float:
-    """Of V x, for doubles x."""
-    pairs, copied, integrals = system.integrals.ladder_cost()
-    rows, (t, u, coulomb) = _hole_pairs(system), _stored(system)
-    if not (system.restricted or copied):
-        # Unlike spins have no even and odd parts, and need all of their integrals.
-        rows, integrals = rows + 2 * _pairs(system, "oo", (0, 1)), 4 * integrals
-    squares, functions = pairs[: len(rows)].astype(float) ** 2, np.sqrt(2.0 * pairs.sum())
-    particles = integrals + float((2 * rows + 2 * _FLOP_PER_COPY) @ squares)
-    to_basis = 4 * copied * rows.sum() * functions**3
-    ring = _TILED * _ring_cubes(system)[1] + _reading(system, coulomb)
-    return particles + to_basis + u * _hole_pairs(system).max() + ring + 20 * _FLOP_PER_COPY * t
+def _hole_ladder(n: Sizes) -> Cost:
+    return Cost(n.t2_2 * n.hole_pairs.max())
 
 
-def _reading(system: System, elements: float) -> float:
-    """Fitted integrals are made from their factors."""
-    return elements * (2 * _fitting_functions(system) + 6 * _FLOP_PER_COPY)
+def _ring_products(n: Sizes) -> tuple[Cost, Cost]:
+    """T², which is symmetric, and the ring of the doubles."""
+    if n.restricted:
+        cubes = float(np.sum(n.pairs("ov", 0, 0) ** 3))
+        return Cost(2 * cubes), Cost(4 * cubes)
+    aa, ab, ba, bb = (n.pairs("ov", *spins) for spins in product((0, 1), repeat=2))
+    square = float(np.sum((aa + bb) ** 3 + ab * ba * (ab + ba)))
+    if n.nfit:
+        mixed = float(np.sum(aa * bb * (aa + bb)))
+        return Cost(square), Cost(2 * square - 4 * mixed) + n.reading(8 * n.allowed(0, 1))
+    return Cost(square), Cost(2 * square)
 
 
-def flop(system: System, order: int) -> dict[Term, float]:
-    """Of each exact term, if those before it have been summed."""
-    o, v = _largest(system)
-    t, u, _ = _stored(system)
-    copies, nirrep, spins = _FLOP_PER_COPY * t, irrep_count(system.orbitals), 1 if system.restricted else 4
-    # Unless the integrals are fitted, all of (ia|bc) is unpacked.
-    singles = spins * o * v**3 * (2 * o + _FLOP_PER_COPY)
-    if _fitting_functions(system):
-        singles = _reading(system, 2 * t) * nirrep
-    quadruples = (
-        _TILED * _ring_cubes(system)[0] + u * _hole_pairs(system).max() + 8 * t * v / nirrep + 15 * copies
-    )
-    costs = {
-        Term("doubles", 2): _reading(system, t) + 4 * copies,
-        Term("doubles", 3): doubles_flop(system),
-        Term("singles", 4): singles,
-        Term("doubles", 4): 2 * copies,
-        Term("quadruples", 4): quadruples,
-        Term("singles-singles", 5): 10 * copies * nirrep,
-        Term("singles-doubles", 5): singles,
-        Term("doubles-doubles", 5): doubles_flop(system),
-        Term("doubles-quadruples", 5): 4 * quadruples + 50 * copies * nirrep,
-        Term("quadruples-quadruples", 5): 6 * doubles_flop(system) + 150 * copies * nirrep,
-    }
-    if system.has_fov:
-        costs |= {
-            Term("singles", 2): 0.0,
-            Term("singles", 3): singles,
-            Term("products of singles", 4): 4 * quadruples,
-            Term("one-body vertex", 5): quadruples,
-            Term("products of singles", 5): 8 * doubles_flop(system),
-        }
-        costs = dict(sorted(costs.items(), key=lambda item: item[0].order))
-    return {term: float(value) for term, value in costs.items() if term.order <= order}
+def _ladder_bytes(n: Sizes, threads: int) -> float:
+    """Rows of the integrals, amplitudes on their way to the basis, the tiles, and the sums of the tasks."""
+    pieces = 8 * threads * n.ladder.copied * min(basis_ladder.PIECE_DOUBLES, (n.o * n.v) ** 2)
+    height = min(ladder.tile_side(int(n.hole_pairs.max()) // 2), int(n.ladder.pairs.max()))
+    length = min(max(height, 4 * n.v), int(n.ladder.pairs.max()))
+    sums = min(max(12, 2 * threads), n.ladder.pairs.sum() / max(length, 1) + 1) * n.hole_pairs.max() * height
+    return 8 * float(n.ladder.buffer + pieces + 4 * threads * height * length + sums)
 
 
-def block_bytes(system: System) -> int:
-    """Of the unpacked spin blocks of one set of doubles."""
-    pairs = [(0, 1)] if system.restricted else [(0, 0), (0, 1), (1, 1)]
-    sizes = [one.nocc * one.nvir for one in system.orbitals]
-    return 8 * sum(sizes[s] * sizes[t] for s, t in pairs)
-
-
-def kept_bytes(system: System) -> int:
-    """Of what `Amplitudes.release` leaves, before any block of t is unpacked."""
-    return int(8 * _stored(system)[0])
-
-
-def memory(system: System, order: int, threads: int) -> int:
-    """Peak bytes of the exact terms, on top of the integrals' own."""
-    return _two_body_memory(system, order, threads) + _one_body_memory(system, order)
-
-
-def _one_body_memory(system: System, order: int) -> int:
-    """Its products are whole spin blocks. Order 5 also transforms the integrals a second time."""
-    if not system.has_fov or order == 2:
-        return 0
-    o, v = _largest(system)
-    blocks = ((10, 16, 16) if system.restricted else (24, 36, 36))[min(order, 5) - 3]
-    transformed = o * (o + v) * int(system.integrals.ladder_cost().pairs.sum()) + o * v**3
-    return 8 * (
-        blocks * o * o * max(o, v) ** 2 + (order >= 5) * (1 if system.restricted else 4) * transformed
-    )
-
-
-def _two_body_memory(system: System, order: int, threads: int) -> int:
-    (o, v), (t, u, coulomb) = _largest(system), _stored(system)
-    reading = 2 * threads * max(o * v * v, min(doubles.BLOCK_DOUBLES, (o * v) ** 2 // 4))
-    if order == 2:
-        return int(8 * (t + reading))
-
-    work = [_ladder_doubles(system, threads), coulomb + max(reading, _tile_doubles(system, threads))]
-    if order >= 4:
-        singles = o * v * _fitting_functions(system) * irrep_count(system.orbitals) + 2 * o * (o + v) ** 2
-        work.append(singles + 4 * threads * min((o * v) ** 2, 10 * doubles.PIECE_DOUBLES + o * v * v))
-    peak = t + u + (2 if system.restricted else 5) * o**4 + max(work)
-    if order >= 5:
-        # With more holes than particles, blocks such as <ij||kl> outgrow the amplitudes.
-        peak += (20 if system.restricted else 40) * o * o * max(o, v) ** 2 + 2 * v**3
-    return int(8 * peak)
-
-
-def _ladder_doubles(system: System, threads: int) -> float:
-    """The copies in the basis and the pieces on their way there, the tiles, and the sums of the tasks."""
-    (o, v), (pairs, copied, _) = _largest(system), system.integrals.ladder_cost()
-    copies = ladder_copies(system)[0] / 8 + 8 * threads * copied * min(
-        basis_ladder.PIECE_DOUBLES, (o * v) ** 2
-    )
-    side = min(ladder.LONGEST_SIDE, int(pairs.max()))
-    return copies + 2 * threads * side**2 + max(12, 2 * threads) * _hole_pairs(system).max() * side
-
-
-def _tile_doubles(system: System, threads: int) -> float:
+def _tile_bytes(n: Sizes, threads: int) -> float:
     """Each thread's tile of a ring and its operands; for a fitted open shell, also Y and B."""
-    o, v = _largest(system)
-    side = min(channels.TILE_SIDE + v, o * v / irrep_count(system.orbitals) ** 0.5)
-    factors = 0 if system.restricted else 6 * o * v * _fitting_functions(system)
-    return factors + threads * side * (2 * side + 2 * min(channels.DEPTH + v, o * v))
+    o, v = n.o, n.v
+    pairs = o * v / n.nirrep**0.5
+    side = min(pairs / channels.panel_count(pairs, n.nirrep, threads) + v / 2, pairs)
+    factors = 0 if n.restricted else 6 * o * v * n.nfit
+    return 8 * float(factors + threads * side * (2 * side + 2 * min(channels.DEPTH + v, o * v)))

@@ -11,11 +11,12 @@ from functools import partial
 import numpy as np
 
 from ..._base.arrays import Floats
+from ..._base.cost import Cost, Step, kept
 from ..._base.settings import Settings
 from ..._integrals.system import System
 from ..._sampling.profile import Profile
 from ..._sampling.tally import Tally, as_rows
-from ..._sampling.terms import SECONDS_PER_FLOP, FiniteSum, Passes, Plan, Sampler, Term
+from ..._sampling.terms import FiniteSum, Passes, Plan, Sampler
 from ..dressed.amplitudes import Amplitudes
 from ..dressed.tensors import Tensor
 from ..job import Job
@@ -26,8 +27,7 @@ from .fifth_order import finite_sum_of
 from .streamed import StreamedTriples
 from .ways import SHORTEST_PASS, Kind, Way, Ways
 
-TABLES = "tables of the triples"
-_FREE_FLOP = 1e10
+_FREE = Cost(flop=1e10)
 _BLOCK_VARIANCE, _DRAW_VARIANCE, _HIGHEST_DRAW_VARIANCE = 0.35, 6.0, 30.0
 """Of one step, over the square of the mean."""
 _TRUSTED_BLOCKS = 1500
@@ -42,63 +42,74 @@ _LONGEST_PASS_SECONDS = 120.0
 class FourthOrder:
     """The ways that fit in `memory`, and what they would cost for a typical molecule."""
 
-    def __init__(self, system: System, settings: Settings, memory: int, set_up_flop: float) -> None:
+    def __init__(self, system: System, settings: Settings, memory: int, set_up_seconds: float) -> None:
         ways = Ways(system, settings)
         self.draws, self.blocks = ways.within(memory)
-        self.count, self.free_cost = block_count(ways.layout), free_cost_after(set_up_flop)
-        trial = self.draws.tables_cost / _MOST_WASTE if self.draws else 0.0
-        self.is_free = bool(self.blocks and self.count * self.blocks.step_cost <= max(self.free_cost, trial))
+        self.count, self.free_cost = block_count(ways.layout), free_cost_after(set_up_seconds)
+        trial = self.draws.tables.cost.seconds / _MOST_WASTE if self.draws else 0.0
+        self.is_free = bool(
+            self.blocks and self.count * self.blocks.per_step.seconds <= max(self.free_cost, trial)
+        )
         self.typical_energy = _TRIPLES_PER_ELECTRON * system.spin_orbitals.nholes
-        self._settings = settings
+        self._settings, self._available = settings, memory
 
     def blocks_cost(self, energy: float) -> float:
         if not self.blocks:
             return math.inf
         # Without replacement. The largest blocks run out first, which helps most in the middle.
         count, free = self.count, self._steps(_BLOCK_VARIANCE, energy) + _TRUSTED_BLOCKS
-        cost = self.blocks.step_cost * free / (1 + 2 * free / count) * (1 + free / (free + count))
-        whole = self.blocks.step_cost * count
+        cost = self.blocks.per_step.seconds * free / (1 + 2 * free / count) * (1 + free / (free + count))
+        whole = self.blocks.per_step.seconds * count
         return whole if whole - cost <= self.free_cost else cost
 
     def draws_cost(self, variance: float) -> float:
         if not self.draws or self.is_free:
             return math.inf
         steps = self._settings.steps or self._steps(variance, self.typical_energy)
-        return 2 * self.draws.pass_cost + steps * self.draws.step_cost
+        return 2 * self.draws.per_pass.seconds + steps * self.draws.per_step.seconds
 
-    def expected_flop(self) -> dict[Term | str, float]:
-        costs = self.draws_cost(_DRAW_VARIANCE), self.blocks_cost(self.typical_energy)
-        way = self.draws if costs[0] < costs[1] else self.blocks
+    @property
+    def draws_clearly_win(self) -> bool:
+        return self.draws_cost(_HIGHEST_DRAW_VARIANCE) < self.blocks_cost(self.typical_energy)
+
+    @property
+    def memory(self) -> int:
+        """The bytes that either way can use."""
+        return max(self._memory_of(way) for way in (self.draws, self.blocks) if way)
+
+    def _memory_of(self, way: Way) -> int:
+        longer_passes = way.step_bytes * int(4 * way.per_pass.seconds / way.per_step.seconds)
+        return max(way.memory, min(way.memory + longer_passes, self._available))
+
+    def expected_steps(self) -> list[Step]:
+        """Unless the choice is clear, the memory is that of the larger way."""
+        draws, blocks = self.draws_cost(_DRAW_VARIANCE), self.blocks_cost(self.typical_energy)
+        way = self.draws if draws < blocks else self.blocks
         assert way
-        return {
-            TABLES: way.tables_cost / SECONDS_PER_FLOP,
-            "triples": min(costs) / SECONDS_PER_FLOP,
-        }
+        memory = self._memory_of(way) if self.is_free or self.draws_clearly_win else self.memory
+        steps = min(draws, blocks) / way.per_step.seconds
+        return [way.tables, Step("triples", steps * way.per_step, work=memory - kept([way.tables]))]
 
     def passes(self, way: Way, memory: int) -> Passes:
         """The first is about as long as its fixed cost, so that at most half of either is wasted."""
         room = SHORTEST_PASS + max(memory - way.memory, 0) // way.step_bytes
-        longest = min(room, int(max(_LONGEST_PASS_SECONDS, 4 * way.pass_cost) / way.step_cost), 2**31 // 9)
-        first = min(way.pass_cost / way.step_cost, self._steps(_HIGHEST_DRAW_VARIANCE, self.typical_energy))
+        longest = min(
+            room, int(max(_LONGEST_PASS_SECONDS, 4 * way.per_pass.seconds) / way.per_step.seconds), 2**31 // 9
+        )
+        first = min(
+            way.per_pass.seconds / way.per_step.seconds,
+            self._steps(_HIGHEST_DRAW_VARIANCE, self.typical_energy),
+        )
         return Passes(min(max(int(first), StreamedTriples.trusted_steps), longest), longest)
 
     def _steps(self, variance: float, energy: float) -> float:
         return variance * min(abs(energy) / (self._settings.target_error or 1e-100), 1e20) ** 2
 
 
-def fourth_order_memory(system: System, settings: Settings, available: int) -> int:
-    """The bytes of the quickest ways that fit in `available`, or else of the smallest."""
-    needs = []
-    for way in filter(None, Ways(system, settings).within(available)):
-        longer_passes = way.step_bytes * int(way.pass_cost / way.step_cost * 4)
-        needs.append(max(way.memory, min(way.memory + longer_passes, available)))
-    return max(needs)
-
-
-def fourth_order_plan(job: Job, amplitudes: Amplitudes, set_up_flop: float) -> Plan:
+def fourth_order_plan(job: Job, amplitudes: Amplitudes, set_up_seconds: float) -> Plan:
     if not has_triples(job.system):
         return triples_plan(Triples(amplitudes), 4)
-    model = job.agreed(FourthOrder(job.system, job.settings, job.memory, set_up_flop))
+    model = job.agreed(FourthOrder(job.system, job.settings, job.memory, set_up_seconds))
     if model.draws and not model.is_free:
         draws = _draws(job, amplitudes, model, model.draws)
         if not model.blocks or job.agreed(_draws_win(job, draws.samplers, model)):
@@ -107,7 +118,7 @@ def fourth_order_plan(job: Job, amplitudes: Amplitudes, set_up_flop: float) -> P
     assert model.blocks
     way = model.blocks
     blocks = TriplesBlocks(
-        amplitudes, way.kind is Kind.STORED_BLOCKS, way.step_cost, guided=not model.is_free
+        amplitudes, way.kind is Kind.STORED_BLOCKS, way.per_step.seconds, guided=not model.is_free
     )
     return Plan(sums=(blocks,), free_cost=model.free_cost, notes={"triples": way.kind.value})
 
@@ -115,7 +126,7 @@ def fourth_order_plan(job: Job, amplitudes: Amplitudes, set_up_flop: float) -> P
 def _draws(job: Job, amplitudes: Amplitudes, model: FourthOrder, way: Way) -> Plan:
     if way.kind is Kind.STORED_DRAWS:
         return triples_plan(Triples(amplitudes), 4)
-    sampler = StreamedTriples(amplitudes, job.settings.threads, way.step_cost, job.team)
+    sampler = StreamedTriples(amplitudes, job.settings.threads, way.per_step.seconds, job.team)
     passes = job.agreed(model.passes(way, job.memory))
     return Plan(samplers=(sampler,), passes=passes, notes={"triples": way.kind.value})
 
@@ -125,17 +136,17 @@ def _draws_win(job: Job, samplers: Sequence[Sampler], model: FourthOrder) -> boo
     is_clear = model.draws_cost(_HIGHEST_DRAW_VARIANCE) < model.blocks_cost(
         model.typical_energy
     ) - _cost_summed(job)
-    if job.agreed(is_clear and model.draws.pass_cost > 0):  # a pilot would cost a pass
+    if job.agreed(is_clear and model.draws.per_pass.seconds > 0):  # a pilot would cost a pass
         return True
     energy, cost = _projection(job, samplers)
-    return cost + 2 * model.draws.pass_cost < model.blocks_cost(energy) - _cost_summed(job)
+    return cost + 2 * model.draws.per_pass.seconds < model.blocks_cost(energy) - _cost_summed(job)
 
 
 def fifth_order_plan(
     job: Job,
     draws: Plan,
     amplitudes: Amplitudes,
-    set_up_flop: float,
+    set_up_seconds: float,
     as_sum: Callable[[Sampler, Tensor], FiniteSum] = finite_sum_of,
 ) -> Plan:
     """`draws` as it is, or with every sampler summed to its end."""
@@ -143,16 +154,16 @@ def fifth_order_plan(
         return draws
     sums = tuple(as_sum(sampler, amplitudes.t2_1) for sampler in draws.samplers)
     cost = sum(one.count * one.piece_cost for one in sums) - _cost_summed(job)
-    if job.agreed(job.settings.target_error > 0 and cost > free_cost_after(set_up_flop)):
+    if job.agreed(job.settings.target_error > 0 and cost > free_cost_after(set_up_seconds)):
         draw_cost = _projection(job, draws.samplers)[1]
         if job.agreed(draw_cost < cost):
             return draws
     return replace(draws, samplers=(), sums=sums)
 
 
-def free_cost_after(set_up_flop: float) -> float:
+def free_cost_after(set_up_seconds: float) -> float:
     """What it is always worth spending to make a result exact."""
-    return SECONDS_PER_FLOP * max(_FREE_FLOP, set_up_flop)
+    return max(_FREE.seconds, set_up_seconds)
 
 
 def _cost_summed(job: Job) -> float:

@@ -2,22 +2,26 @@
 
 import numpy as np
 
+from ..._base.cost import Cost
 from ..._core.triples_draws import LANES
 from ..._integrals.orbitals import IRREPS
 from ..._integrals.system import System
 from .row_layout import RowLayout
 
+TABLES = "tables of the triples"
 DRAW_OVER_VISIT = 4
 """A draw finds its rows in main memory; triples visited in order find most of theirs in the cache."""
-_LOOKUP_TIME, _LINE_TIME = 1.2e-7, 2e-8
+
+
+def visit_cost(system: System) -> Cost:
+    """Of one amplitude: finding its rows, and each of their cache lines."""
+    labels = system.spin_orbitals
+    lines = RowLayout(system).lengths[labels.spins * IRREPS + labels.irreps]
+    return Cost(lookups=1.2 + 0.2 * float(lines.mean()))
 
 
 def amplitude_cost(system: System) -> float:
-    """Seconds for finding the rows, and each cache line of a row."""
-    labels = system.spin_orbitals
-    return _LOOKUP_TIME + _LINE_TIME * float(
-        RowLayout(system).lengths[labels.spins * IRREPS + labels.irreps].mean()
-    )
+    return visit_cost(system).seconds
 
 
 def row_bytes(system: System) -> tuple[int, int]:

@@ -1,0 +1,66 @@
+"""A job of the default scheme as a list of steps: what it will cost, before any of it is done."""
+
+from .._base.cost import Cost, Step, kept, peak, seconds
+from .._base.settings import Settings
+from .._integrals.integrals import Access
+from .._integrals.system import System
+from .._sampling.terms import Term
+from . import high_orders
+from .dressed.cost import RELEASE, Sizes, exact_steps
+from .fifth_cost import fifth_order_steps, fifth_order_triples, one_body_steps
+from .job import Outline
+from .sixth.cost import sixth_order_steps
+from .triples.choice import FourthOrder
+
+
+class Steps:
+    """The quickest that fit in `memory` bytes on top of the integrals' own, or else the smallest."""
+
+    def __init__(self, system: System, settings: Settings, access: Access, memory: int) -> None:
+        self._system, self._settings, self._sizes = system, settings, Sizes(system)
+        self._access, self._lent = access, system.integrals.work_space(access, settings.threads)
+        self._room = memory + self._lent
+        self.ladder_spare = max(self._room - peak(self._exact(0)), 0)
+        self.exact = self._exact(self.ladder_spare)
+
+    def _exact(self, ladder_spare: int) -> list[Step]:
+        n, settings = self._sizes, self._settings
+        steps = exact_steps(n, settings.threads, ladder_spare)
+        steps += fifth_order_steps(n) + one_body_steps(n, settings.order)
+        terms = {step.name: step for step in steps if isinstance(step.name, Term)}
+        wanted = (term for term in terms if settings.method.weight(term.order, term.name))
+        integrals = Step("integrals", Cost(self._system.integrals.flop(self._access)))
+        return [integrals, *(terms[term] for term in sorted(wanted, key=lambda term: term.order))]
+
+    @property
+    def triples_memory(self) -> int:
+        """The bytes that are left for the triples of order 4."""
+        return self._room - kept([*self.exact, RELEASE])
+
+    def rows_on_disk(self) -> bool:
+        """Whether order 5 keeps its right rows there, which only its draws can do."""
+        settings = self._settings
+        if settings.order != 5 or self._system.has_fov or not (settings.target_error or settings.steps):
+            return False
+        held, on_disk = (peak(self._exact(0) + self._higher_orders(choice)) for choice in (False, True))
+        return held > max(self._room, on_disk)
+
+    def _higher_orders(self, on_disk: bool) -> list[Step]:
+        system, settings = self._system, self._settings
+        tables, sampling = fifth_order_triples(self._sizes, settings.threads, on_disk)
+        if settings.order == 5:
+            return [tables, sampling]
+        if self._access == Access.ELEMENTS:
+            return [tables, Step(None, keeps={"walk": high_orders.memory_needed(system)}), sampling]
+        return [tables, *sixth_order_steps(system, settings.threads), sampling]
+
+    def outline(self) -> Outline:
+        expected = possible = self.exact
+        if self._settings.order > 4:
+            expected = possible = self.exact + self._higher_orders(self.rows_on_disk())
+        elif self._settings.method.weight(4, "triples"):
+            triples = FourthOrder(self._system, self._settings, self.triples_memory, seconds(self.exact))
+            expected = [*self.exact, RELEASE, *triples.expected_steps()]
+            possible = [*self.exact, RELEASE, Step(None, work=triples.memory)]
+        memory, highest = (max(peak(steps) - self._lent, 0) for steps in (possible, expected))
+        return Outline(expected, memory, highest, self._sizes.ladder.cache)
