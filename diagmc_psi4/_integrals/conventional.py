@@ -69,6 +69,12 @@ class ConventionalIntegrals(IntegralsByRows):
         integrals = float(counts @ counts) / 2 * len(counts) ** 0.5
         return FLOP_OF_TABLES + FLOP_PER_INTEGRAL * integrals + 16 * rows * width * (1 + len(self._spins))
 
+    def over(
+        self, orbitals: tuple[Orbitals, Orbitals], rotations: tuple[Floats, Floats]
+    ) -> "ConventionalIntegrals":
+        alpha, beta = (c @ rotation for c, rotation in zip(self._atomic, rotations, strict=True))
+        return ConventionalIntegrals(orbitals, (alpha, beta), self._basis)
+
     def ladder_cost(self) -> LadderCost:
         """As if the integrals were kept."""
         pairs = self._basis.pairs

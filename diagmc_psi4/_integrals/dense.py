@@ -41,6 +41,22 @@ class DenseIntegrals:
     def flop(self, access: Access) -> float:
         return 0.0
 
+    def over(self, orbitals: tuple[Orbitals, Orbitals], rotations: tuple[Floats, Floats]) -> "DenseIntegrals":
+        def rotated(s: int, t: int) -> Floats:
+            left, right = rotations[s], rotations[t]
+            half = np.empty((len(left), len(left), right.shape[1], right.shape[1]))
+            for p, block in enumerate(self._arrays[s, t]):
+                half[p] = right.T @ block @ right
+            whole = np.empty((left.shape[1], left.shape[1], *half.shape[2:]))
+            for r in range(right.shape[1]):
+                whole[:, :, r] = np.einsum("pa,qb,pqs->abs", left, left, half[:, :, r], optimize=True)
+            return whole
+
+        pairs = (0, 0), (0, 1), (1, 1)
+        if orbitals[0] is orbitals[1]:
+            return DenseIntegrals(orbitals, dict.fromkeys(pairs, rotated(0, 0)))
+        return DenseIntegrals(orbitals, {spins: rotated(*spins) for spins in pairs})
+
     def ladder_cost(self) -> LadderCost:
         return LadderCost(self._ladder.pairs[1].counts, False, 0.0)
 

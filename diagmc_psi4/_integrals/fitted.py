@@ -69,6 +69,12 @@ class FittedIntegrals(IntegralsByRows):
         rotations = 8 * width * len(self._spins) + 2 * functions.mean()
         return FLOP_OF_TABLES + size * (FLOP_PER_INTEGRAL + rotations) + 20 * float((functions**3.0).sum())
 
+    def over(
+        self, orbitals: tuple[Orbitals, Orbitals], rotations: tuple[Floats, Floats]
+    ) -> "FittedIntegrals":
+        alpha, beta = (c @ rotation for c, rotation in zip(self._atomic, rotations, strict=True))
+        return FittedIntegrals(orbitals, (alpha, beta), self._basis, self._fitting)
+
     def ladder_cost(self) -> LadderCost:
         counts = self._virtual_pairs[-1].counts
         return LadderCost(counts, False, float(counts**2.0 @ self._fitting.counts), self._ladder.buffer_size)

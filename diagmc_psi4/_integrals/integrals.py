@@ -91,6 +91,9 @@ class Integrals(Protocol):
     def ladder_cost(self) -> LadderCost:
         """Of `add_ladders`."""
 
+    def over(self, orbitals: tuple[Orbitals, Orbitals], rotations: tuple[Floats, Floats]) -> "Integrals":
+        """The same integrals, not yet prepared, over other orbitals. A rotation is [old, new]."""
+
     def block(self, spaces: str, spins: SpinPair, windows: tuple[slice, ...] = ()) -> Floats:
         """(pq|rs) with each index occupied ('o'), virtual ('v') or either ('n'), in any order.
 
