@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from .._base.parallel import on_threads
 from .._base.settings import parse_settings
@@ -62,7 +62,7 @@ def topology_table(
     else:
         chosen = [Topology.from_id(settings.order, number) for number in settings.exact_topologies]
 
-    check_fov(system, "topology", settings.order)
+    check_fov(system.has_fov, replace(settings, scheme="topology"))
     check_gap(system)
     integrals = system.integrals
     sums = IndexSums(system.orbitals, integrals.block)

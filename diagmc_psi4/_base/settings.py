@@ -54,13 +54,7 @@ def parse_settings(values: Mapping[str, object], spell: Callable[[str], str] = s
             raise DiagMCError(f"There is no setting {spell(name)}. {cure}")
         if value is None or (isinstance(value, str) and not value.strip()):
             continue
-        parse, expected = _PARSERS[name]
-        try:
-            parsed[name] = parse(value)
-        except DiagMCError as error:
-            raise DiagMCError(f"{spell(name)}: {error}") from None
-        except (TypeError, ValueError, ArithmeticError):
-            raise DiagMCError(f"{spell(name)} must be {expected}, not {value!r}.") from None
+        parsed[name] = _parsed(value, spell(name), *_PARSERS[name])
     if method := parsed.pop("method", None):
         if parsed.setdefault("order", method.order) != method.order:
             raise DiagMCError(
@@ -84,9 +78,22 @@ def parse_settings(values: Mapping[str, object], spell: Callable[[str], str] = s
         raise DiagMCError(
             f"{spell('target_error')} 0 asks for the exact sum, which the auto scheme has through order "
             f"{HIGHEST_EXACT_ORDER}, but this is order {settings.order} of the {settings.scheme} scheme. "
-            "Give a positive target."
+            "Give a positive target; or for gradients and dipoles, use the auto scheme through that order."
         )
     return settings
+
+
+def parse_positive(value: object, name: str, expected: str) -> float:
+    return _parsed(value, name, _positive, expected)
+
+
+def _parsed(value: object, name: str, parse: Callable[[object], Any], expected: str) -> Any:
+    try:
+        return parse(value)
+    except DiagMCError:
+        raise
+    except (TypeError, ValueError, ArithmeticError):
+        raise DiagMCError(f"{name} must be {expected}, not {value!r}.") from None
 
 
 def format_bytes(count: float) -> str:

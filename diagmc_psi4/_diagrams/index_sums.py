@@ -145,12 +145,16 @@ class IndexSums:
 
 def summable_topologies(order: int) -> list[Topology]:
     """All topologies of an order, unless they are too many to sum one by one."""
+    check_summable(order)
+    return list(topologies(order))
+
+
+def check_summable(order: int) -> None:
     if order > _HIGHEST_SUMMED_ORDER:
         raise DiagMCError(
             f"Order {order} has over a million topologies, too many to sum one by one. Ask for an order up "
             f"to {_HIGHEST_SUMMED_ORDER}, for single topologies by ID, or for the energy by the auto scheme."
         )
-    return list(topologies(order))
 
 
 def _spaces(topology: Topology) -> str:

@@ -15,8 +15,9 @@ from .._sampling.checkpoints.saver import Saver
 from .._sampling.checkpoints.storage import GuardedFile
 from .._sampling.ranks import connect
 from .progress import Watcher
+from .resumption import check_checkpoint
 from .sample import sample
-from .setup import set_up
+from .setup import scheme_named, set_up
 
 
 def compute(hamiltonian: Hamiltonian, order: int | None = None, **settings: Any) -> Result:
@@ -38,6 +39,13 @@ def compute(hamiltonian: Hamiltonian, order: int | None = None, **settings: Any)
 def is_first_rank() -> bool:
     """False on the MPI ranks that must leave all output to the first."""
     return connect().leads
+
+
+def check_settings(settings: Settings, of_sub_jobs: bool = False) -> None:
+    """All that `run_job` would refuse whatever the Hamiltonian, for a caller with long work to do first."""
+    scheme_named(settings.scheme).access(settings)
+    if is_first_rank():
+        check_checkpoint(settings, of_sub_jobs)
 
 
 def run_job(system: System, settings: Settings, watcher: Watcher | None = None) -> Result:

@@ -70,9 +70,9 @@ def check_fov(has_fov: bool, settings: Settings) -> None:
     if has_fov and (scheme != "auto" or order > 5):
         what = f"Order {order} needs" if scheme == "auto" else f"The diagrams of the {scheme} scheme need"
         raise DiagMCError(
-            f"{what} RHF or UHF orbitals, but this determinant has a non-zero f_ia, as ROHF and Kohn-Sham "
-            "ones have. Use the auto scheme through order 5, or an RHF or UHF reference with the default "
-            "orbitals, 'hf'."
+            f"{what} RHF or UHF orbitals, but these have a non-zero f_ia, as ROHF, Kohn-Sham and "
+            "κ-OOMP2 ones do. Use the auto scheme through order 5, or an RHF or UHF reference with the "
+            "default orbitals, 'hf'."
         )
 
 

@@ -60,14 +60,6 @@ def result_of(paths: Iterable[str | PathLike[str]]) -> Result:
     return summarise(run, first.identity, not unfinished, cautions)
 
 
-def saved_reference_energy(path: str | PathLike[str] | None) -> float | None:
-    """None if there is no checkpoint to read. Saying what is wrong with one is left to the job."""
-    try:
-        return load(Path(path)).identity.reference_energy if path and Path(path).is_file() else None
-    except (DiagMCError, OSError):
-        return None
-
-
 def _merit(run: Run) -> tuple[bool, int]:
     """Lowest for the best of the runs with one seed."""
     return any(estimate.sampled for estimate in run.estimates), -run.steps

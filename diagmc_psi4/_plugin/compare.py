@@ -9,10 +9,10 @@ from typing import Any
 
 from psi4 import core
 
+from .._base.methods import HIGHEST_ORDER, LOWEST_ORDER
 from .._readers.psi4 import versions
 from .._readers.psi4.basis import molecule_of
 from .._readers.psi4.state import restored_on_error, temporary_options
-from .options import ORDERS
 
 _MOST_DETERMINANTS = 100_000_000
 """DETCI's time is then a few minutes."""
@@ -36,7 +36,7 @@ class Native:
 
     @property
     def correlation_energies(self) -> dict[int, float]:
-        names = {order: f"MP{order} CORRELATION ENERGY" for order in ORDERS}
+        names = {order: f"MP{order} CORRELATION ENERGY" for order in range(LOWEST_ORDER, HIGHEST_ORDER + 1)}
         return {order: self.variables[name] for order, name in names.items() if name in self.variables}
 
 

@@ -12,13 +12,18 @@ import numpy as np
 
 from .._base.errors import DiagMCError
 from .._base.methods import LOWEST_ORDER
+from .._readers.psi4.versions import IS_1_3
 from .._results.report import INDENT
-from .._results.result import covariance_of
+from .._results.result import covariance_of, method_of
+from . import replay, task_plans
 from .budget import Budget, Claim
 from .calls import Call
+from .combination import Combination, Recording, SubJob, shifts_of, single_job
 from .method import print_out, warn
-from .replay import Combination, Recording, SubJob, record, rehearse
 from .variables import set_combined_variables
+
+_psi4 = replay if IS_1_3 else task_plans
+Move = tuple[int, dict[str, float]]
 
 _MOST_UNASKED_REPLAYS = 500
 """Of single sub-jobs. Their number grows as the square of that of the sub-jobs."""
@@ -29,7 +34,7 @@ _PROBE = 1e-2
 
 def with_error_reported(combination: Combination) -> tuple[float, Any]:
     """The energy and wavefunction of a plain `energy` call, which stand even if no error can be given."""
-    recording = record(combination)
+    recording = _psi4.record(combination, in_order=False)
     error = math.inf
     try:
         if len(_moves(recording)) * len(recording.sub_jobs) > _MOST_UNASKED_REPLAYS:
@@ -47,11 +52,13 @@ def with_error_reported(combination: Combination) -> tuple[float, Any]:
 
 
 def with_error(combination: Combination, call: Call, wanted: float | None) -> tuple[float, float, Any]:
-    claims, allowed = ([], 0.0) if wanted is None else (_claims(rehearse(combination)), wanted)
+    claims, allowed = [], wanted or 0.0
+    if wanted is not None:
+        claims = _claims(_psi4.rehearse(combination)) if call.composite else [Claim(1.0, 1.0)]
     for _ in range(_ATTEMPTS):
         call.seen.clear()
         call.budget = Budget(allowed, claims)
-        recording = record(combination)
+        recording = _psi4.record(combination, bool(claims)) if call.composite else single_job(combination)
         error = _error(recording)
         stopped_early = any(job.result and not job.result.converged for job in recording.sub_jobs)
         if wanted is None or error <= wanted * (1 + 1e-6) or stopped_early:
@@ -83,9 +90,9 @@ def _error(recording: Recording) -> float:
     return math.hypot(*recording.changes(moves)) if moves else 0.0
 
 
-def _moves(recording: Recording) -> list[tuple[SubJob, list[float]]]:
+def _moves(recording: Recording) -> list[Move]:
     moves = []
-    for job in recording.sub_jobs:
+    for place, job in enumerate(recording.sub_jobs):
         if job.result is None or not any(row.error for row in job.result.orders.values()):
             continue
         if not math.isfinite(job.result.error):
@@ -93,32 +100,30 @@ def _moves(recording: Recording) -> list[tuple[SubJob, list[float]]]:
         variances, directions = np.linalg.eigh(covariance_of(job.result))
         for variance, direction in zip(variances, directions.T, strict=True):
             if variance > 1e-12 * variances[-1]:
-                moves.append((job, (direction * math.sqrt(variance)).tolist()))
+                amounts = (direction * math.sqrt(variance)).tolist()
+                moves.append((place, shifts_of(method_of(job.result), amounts)))
     return moves
 
 
 def _claims(rehearsal: Recording) -> list[Claim]:
-    ours = [job for job in rehearsal.sub_jobs if job.settings]
-    moves = [(job, amounts) for job in ours for amounts in _probes(job)]
-    weights = dict.fromkeys(map(id, ours), 0.0)
-    for (job, _), change in zip(moves, rehearsal.changes(moves), strict=True):
-        weights[id(job)] = max(weights[id(job)], round(abs(change) / _PROBE, 8))
-    return [Claim(weights[id(job)], _cost(job)) for job in ours]
+    ours = {place: job for place, job in enumerate(rehearsal.sub_jobs) if job.settings}
+    moves = [(place, shifts) for place, job in ours.items() for shifts in _probes(job)]
+    weights = dict.fromkeys(ours, 0.0)
+    for (place, _), change in zip(moves, rehearsal.changes(moves), strict=True):
+        weights[place] = max(weights[place], round(abs(change) / _PROBE, 8))
+    return [Claim(weights[place], _cost(job)) for place, job in ours.items()]
 
 
-def _probes(job: SubJob) -> Iterator[list[float]]:
-    """A move of each order that may be sampled."""
+def _probes(job: SubJob) -> Iterator[dict[str, float]]:
+    """For each order that may be sampled, the move that changes the job's own energy by the probe."""
     assert job.settings
-    if job.settings.steps is not None:
-        raise DiagMCError("combined_error sets a target for each sub-job, so leave out diagmc_steps.")
-    orders = range(LOWEST_ORDER, job.settings.order + 1)
+    method, orders = job.settings.method, range(LOWEST_ORDER, job.settings.order + 1)
     for moved in orders:
-        if moved > 3 or job.settings.scheme != "auto":
-            yield [_PROBE * (order == moved) for order in orders]
+        if (weight := method.noise_weight(moved)) and (moved > 3 or job.settings.scheme != "auto"):
+            yield shifts_of(method, [_PROBE / weight * (order == moved) for order in orders])
 
 
 def _cost(job: SubJob) -> float:
     """A draw's variance grows as the squared energy, its time as the basis, and both with the order."""
     assert job.settings
-    electrons = job.wfn.nalpha() + job.wfn.nbeta()
-    return max(electrons, 1) ** 2 * job.wfn.basisset().nbf() ** max(job.settings.order - 3, 1)
+    return max(job.electrons, 1) ** 2 * job.functions ** max(job.settings.order - 3, 1)

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
+from itertools import product
 from typing import Any
 
 import psi4
@@ -10,13 +11,13 @@ from psi4 import core
 
 from .._base.errors import DiagMCError
 from .._base.settings import parse_settings
-from .._readers.psi4.state import restored_on_error
+from .._readers.psi4.state import restored_on_error, temporary_options
 from . import composite, refusals
 from .calls import Call, pushed, running_calls, running_drivers
 from .method import warn
 from .options import is_ours, keywords_as_options, read_request
 
-_METHOD = re.compile(r"diagmc-mp[0-9]*")
+_METHOD = re.compile(r"diagmc-[-a-z0-9.()]*")
 _NAMING_METHODS = re.compile(r"(scf|corl|delta\d*)_wfn(_lesser)?|cbs_metadata|levels|hessian_with")
 
 
@@ -27,6 +28,8 @@ def around(original: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
         methods = _methods_in(name, kwargs)
         if not methods and not (callable(name) and any(map(is_ours, kwargs))):
             return original(*args, **kwargs)
+        if driver == "properties" and methods:
+            args, kwargs = args[:1], _for_a_dipole(args[1:], kwargs)
         if running_calls or not methods:
             with keywords_as_options(kwargs) as others:
                 return original(*args, **others)
@@ -42,10 +45,17 @@ def energy_with_error(name: Any, combined_error: object, kwargs: Mapping[str, An
     wanted = None
     if combined_error is not None:
         wanted = parse_settings({"target_error": combined_error}, lambda _: "combined_error").target_error
-    with _our_call("energy", name, kwargs) as (call, others):
+    with _our_call("energy", name, kwargs, wanted) as (call, others):
         return_wfn = others.pop("return_wfn", False)
         energy, error, wfn = composite.with_error(_repeatable(psi4.energy, name, **others), call, wanted)
     return (energy, error, wfn) if return_wfn else (energy, error)
+
+
+def _for_a_dipole(properties: tuple[Any, ...], keywords: Mapping[str, Any]) -> dict[str, Any]:
+    """Psi4's default list has more than the dipole, and our default target is too loose for one."""
+    keywords = {key.lower(): value for key, value in keywords.items()}
+    exact = {} if core.has_global_option_changed("DIAGMC_TARGET_ERROR") else {"diagmc_target_error": 0}
+    return exact | keywords | {"properties": [*keywords.get("properties", ["dipole"]), *properties]}
 
 
 def _repeatable(function: Callable[..., Any], /, *args: Any, **keywords: Any) -> Callable[..., Any]:
@@ -60,13 +70,15 @@ def _repeatable(function: Callable[..., Any], /, *args: Any, **keywords: Any) ->
 
 
 @contextmanager
-def _our_call(driver: str, name: Any, kwargs: Mapping[str, Any]) -> Iterator[tuple[Call, dict[str, Any]]]:
+def _our_call(
+    driver: str, name: Any, kwargs: Mapping[str, Any], wanted: float | None = None
+) -> Iterator[tuple[Call, dict[str, Any]]]:
     """Checks all that can be checked before any job starts. Gives the keywords that are Psi4's."""
     with restored_on_error(), keywords_as_options(kwargs) as others:
         others = {key.lower(): value for key, value in others.items()}
-        _check(name, others)
         scf_keywords = {key: others[key] for key in ("dft_functional",) if key in others}
         with pushed(running_calls, Call(_is_composite(driver, name, others), scf_keywords)) as call:
+            _check(driver, name, others, call, wanted)
             try:
                 yield call, others
             except Exception as error:
@@ -75,20 +87,36 @@ def _our_call(driver: str, name: Any, kwargs: Mapping[str, Any]) -> Iterator[tup
                 raise call.failure from None
 
 
-def _check(name: Any, keywords: Mapping[str, Any]) -> None:
+def _check(driver: str, name: Any, keywords: Mapping[str, Any], call: Call, wanted: float | None) -> None:
     if "combined_error" in keywords:
         raise DiagMCError("combined_error is a keyword of diagmc_psi4.energy_with_error. Call that instead.")
-    orders = [refusals.order_in_name(method) for method in _methods_in(name, keywords)]
-    if not orders or "'options'" in repr(keywords.get("cbs_metadata")):  # a stage may then change them
+    if not _methods_in(name, keywords):
         return
-    molecule = keywords.get("molecule") or core.get_active_molecule()
-    parts = refusals.fragments_of(molecule) if keywords.get("bsse_type") else []
-    for order in orders:
-        request = read_request(order)
-        refusals.check_noise(request.settings)
-        refusals.check_scf_options(keywords, request.orbitals, [molecule, *parts])
+    if driver == "properties":
+        refusals.check_properties(keywords)
+    molecule = None if driver == "database" else keywords.get("molecule") or core.get_active_molecule()
+    parts = refusals.fragments_of(molecule) if molecule and keywords.get("bsse_type") else []
+    for method, options in _stages(name, keywords):
+        with temporary_options(**options):
+            request = read_request(method, None if wanted is None else {"diagmc_target_error": wanted})
+            if wanted is not None and request.settings.steps is not None:
+                raise DiagMCError("combined_error sets a target for each sub-job, so leave out diagmc_steps.")
+            refusals.check_job(request, keywords, [molecule, *parts] if molecule else [], call.composite)
     if parts and (doubt := refusals.frozen_core_doubt(molecule, parts)):
         warn(doubt)
+
+
+def _stages(name: Any, keywords: Mapping[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
+    """Each DiagMC method of a call, with the global options that its stage of an extrapolation changes."""
+    stages = keywords.get("cbs_metadata")
+    if not isinstance(stages, list):
+        yield from ((method, {}) for method in _methods_in(name, keywords))
+        return
+    for stage, suffix in product(stages, ("", "_lo")):
+        options = {
+            key: value for key, value in (stage.get(f"options{suffix}") or {}).items() if "__" not in key
+        }
+        yield from ((method, options) for method in _methods_in(stage.get(f"wfn{suffix}"), {}))
 
 
 def _methods_in(name: Any, keywords: Mapping[str, Any]) -> list[str]:

@@ -1,4 +1,4 @@
-"""The procedure behind `energy('diagmc-mpN')`."""
+"""The procedure behind `energy('diagmc-…')`."""
 
 import dataclasses
 import textwrap
@@ -7,23 +7,20 @@ from contextlib import AbstractContextManager
 from typing import Any
 
 from psi4 import core
-from psi4.driver.procrouting import proc
 
 from .._base.errors import DiagMCError, DiagMCWarning
 from .._base.settings import Settings
 from .._job.compute import is_first_rank, run_job
 from .._job.progress import ProgressPrinter
-from .._job.saved import saved_reference_energy
-from .._readers.psi4 import versions
-from .._readers.psi4.state import temporary_options
-from .._readers.psi4.wavefunction import scf_wavefunction, system_from_psi4
+from .._readers.psi4.basis import check_fitting_basis
 from .._results.report import INDENT, format_report
 from .._results.result import Result, notes_of
 from . import refusals
 from .calls import Call, pushed, running_calls
 from .compare import Native, native_series
 from .options import keywords_as_options, read_request
-from .sub_jobs import settings_of_sub_job
+from .reference import orbitals_for
+from .sub_jobs import is_sent_sub_job, settings_of_sub_job
 from .variables import correlated_wavefunction, variables_of
 
 _collectors: list[list[Result]] = []
@@ -59,21 +56,21 @@ def run_diagmc(name: str, **kwargs: Any) -> Any:
 def _run(name: str, kwargs: dict[str, Any], call: Call) -> Any:
     # Asking starts MPI. Were it left until after the SCF, one that fails would leave the other ranks waiting.
     reporting = is_first_rank()
-    request = read_request(refusals.order_in_name(name))
-    settings = request.settings
-    refusals.check_noise(settings)
-    refusals.check_scf_options(kwargs, request.orbitals, [kwargs.get("molecule")])
+    request = read_request(name)
+    settings, composite = request.settings, call.composite or is_sent_sub_job()
+    molecule = kwargs.get("molecule") or core.get_active_molecule()
+    refusals.check_job(request, kwargs, [molecule] if molecule else [], composite)
+    if kwargs.get("ref_wfn") is None:
+        check_fitting_basis(molecule)
 
-    reference = _reference(name, kwargs)
-    if call.composite or versions.is_sub_job_of_another_process():
+    orbitals = orbitals_for(name, request, kwargs, print_out)
+    reference, system = orbitals.wfn, orbitals.system
+    if composite:
         settings = settings_of_sub_job(settings, reference, call.seen)
-    system = system_from_psi4(reference, request.orbitals, saved_reference_energy(settings.checkpoint))
-    if kwargs.get("ref_wfn") is None and _stopped_at_maxiter(reference):
-        doubt = "The SCF stopped at maxiter, so it may not have converged. The error bar leaves that out."
-        system = dataclasses.replace(system, warnings=(*system.warnings, f"{doubt} Raise maxiter."))
     if call.budget and (target := call.budget.next_target()) is not None:
         settings = dataclasses.replace(settings, target_error=target)
-    print_out(f"\n{INDENT}Starting DiagMC-MP{settings.order} with the {settings.scheme} scheme.\n")
+    title = f"DiagMC-{settings.method.name.upper()}"
+    print_out(f"\n{INDENT}Starting {title} with the {settings.scheme} scheme.\n")
     with ProgressPrinter(print_out) as progress:
         result = run_job(system, settings, progress if reporting else None)
     native = _report(result, settings, reference, request.compare and reporting)
@@ -81,31 +78,15 @@ def _run(name: str, kwargs: dict[str, Any], call: Call) -> Any:
     if call.budget:
         call.budget.spend(result.error)
 
-    wfn = correlated_wavefunction(reference, native.variables | variables_of(result))
+    # Psi4 leaves a solvent out of this variable. But an extrapolation would then count it as correlation.
+    hartree_fock = result.reference_energy - (0 if composite else system.environment_energy)
+    variables = native.variables | orbitals.variables | {"HF TOTAL ENERGY": hartree_fock}
+    wfn = correlated_wavefunction(reference, variables | variables_of(result))
     for results in _collectors:
         results.append(result)
     for text in result.warnings if reporting else ():
         warnings.warn(text, DiagMCWarning, stacklevel=2)
     return wfn
-
-
-def _reference(name: str, kwargs: dict[str, Any]) -> Any:
-    if kwargs.get("ref_wfn") is not None:
-        return scf_wavefunction(kwargs["ref_wfn"])
-    versions.forget_one_electron_integrals()
-    # Psi4's own density-fitted methods also fit the SCF, unless told otherwise.
-    fitted = core.get_global_option("MP_TYPE") == "DF" and not core.has_global_option_changed("SCF_TYPE")
-    options = {"SCF_TYPE": "DF"} if fitted else {}
-    if kwargs.get("dft_functional") is not None:  # as Psi4's own DFT methods do
-        options["REFERENCE"] = core.get_option("SCF", "REFERENCE").replace("HF", "KS")
-    with temporary_options(**options):
-        return proc.scf_helper(name, **kwargs)
-
-
-def _stopped_at_maxiter(scf: Any) -> bool:
-    return not core.get_option("SCF", "FAIL_ON_MAXITER") and scf.iteration_ >= core.get_option(
-        "SCF", "MAXITER"
-    )
 
 
 def _report(result: Result, settings: Settings, reference: Any, compare: bool) -> Native:
@@ -117,4 +98,5 @@ def _report(result: Result, settings: Settings, reference: Any, compare: bool) -
         print_out(format_report(result, settings, native.correlation_energies))
     if native.note:
         print_out(textwrap.indent(native.note, INDENT) + "\n\n")
+    print_out(f"{INDENT}This job's density, and any dipole printed above, are those of the reference.\n\n")
     return native

@@ -1,7 +1,6 @@
 """The DIAGMC_… options, and the settings that they and the keywords of `energy` give."""
 
 import difflib
-import functools
 import os
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
@@ -9,16 +8,19 @@ from dataclasses import dataclass
 from typing import Any
 
 from psi4 import core
+from psi4.driver.procrouting.dft import functionals
 
 from .._base.errors import DiagMCError
-from .._base.settings import HIGHEST_ORDER, LOWEST_ORDER, Settings, parse_settings
+from .._base.methods import method_named
+from .._base.settings import Settings, parse_positive, parse_settings
 from .._readers.psi4.state import temporary_options
 from .._readers.psi4.wavefunction import ORBITAL_CHOICES
-from .._readers.semicanonical import parse_orbitals
 from .declaration import keep_declared
 
-ORDERS = range(LOWEST_ORDER, HIGHEST_ORDER + 1)
 PREFIX = "diagmc_"
+BY_OPTION = "diagmc-mp"
+"""The method whose order is `diagmc_order`."""
+_ORBITALS = (*ORBITAL_CHOICES, "koomp2")
 
 # Psi4 lets Python declare no floating-point option, and cuts integers to 32 bits: most are held as text.
 _DEFAULTS: dict[str, bool | int | str] = {
@@ -33,6 +35,8 @@ _DEFAULTS: dict[str, bool | int | str] = {
     "compare": False,
     "checkpoint": "",
     "orbitals": ORBITAL_CHOICES[0],
+    "kappa": "1.45",
+    "precision": Settings.precision,
 }
 _TRUTHS = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(("false", "no", "off", "0"), False)
 
@@ -42,30 +46,31 @@ class Request:
     settings: Settings
     compare: bool
     orbitals: str
+    kappa: float
+
+    @property
+    def functional(self) -> str | None:
+        return None if self.orbitals in _ORBITALS else self.orbitals
 
 
 def is_ours(key: object) -> bool:
     return isinstance(key, str) and key.lower().startswith("diagmc")
 
 
-def install() -> None:
-    """Declare the options, and keep their values whole through Psi4's own functions."""
+def declare() -> None:
     keep_declared(_declare)
-    _wrap("set_global_option", _set_global_option)
-    _wrap("set_local_option", _set_local_option)
 
 
-def read_request(order: int | None) -> Request:
-    """What the options ask for. `order` is the one in the method's name."""
-    keep_declared(_declare)
+def read_request(method: str, changed: Mapping[str, Any] | None = None) -> Request:
+    """What a method's name and the options ask for, with some options `changed`."""
+    declare()
     values = {name: core.get_global_option(_option(name)) for name in _DEFAULTS}
-    compare, orbitals = bool(values.pop("compare")), values.pop("orbitals").lower()
-    values |= {
-        "order": order or values["order"],
-        "threads": core.get_num_threads(),
-        "memory": core.get_memory(),
-    }
-    return Request(parse_settings(values, _spell), compare, orbitals)
+    values |= {_known_name(key): value for key, value in (changed or {}).items()}
+    compare, orbitals, kappa = (values.pop(name) for name in ("compare", "orbitals", "kappa"))
+    values |= {"threads": core.get_num_threads(), "memory": core.get_memory()}
+    if method != BY_OPTION:
+        values |= {"order": None, "method": method_named(method, "diagmc-").name}
+    return Request(parse_settings(values, _spell), bool(compare), orbitals.lower(), float(kappa))
 
 
 @contextmanager
@@ -78,7 +83,7 @@ def keywords_as_options(keywords: Mapping[str, Any]) -> Iterator[dict[str, Any]]
         if key.lower() in _DEFAULTS:
             raise DiagMCError(f"There is no keyword {key}. Did you mean {_spell(key.lower())}?")
     ours = {_option(_known_name(key)): value for key, value in keywords.items() if is_ours(key)}
-    keep_declared(_declare)
+    declare()
     with temporary_options(**{key: value for key, value in ours.items() if value is not None}):
         yield {key: value for key, value in keywords.items() if not is_ours(key)}
 
@@ -109,7 +114,9 @@ def _checked(name: str, value: Any) -> bool | int | str:
             raise DiagMCError(f"{_spell(name)} must be true or false, not {value!r}.")
         return _TRUTHS[str(value).lower()]
     if name == "orbitals":
-        return parse_orbitals(value, _spell(name), ORBITAL_CHOICES)
+        return _orbitals(value)
+    if name == "kappa":
+        return str(parse_positive(value, _spell(name), "a positive number of 1/Eh, such as 1.45"))
     # Each is tried beside a scheme that allows it. Whether they go together is checked when the job starts.
     scheme = "bare" if name == "exact_topologies" else "auto"
     parsed = getattr(parse_settings({"scheme": scheme, name: value}, _spell), name)
@@ -118,6 +125,17 @@ def _checked(name: str, value: Any) -> bool | int | str:
     if name == "checkpoint":
         return os.fspath(parsed)
     return parsed if name == "order" else str(parsed)
+
+
+def _orbitals(value: Any) -> str:
+    word = str(value).strip().lower()
+    if word in _ORBITALS or word in functionals:
+        return word
+    near = difflib.get_close_matches(word, [*_ORBITALS, *functionals], n=1, cutoff=0.7)
+    raise DiagMCError(
+        f"{_spell('orbitals')} must be hf, given, koomp2 or a functional that Psi4 knows, such as pbe0, "
+        f"not {value!r}." + "".join(f" Did you mean {one}?" for one in near)
+    )
 
 
 def _declare() -> None:
@@ -133,25 +151,15 @@ def _declare() -> None:
             options.add_str(_option(name), default, "")
 
 
-def _wrap(name: str, wrapper: Callable[..., Any]) -> None:
-    original = getattr(core, name)
-
-    @functools.wraps(original)
-    def wrapped(*args: Any, **kwargs: Any) -> Any:
-        return wrapper(original, *args, **kwargs)
-
-    setattr(core, name, wrapped)
-
-
-def _set_global_option(original: Callable[..., bool], key: str, value: Any) -> bool:
+def set_global_option(original: Callable[..., bool], key: str, value: Any) -> bool:
     if not is_ours(key):
         return original(key, value)
     name = _known_name(key)
-    keep_declared(_declare)
+    declare()
     return original(_option(name), _checked(name, value))
 
 
-def _set_local_option(original: Callable[..., bool], module: str, key: str, value: Any) -> bool:
+def set_local_option(original: Callable[..., bool], module: str, key: str, value: Any) -> bool:
     """Ours are all global: composite jobs would drop local ones."""
     if is_ours(key):
         return core.set_global_option(key, value)

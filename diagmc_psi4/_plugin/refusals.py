@@ -1,4 +1,4 @@
-"""Jobs that are turned down, or doubted, before the SCF."""
+"""What the options alone rule out, or put in doubt. All of it is said before any SCF."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -7,42 +7,62 @@ from typing import Any
 from psi4 import core
 
 from .._base.errors import DiagMCError
-from .._base.settings import Settings
-from .._readers.psi4.wavefunction import check_integral_type
+from .._base.settings import HIGHEST_EXACT_ORDER, Settings
+from .._job.compute import check_settings
+from .._job.preflight import check_fov
+from .._readers.psi4 import versions
+from .._readers.psi4.environment import models_asked_for
+from .._readers.psi4.wavefunction import check_integral_type, scf_wavefunction
 from .calls import running_drivers
-from .options import ORDERS
+from .options import Request
 
-_DERIVATIVES = {"gradient": 1, "optimize": 1, "hessian": 2, "frequency": 2}
+FIELD = 5e-4
+"""In atomic units, for dipoles. The hyperpolarisability β then adds 4e-8 β."""
+_DERIVATIVES = {"gradient": 1, "optimize": 1, "properties": 1, "hessian": 2, "frequency": 2}
 _DERIVATIVE_NOISE = 2e-6
 """The most that is allowed, in atomic units: about Psi4's tight criterion for forces."""
 
 
-def order_in_name(method: str) -> int | None:
-    """None for `diagmc-mp`."""
-    digits = method.removeprefix("diagmc-mp")
-    if digits and int(digits) not in ORDERS:
+def check_job(
+    request: Request, keywords: Mapping[str, Any], molecules: Sequence[Any], composite: bool
+) -> None:
+    """`molecules` are the whole and any fragments that get jobs of their own."""
+    _check_noise(request.settings)
+    check_integral_type()
+    _check_relativity()
+    if keywords.get("ref_wfn") is not None:
+        _check_given_orbitals(request, scf_wavefunction(keywords["ref_wfn"]))
+    else:
+        for molecule in molecules:
+            molecule.update_geometry()
+        _check_orbitals(request, keywords.get("dft_functional"))
+        _check_reference(request, keywords.get("dft_functional"), molecules)
+        _check_frozen_spaces(molecules, keywords)
+    if keywords.get("ref_wfn") is None or request.orbitals == "koomp2":  # else the job starts at once
+        check_settings(request.settings, composite)
+
+
+def check_properties(keywords: Mapping[str, Any]) -> None:
+    if others := {str(one).lower() for one in keywords.get("properties", ())} - {"dipole"}:
         raise DiagMCError(
-            f"There is no method {method}: the order must be from {ORDERS[0]} to {ORDERS[-1]}. "
-            f"Choose one of diagmc-mp{ORDERS[0]} to diagmc-mp{ORDERS[-1]}."
+            f"DiagMC has only the dipole, not {', '.join(sorted(others))}. Pass properties=['dipole'] (in "
+            "QCSchema, among the function_kwargs)."
         )
-    return int(digits) if digits else None
+    if keywords.get("ref_wfn") is not None:
+        raise DiagMCError("A dipole needs an SCF of its own in each field. Leave out ref_wfn.")
+    field = core.get_option("SCF", "PERTURB_WITH"), len(core.get_option("SCF", "PERTURB_DIPOLE"))
+    if core.get_option("SCF", "PERTURB_H") and field != ("DIPOLE", 3):
+        raise DiagMCError(
+            "A dipole needs fields of its own, which add only to another of their kind. Set perturb_with to "
+            "dipole with three numbers in perturb_dipole, or perturb_h to false."
+        )
 
 
 def largest_error() -> float:
     """That an energy may have for the finite differences that are running, if any."""
     level = max((_DERIVATIVES.get(driver, 0) for driver in running_drivers), default=0)
-    return _DERIVATIVE_NOISE * core.get_option("FINDIF", "DISP_SIZE") ** level if level else math.inf
-
-
-def check_noise(settings: Settings) -> None:
-    sampled = settings.scheme != "auto" or settings.order > 3
-    if sampled and (math.inf if settings.steps else settings.target_error) > largest_error():
-        driver = next(driver for driver in running_drivers if driver in _DERIVATIVES)
-        raise DiagMCError(
-            f"{driver}() takes finite differences, which a noisy energy would swamp: its error must be "
-            f"below {largest_error():.0e} Eh. Set diagmc_target_error to 0, which makes the default scheme "
-            "exact through order 5" + (", and leave out diagmc_steps." if settings.steps else ".")
-        )
+    step = FIELD if "properties" in running_drivers else core.get_option("FINDIF", "DISP_SIZE")
+    return _DERIVATIVE_NOISE * step**level if level else math.inf
 
 
 def check_error_reached(error: float) -> None:
@@ -53,32 +73,112 @@ def check_error_reached(error: float) -> None:
         )
 
 
-def check_scf_options(keywords: Mapping[str, Any], orbitals: str, molecules: Sequence[Any]) -> None:
-    check_integral_type()
-    if keywords.get("ref_wfn") is not None:
+def _check_noise(settings: Settings) -> None:
+    sampled = settings.scheme != "auto" or settings.method.weight(4, "triples")
+    if not sampled or (math.inf if settings.steps else settings.target_error) <= largest_error():
         return
+    cures = ["use a method of order 5 or less"] * (settings.order > HIGHEST_EXACT_ORDER)
+    cures += ["set diagmc_scheme to auto"] * (settings.scheme != "auto")
+    cures += ["leave out diagmc_steps"] * bool(settings.steps)
+    driver = next(driver for driver in running_drivers if driver in _DERIVATIVES)
+    raise DiagMCError(
+        f"{driver}() takes finite differences, which a noisy energy would swamp: its error must be below "
+        f"{largest_error():.0e} Eh. To make it exact, {''.join(f'{cure}, and ' for cure in cures)}set "
+        "diagmc_target_error to 0. Through ASE or another program that passes on no options, call "
+        "psi4.set_options({'diagmc_target_error': 0}) first."
+    )
+
+
+def _check_relativity() -> None:
+    has_field = core.get_option("SCF", "PERTURB_H") or "properties" in running_drivers
+    if has_field and (kind := core.get_global_option("RELATIVISTIC")) in versions.IGNORING_FIELDS:
+        raise DiagMCError(
+            f"With relativistic {kind.lower()}, the SCF of this Psi4 ignores a field (perturb_h), and "
+            "dipoles rest on one. Set relativistic to no, or use Psi4 1.11."
+        )
+
+
+def _check_given_orbitals(request: Request, wfn: Any) -> None:
+    made_with = wfn.functional().name().lower() if isinstance(wfn, core.HF) else None
+    if request.functional and made_with != request.functional:
+        raise DiagMCError(
+            f"diagmc_orbitals {request.functional} runs an SCF of its own, but ref_wfn brings other "
+            "orbitals. Leave out ref_wfn, or set diagmc_orbitals to given to perturb round those."
+        )
+
+
+def _check_orbitals(request: Request, functional: Any) -> None:
     reference = core.get_option("SCF", "REFERENCE")
-    if orbitals == "hf" and (reference in ("RKS", "UKS") or keywords.get("dft_functional") is not None):
+    if request.orbitals == "hf" and (reference in ("RKS", "UKS") or functional is not None):
         raise DiagMCError(
             f"DiagMC expects Hartree-Fock orbitals, not Kohn-Sham ones (reference {reference}). "
-            "Set reference to rhf, uhf or rohf and pass no dft_functional; or set diagmc_orbitals to given, "
-            "to perturb round the Kohn-Sham determinant."
+            "Set reference to rhf, uhf or rohf and pass no dft_functional; or set diagmc_orbitals to a "
+            "functional, such as pbe0; or keep dft_functional and set diagmc_orbitals to given."
         )
-    if reference in ("ROHF", "CUHF") and keywords.get("dft_functional") is not None:
+    if functional is not None and request.orbitals not in ("given", str(functional).lower()):
+        raise DiagMCError(
+            f"diagmc_orbitals {request.orbitals} and dft_functional each choose the orbitals. Leave out one."
+        )
+    if reference in ("ROHF", "CUHF") and (request.functional or functional is not None):
         raise DiagMCError(f"Psi4 has no Kohn-Sham form of {reference}. Set reference to uks.")
-    for molecule in filter(None, molecules):
-        molecule.update_geometry()
-        if reference in ("RHF", "RKS") and molecule.multiplicity() != 1:
-            raise DiagMCError(
-                f"Reference {reference.lower()} is for singlets, but this job has a molecule or fragment of "
-                f"multiplicity {molecule.multiplicity()}. Set reference to "
-                + ("uhf or rohf." if reference == "RHF" else "uks.")
-            )
+    if request.orbitals == "koomp2" and (models := models_asked_for()):
+        raise DiagMCError(
+            f"κ-OOMP2 orbitals cannot be optimised with {models[0].lower()}. Set diagmc_orbitals to hf or to "
+            "a functional, such as pbe0."
+        )
+    if core.get_option("SCF", "FRAC_START") and any(
+        value % 1 for value in core.get_option("SCF", "FRAC_VAL")
+    ):
+        raise DiagMCError(
+            "An SCF with fractional occupations is no determinant. Leave out frac_occ, and set the "
+            "molecule's charge and multiplicity instead."
+        )
+
+
+def _check_reference(request: Request, functional: Any, molecules: Sequence[Any]) -> None:
+    reference = core.get_option("SCF", "REFERENCE")
+    open_shells = [molecule for molecule in molecules if molecule.multiplicity() != 1]
+    is_kohn_sham = not str(request.functional or functional or "hf").lower().startswith("hf")
+    if reference in ("RHF", "RKS") and open_shells:
+        raise DiagMCError(
+            f"Reference {reference.lower()} is for singlets, but this job has a molecule or fragment of "
+            f"multiplicity {open_shells[0].multiplicity()}. Set reference to "
+            + ("uks." if is_kohn_sham or reference == "RKS" else "uhf or rohf.")
+        )
+    # With no beta electrons ROHF is UHF.
+    has_beta = any(electron_count(molecule) >= molecule.multiplicity() for molecule in open_shells)
+    is_rohf = reference in ("ROHF", "CUHF") and has_beta
+    check_fov(is_kohn_sham or is_rohf or request.orbitals == "koomp2", request.settings)
+
+
+def _check_frozen_spaces(molecules: Sequence[Any], keywords: Mapping[str, Any]) -> None:
+    """Counts for each irrep hold in one point group only."""
+    groups = {1 if models_asked_for() else molecule.point_group().order() for molecule in molecules}
+    is_hessian = any(_DERIVATIVES.get(driver) == 2 for driver in running_drivers)
+    for option in ("frozen_docc", "frozen_uocc"):
+        if not (counts := core.get_global_option(option)):
+            continue
+        if groups - {len(counts)}:
+            cause = f"this job has a molecule or fragment with {max(groups - {len(counts)})}"
+        elif is_hessian and len(counts) > 1 and keywords.get("irrep") != 1 and len(running_drivers) <= 2:
+            cause = "the displacements for a Hessian lower the symmetry"
+        else:
+            continue
+        raise DiagMCError(
+            f"{option} has counts for {len(counts)} irreps, but {cause}. "
+            f"Set num_{option} {sum(counts)} in its place."
+        )
+
+
+def electron_count(molecule: Any) -> int:
+    return round(sum(map(molecule.Z, range(molecule.natom())))) - molecule.molecular_charge()
 
 
 def fragments_of(molecule: Any) -> list[Any]:
-    if molecule is None or molecule.nfragments() < 2:
-        return []
+    if molecule.nfragments() < 2:
+        raise DiagMCError(
+            'bsse_type needs two or more fragments, but this molecule has one. Part them by "--".'
+        )
     molecule.update_geometry()
     return [molecule.extract_subsets(number + 1) for number in range(molecule.nfragments())]
 

@@ -1,31 +1,47 @@
 """Makes Psi4 know the methods and options."""
 
 import psi4
+from psi4 import core
 from psi4.driver import driver_cbs, wrapper_database
 from psi4.driver.procrouting import procedures
 
-from . import driver, options
-from .interception import intercept
+from .._base.methods import METHODS, PREFIX, Method
+from .._readers.psi4.versions import SCHEMA_RUNNER
+from . import dipole, driver, hooks, options, sub_jobs
 from .method import run_diagmc
 from .variables import total_energy_variable
 
-_DRIVERS = ("energy", "gradient", "hessian", "optimize", "frequency")
+_DRIVERS = ("energy", "gradient", "hessian", "optimize", "frequency", "properties")
 
 
 def register() -> None:
     """The methods come last, so that none is offered if a step before them fails."""
-    if "diagmc-mp" in procedures["energy"]:
+    if options.BY_OPTION in procedures["energy"]:
         return
-    options.install()
-    for name in _DRIVERS:
-        intercept(getattr(psi4, name), driver.around)
-    intercept(wrapper_database.database, driver.around)
-    # VARH tells extrapolations which energies one job yields, and in which variables.
-    yields = {"hf": "HF TOTAL ENERGY"}
-    driver_cbs.VARH["diagmc-mp"] = yields | {"diagmc-mp": "CURRENT ENERGY"}
-    procedures["energy"]["diagmc-mp"] = run_diagmc
-    for order in options.ORDERS:
-        method = f"diagmc-mp{order}"
-        yields = yields | {method: total_energy_variable(order)}
-        driver_cbs.VARH[method] = yields
-        procedures["energy"][method] = run_diagmc
+    options.declare()
+    hooks.wrap(
+        {
+            **{getattr(psi4, name): driver.around for name in _DRIVERS},
+            wrapper_database.database: driver.around,
+            psi4.oeprop: dipole.around_oeprop,
+            SCHEMA_RUNNER.run_json_qcschema: sub_jobs.around_schema_job,
+            core.set_global_option: options.set_global_option,
+            core.set_local_option: options.set_local_option,
+        }
+    )
+    yields = {PREFIX + method.name: _yields(method) for method in METHODS.values()}
+    for name, variables in (yields | {options.BY_OPTION: {options.BY_OPTION: "CURRENT ENERGY"}}).items():
+        driver_cbs.VARH[name] = {"hf": "HF TOTAL ENERGY"} | variables
+        procedures["energy"][name] = run_diagmc
+        procedures["properties"][name] = dipole.run_dipole
+
+
+def _yields(method: Method) -> dict[str, str]:
+    """The energies that an extrapolation may take from one job, whatever its scheme, and their variables."""
+    lower = [
+        other
+        for other in METHODS.values()
+        if method.gives(other, with_terms=False)
+        and (other.order, other.top_weight) < (method.order, method.top_weight)
+    ]
+    return {PREFIX + other.name: total_energy_variable(other) for other in (*lower, method)}

@@ -3,11 +3,26 @@
 import dataclasses
 import hashlib
 from collections import Counter
+from collections.abc import Callable
 from typing import Any
 
 from psi4 import core
 
 from .._base.settings import Settings
+from .calls import pushed
+
+_sent: list[bool] = []
+
+
+def around_schema_job(original: Callable[..., Any], job: dict[str, Any], /, *args: Any, **kwargs: Any) -> Any:
+    """Psi4 may send a sub-job to another process, as QCSchema. Only an extra of that job tells of it."""
+    extras = job.get("specification", job).get("extras") or {}
+    with pushed(_sent, bool(extras.get("wfn_qcvars_only"))):
+        return original(job, *args, **kwargs)
+
+
+def is_sent_sub_job() -> bool:
+    return any(_sent)
 
 
 def settings_of_sub_job(settings: Settings, reference: Any, seen: Counter[str]) -> Settings:

@@ -5,40 +5,41 @@ from typing import Any
 
 from psi4 import core
 
+from .._base.methods import TRIPLES, Method
 from .._readers.psi4.versions import name_wavefunction
 from .._readers.psi4.wavefunction import WAVEFUNCTION_NAME
-from .._results.result import Result
+from .._results.result import Result, energy_of, method_of, methods_in, spin_components, term_energy
 
 
-def total_energy_variable(order: int) -> str:
-    return f"DIAGMC-MP{order} TOTAL ENERGY"
+def total_energy_variable(method: Method) -> str:
+    return f"{method.label} TOTAL ENERGY"
 
 
 def variables_of(result: Result) -> dict[str, float]:
     reference = result.reference_energy
     variables = {
         "SCF TOTAL ENERGY": reference,
-        "HF TOTAL ENERGY": reference,
         "CURRENT REFERENCE ENERGY": reference,
         "CURRENT CORRELATION ENERGY": result.correlation_energy,
         "CURRENT ENERGY": result.total_energy,
         "DIAGMC STEPS": result.steps,
         "DIAGMC CONVERGED": result.converged,
-        "DIAGMC-MP2 SINGLES ENERGY": _term(result, 2, "singles"),
+        "DIAGMC-MP2 SINGLES ENERGY": term_energy(result, 2, "singles"),
     }
+    for one in methods_in(result):
+        energy, error = energy_of(result, one)
+        variables[total_energy_variable(one)] = reference + energy
+        variables[f"{one.label} CORRELATION ENERGY"] = energy
+        variables[f"{one.label} CORRELATION ERROR"] = error
     for order, row in result.orders.items():
-        method = f"DIAGMC-MP{order}"
-        variables[total_energy_variable(order)] = reference + row.correlation_energy
-        variables[f"{method} CORRELATION ENERGY"] = row.correlation_energy
-        variables[f"{method} CORRELATION ERROR"] = row.correlation_error
-        variables[f"{method} CORRECTION ENERGY"] = row.energy
-        variables[f"{method} CORRECTION ERROR"] = row.error
+        variables[f"DIAGMC-MP{order} CORRECTION ENERGY"] = row.energy
+        variables[f"DIAGMC-MP{order} CORRECTION ERROR"] = row.error
         if row.average_sign is not None:
-            variables[f"{method} AVERAGE SIGN"] = row.average_sign
+            variables[f"DIAGMC-MP{order} AVERAGE SIGN"] = row.average_sign
+    for spins, energy in zip(("OPPOSITE", "SAME"), spin_components(result) or (), strict=False):
+        variables[f"DIAGMC-MP2 {spins}-SPIN CORRELATION ENERGY"] = energy
     if result.scheme == "auto" and 4 in result.orders:
-        triples = _term(result, 4, "triples")
-        variables["DIAGMC-MP4(T) CORRECTION ENERGY"] = triples
-        variables["DIAGMC-MP4(SDQ) CORRELATION ENERGY"] = result.orders[4].correlation_energy - triples
+        variables["DIAGMC-MP4(T) CORRECTION ENERGY"] = sum(term_energy(result, 4, name) for name in TRIPLES)
     for resummed in result.resummations:
         if resummed.problem is None:
             method = f"DIAGMC-MP{resummed.order} {resummed.method.upper()}"
@@ -48,16 +49,12 @@ def variables_of(result: Result) -> dict[str, float]:
     return {name: float(value) for name, value in variables.items()}
 
 
-def _term(result: Result, order: int, name: str) -> float:
-    return sum(term.energy for term in result.terms if (term.order, term.name) == (order, name))
-
-
 def set_combined_variables(wfn: Any, results: Sequence[Result], error: float) -> None:
     """Beside those of the last sub-job, which 1.3 leaves behind after a counterpoise job."""
-    highest = max(max(result.orders) for result in results)
+    highest = max(map(method_of, results), key=lambda one: (one.order, one.top_weight, -len(one.left_out)))
     variables = {
         "DIAGMC COMBINED ERROR": error,
-        f"DIAGMC-MP{highest} CORRELATION ERROR": error,
+        f"{highest.label} CORRELATION ERROR": error,
         "DIAGMC STEPS": float(sum(result.steps for result in results)),
         "DIAGMC CONVERGED": float(all(result.converged for result in results)),
     }
@@ -84,4 +81,8 @@ def correlated_wavefunction(reference: Any, variables: Mapping[str, float]) -> A
     name_wavefunction(wfn, WAVEFUNCTION_NAME)
     wfn.set_energy(variables["CURRENT ENERGY"])
     set_variables(wfn, variables)
+    for holder in (core, wfn):  # it is the SCF's, and would pass for that of this energy
+        holder.del_array_variable("CURRENT DIPOLE")
+        for axis in "XYZ":
+            holder.del_scalar_variable(f"CURRENT DIPOLE {axis}")
     return wfn

@@ -21,6 +21,8 @@ NOT_CONVERGED = 1e-3
 """A density-fitted SCF leaves less; Kohn-Sham and natural orbitals, more."""
 LOOSELY_CONVERGED = 3e-5
 _NEGLIGIBLE = 1e-7
+_DEGENERATE = 1e-5
+"""In Eh. The noise of an SCF mixes orbitals that are closer."""
 _BEYOND_THE_SCF = 100
 """Other elements that are this many times the largest f_ia come from a rotation, not from a loose SCF."""
 _SPIN_CONTAMINATION = 0.1
@@ -59,6 +61,22 @@ class Semicanonical:
         fov = None if old.fov is None else old.fov[np.ix_(keep[occupied], keep[~occupied])]
         active = Orbitals(old.energies[keep], old.irreps[keep], int(keep[occupied].sum()), fov)
         return Semicanonical(active, self.rotation[:, keep])
+
+
+def split_level_warnings(whole: Sequence[Semicanonical], active: Sequence[Semicanonical]) -> tuple[str, ...]:
+    """For `System.warnings`, from the orbitals of each spin before and after `frozen`."""
+    for space, name in (("o", "core"), ("v", "virtual space")):
+        for before, after in zip(whole, active, strict=True):
+            every, kept = (one.orbitals.energies[one.orbitals.span(space)] for one in (before, after))
+            for energy in kept:
+                size, left = (int(np.sum(np.abs(one - energy) < _DEGENERATE)) for one in (every, kept))
+                if left < size:
+                    return (
+                        f"The frozen {name} splits a degenerate level: it has {size - left} of the {size} "
+                        f"orbitals at {energy:.6f} Eh. The energy then depends on their arbitrary rotation, "
+                        "which the error bar leaves out. Freeze all of them or none.",
+                    )
+    return ()
 
 
 @dataclass(frozen=True, eq=False)

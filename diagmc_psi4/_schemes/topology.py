@@ -10,7 +10,7 @@ import numpy as np
 
 from .._base.arrays import Floats
 from .._base.settings import Settings
-from .._diagrams.index_sums import IndexSums, summable_topologies
+from .._diagrams.index_sums import IndexSums, check_summable, summable_topologies
 from .._integrals.integrals import Access
 from .._integrals.system import System
 from .._sampling.terms import Blocks, ExactTerm, Plan, StopFlag, Term
@@ -23,6 +23,7 @@ _BLOCKS = 16
 
 
 def access(settings: Settings) -> Access:
+    check_summable(settings.order)
     return Access.ELEMENTS
 
 

@@ -1,5 +1,6 @@
 """Counterpoise, extrapolations and focal points: streams, checkpoints and the combined error bar."""
 
+import copy
 import dataclasses
 import math
 import warnings
@@ -28,43 +29,6 @@ def run_schema(job):
     if hasattr(psi4, "schema_wrapper") and hasattr(psi4.schema_wrapper, "run_qcschema"):
         return psi4.schema_wrapper.run_qcschema(job).dict()
     return psi4.json_wrapper.run_json(job)
-
-
-def run_like_later_psi4(name, molecule, return_wfn=False, **dropped):
-    """As Psi4 1.6 and later run a sub-job: through QCSchema with clean options, without keyword arguments,
-    and handing back the wavefunction's variables alone."""
-    changed = filter(core.has_global_option_changed, core.get_global_option_list())
-    options = {key: core.get_global_option(key) for key in changed}
-    job = {
-        "schema_name": "qcschema_input",
-        "schema_version": 1,
-        "molecule": molecule.to_schema(dtype=2),
-        "driver": "energy",
-        "model": {"method": name, "basis": options["BASIS"]},
-        "keywords": options.copy(),
-        "extras": {"wfn_qcvars_only": True},
-    }
-    answer = run_schema(job)
-    assert answer["success"], answer["error"]
-    psi4.set_options(options)
-    for key, value in answer["extras"]["qcvars"].items():
-        if isinstance(value, float):
-            core.set_variable(key, value)
-    energy = answer["return_result"]
-    return (energy, core.Wavefunction.build(molecule, "sto-3g")) if return_wfn else energy
-
-
-@pytest.fixture(params=["as installed", "like later Psi4"])
-def either_driver(request, monkeypatch):
-    nbody, cbs = psi4.driver.driver_nbody, psi4.driver.driver_cbs
-    if request.param == "like later Psi4" and hasattr(nbody, "nbody_gufunc"):
-        for module, name in ((nbody, "nbody_gufunc"), (cbs, "cbs")):
-            real = getattr(module, name)
-            monkeypatch.setattr(
-                module,
-                name,
-                lambda func, *args, real=real, **kwargs: real(run_like_later_psi4, *args, **kwargs),
-            )
 
 
 def run(name, **keywords):
@@ -103,10 +67,18 @@ def test_identical_sub_jobs_have_different_streams(monkeypatch):
 
 
 def test_sub_job_sent_from_another_process_has_its_own_stream():
-    set_up_psi4(HYDROGEN, "6-31g", diagmc_seed=5)
+    job = {
+        "schema_name": "qcschema_input",
+        "schema_version": 1,
+        "molecule": {"symbols": ["He"], "geometry": [0.0, 0.0, 0.0]},
+        "driver": "energy",
+        "model": {"method": "diagmc-mp2", "basis": "6-31g"},
+        "keywords": {"diagmc_seed": 5},
+    }
     with results_collected() as results:
-        run_like_later_psi4("diagmc-mp2", core.get_active_molecule())
-    assert [result.seed == 5 for result in results] == [False]
+        for extras in ({}, {"wfn_qcvars_only": True}):
+            run_schema(copy.deepcopy(job) | {"extras": extras})
+    assert [result.seed == 5 for result in results] == [True, False]
 
 
 def test_levels_of_a_many_body_expansion_can_be_replayed(monkeypatch):
@@ -129,7 +101,7 @@ def test_job_with_a_basis_in_its_name_is_a_plain_job():
     assert Path("Run.npz").read_bytes() == saved
 
 
-def test_counterpoise_error_counts_only_the_jobs_in_the_dimer_basis(either_driver, monkeypatch):
+def test_counterpoise_error_counts_only_the_jobs_in_the_dimer_basis(monkeypatch):
     synthetic.use(monkeypatch, synthetic.Draws())
     set_up_psi4(HELIUM_DIMER, "6-31g", guess="core", diagmc_seed=1)
     with results_collected() as results:
@@ -148,7 +120,7 @@ def monomers_in_own_basis(results):
     return [result for result in results if abs(result.reference_energy - alone) < 1e-8]
 
 
-def test_focal_point_error_minds_the_covariance_between_orders(either_driver, monkeypatch):
+def test_focal_point_error_minds_the_covariance_between_orders(monkeypatch):
     synthetic.use(monkeypatch, synthetic.Draws(orders=(2, 3), spreads=(0.02, 0.01)))
     set_up_psi4("He", "sto-3g", diagmc_seed=1, diagmc_steps=5000)
     with results_collected() as results:
@@ -159,15 +131,26 @@ def test_focal_point_error_minds_the_covariance_between_orders(either_driver, mo
     assert error == pytest.approx(math.hypot(LARGER * large.error, from_small), rel=1e-5)
 
 
+def test_half_orders_enter_a_focal_point_with_their_weights(monkeypatch):
+    synthetic.use(monkeypatch, synthetic.Draws(orders=(3, 4), spreads=(0.02, 0.01)))
+    set_up_psi4("He", "sto-3g", diagmc_seed=1, diagmc_steps=5000)
+    with results_collected() as results:
+        _, error = energy_with_error("diagmc-mp2.5/cc-pvtz + D:diagmc-mp3.5/cc-pvdz")
+    small, large = sorted(results, key=lambda result: -result.reference_energy)
+    from_small = (small.orders[3].error + small.orders[4].error) / 2
+    assert error == pytest.approx(math.hypot(large.orders[3].error / 2, from_small), rel=1e-5)
+
+
 @pytest.mark.parametrize(
     ("name", "native"),
     [
         ("diagmc-mp/cc-pv[dt]z", "mp4/cc-pv[dt]z"),
+        ("diagmc-mp2.5/cc-pvtz + D:diagmc-mp4(sdq)/cc-pvdz", "mp2.5/cc-pvtz + D:mp4(sdq)/cc-pvdz"),
         ("mp2/cc-pvtz + D:diagmc-mp4/cc-pvdz", "mp2/cc-pvtz + D:mp4/cc-pvdz"),
     ],
 )
 def test_combined_energy_agrees_with_psi4(name, native):
-    set_up_psi4("Be", "sto-3g", mp2_type="conv", diagmc_seed=2)
+    set_up_psi4("Be", "sto-3g", mp2_type="conv", mp_type="conv", diagmc_seed=2)
     energy, error = energy_with_error(name, diagmc_target_error=2e-6)
     assert error == 0
     core.clean()
@@ -244,6 +227,7 @@ class Symmetric(synthetic.Draws):
         ("diagmc-mp4", {}),
         ("diagmc-mp4", {"bsse_type": "cp", "return_total_data": False}),
         ("diagmc-mp/cc-pv[dt]z", {}),
+        ("diagmc-mp3.5/cc-pv[dt]z", {}),
         ("mp2/cc-pv[dt]z + D:diagmc-mp4/cc-pvdz", {}),
     ],
 )

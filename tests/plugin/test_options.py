@@ -6,18 +6,23 @@ import psi4
 import pytest
 from helpers import synthetic
 from helpers.psi4_jobs import HYDROGEN, HYDROGEN_DIMER, WATER, changed_options
-from helpers.systems import run_scf, set_up_psi4
+from helpers.systems import random_model, run_scf, set_up_psi4
 from hypothesis import given
 from hypothesis import strategies as st
 from psi4 import core
 from psi4.driver import driver_cbs
 from psi4.driver.procrouting import proc
 
-from diagmc_psi4 import DiagMCError, energy_with_error
+from diagmc_psi4 import DiagMCError, compute, energy_with_error
 from diagmc_psi4._plugin import method
 from diagmc_psi4._plugin.options import read_request
 
 PAIRED_RADICALS = "0 1\n--\n0 2\nH 0 0 0\n--\n0 2\nH 0 0 1"
+
+
+def text_file():
+    Path("notes.txt").write_text("mine")
+    return "notes.txt"
 
 
 class Reached(Exception):
@@ -99,7 +104,7 @@ def test_values_arrive_whole(settings_of, as_keyword):
 def test_options_keep_every_digit(seed, target):
     core.clean_options()
     psi4.set_options({"diagmc_seed": seed, "diagmc_target_error": target})
-    settings = read_request(None).settings
+    settings = read_request("diagmc-mp").settings
     assert (settings.seed, settings.target_error) == (seed, target)
 
 
@@ -122,7 +127,7 @@ def test_options_survive_cleaning_and_stashing(settings_of):
     core.clean_options()
     assert core.get_global_option("DIAGMC_SEED") == ""
     names = [name for name in core.get_global_option_list() if name.startswith("DIAGMC")]
-    assert len(names) == 11
+    assert len(names) == 13
     defaults = settings_of()
     stash = psi4.p4util.OptionsState(*([name] for name in names))
     psi4.set_options({"diagmc_seed": 3, "diagmc_checkpoint": "a.npz", "diagmc_compare": True})
@@ -152,6 +157,9 @@ def test_options_survive_cleaning_and_stashing(settings_of):
         ("compare", "maybe"),
         ("orbitals", "solve"),
         ("exact_topologies", ["x"]),
+        ("kappa", 0),
+        ("kappa", "huge"),
+        ("precision", "half"),
     ],
 )
 def test_bad_value_is_refused_by_name(no_work, name, value):
@@ -172,6 +180,41 @@ def test_bad_value_is_refused_by_name(no_work, name, value):
         ("bare", lambda: psi4.energy("diagmc-mp4", diagmc_exact_topologies=[233])),
         ("from 2 to 10", lambda: psi4.energy("diagmc-mp11")),
         ("from 2 to 10", lambda: psi4.energy("diagmc-mp1/cc-pvdz")),
+        (r"mean diagmc-mp4\(sdq\)", lambda: psi4.energy("diagmc-mp4(sqd)")),
+        ("methods are.*diagmc-scs-mp3", lambda: psi4.energy("mp2/cc-pvtz + D:diagmc-ccsd/cc-pvdz")),
+        ("diagmc_scheme to auto", lambda: psi4.energy("diagmc-mp4(sdq)", diagmc_scheme="bare")),
+        ("mean pbe0", lambda: psi4.energy("diagmc-mp3.5", diagmc_orbitals="pbe00")),
+        ("Leave out one", lambda: psi4.energy("diagmc-mp2", diagmc_orbitals="pbe0", dft_functional="pbe")),
+        ("Order 6 needs", lambda: psi4.energy("diagmc-mp5.5", diagmc_orbitals="pbe0")),
+        ("Order 6 needs", lambda: energy_with_error("diagmc-mp6", diagmc_orbitals="koomp2", bsse_type="cp")),
+        ("cannot be written", lambda: psi4.energy("diagmc-mp4", diagmc_checkpoint="missing/run")),
+        (
+            "cannot be written",
+            lambda: psi4.energy("mp2/cc-pvtz + D:diagmc-mp4/cc-pvdz", diagmc_checkpoint="no/run"),
+        ),
+        ("not a DiagMC checkpoint", lambda: psi4.energy("diagmc-mp4", diagmc_checkpoint=text_file())),
+        ("not the ID", lambda: psi4.energy("diagmc-mp4", diagmc_scheme="bare", diagmc_exact_topologies=[1])),
+        (
+            "two or more fragments",
+            lambda: psi4.energy("diagmc-mp2", bsse_type="cp", molecule=psi4.geometry(HYDROGEN)),
+        ),
+        ("too many", lambda: psi4.energy("diagmc-mp7", diagmc_scheme="topology")),
+        ("exact sum", lambda: energy_with_error("diagmc-mp4", combined_error=0, diagmc_scheme="bare")),
+        ("exact sum", lambda: energy_with_error("diagmc-mp6", combined_error=0)),
+        ("exact sum", lambda: energy_with_error("diagmc-mp7/cc-pv[dt]z", combined_error=0)),
+        ("order 5 or less.*set_options", lambda: psi4.gradient("diagmc-mp6")),
+        ("gradients and dipoles, use the auto", lambda: psi4.gradient("diagmc-mp6", diagmc_target_error=0)),
+        ("only the dipole", lambda: psi4.properties("diagmc-mp4", properties=["dipole", "quadrupole"])),
+        (r"properties\(\).*noisy", lambda: psi4.properties("diagmc-mp4", diagmc_target_error=1e-5)),
+        (
+            "diagmc_scheme to auto",
+            lambda: psi4.energy(
+                driver_cbs.cbs,
+                cbs_metadata=[
+                    {"wfn": "diagmc-scs-mp2", "basis": "cc-pvdz", "options": {"diagmc_scheme": "bare"}}
+                ],
+            ),
+        ),
         ("Kohn-Sham", lambda: psi4.energy("diagmc-mp4", dft_functional="b3lyp")),
         (r"gradient\(\).*noisy", lambda: psi4.gradient("diagmc-mp4")),
         (r"gradient\(\).*noisy", lambda: psi4.gradient("diagmc-mp4", dertype=0)),
@@ -212,6 +255,48 @@ def test_unsupported_reference_is_refused_before_the_scf(no_work, option, value,
     psi4.set_options({option: value})
     no_work(message, lambda: psi4.energy("diagmc-mp4"))
     no_work(message, lambda: psi4.energy("diagmc-mp4/cc-pv[dt]z"))
+
+
+@pytest.mark.parametrize(
+    ("geometry", "options", "job", "message"),
+    [
+        ("0 2\nLi", {"reference": "rohf"}, lambda: psi4.energy("diagmc-mp6"), "Order 6 needs RHF or UHF"),
+        (
+            "0 2\nLi",
+            {"reference": "rohf", "diagmc_scheme": "bare"},
+            lambda: psi4.energy("diagmc-mp3"),
+            "bare scheme",
+        ),
+        (
+            "0 2\nLi",
+            {"reference": "rohf", "diagmc_orbitals": "pbe0"},
+            lambda: psi4.energy("diagmc-mp3"),
+            "uks",
+        ),
+        (WATER, {"frozen_docc": [1, 0, 0, 0]}, lambda: psi4.frequency("diagmc-mp3"), "num_frozen_docc 1"),
+        (WATER, {"frozen_uocc": [1, 0, 0, 1]}, lambda: psi4.hessian("diagmc-mp3"), "num_frozen_uocc 2"),
+        (WATER, {"frozen_docc": [1, 0]}, lambda: psi4.energy("diagmc-mp3"), "2 irreps.*with 4"),
+        (
+            WATER,
+            {"mp_type": "df", "df_basis_cc": "nothing"},
+            lambda: psi4.energy("diagmc-mp3"),
+            "fitting basis",
+        ),
+    ],
+)
+def test_what_the_options_rule_out_for_a_molecule_is_refused_before_the_scf(
+    no_work, geometry, options, job, message
+):
+    psi4.geometry(geometry)
+    psi4.set_options(options)
+    no_work(message, job)
+
+
+def test_checkpoint_of_another_method_is_refused_before_the_scf(no_work):
+    compute(random_model(1, 2), method="mp3.5", checkpoint="run")
+    no_work(
+        r"different method \(MP3.5, not MPn\)", lambda: psi4.energy("diagmc-mp4", diagmc_checkpoint="run")
+    )
 
 
 @pytest.mark.parametrize("name", ["diagmc-mp4", "diagmc-mp4/sto-3g"])

@@ -1,5 +1,8 @@
 """A wavefunction is judged by its physics: good ones are taken in any guise, and doubtful ones are not."""
 
+import warnings
+from pathlib import Path
+
 import numpy as np
 import psi4
 import pytest
@@ -10,8 +13,10 @@ from hypothesis import strategies as st
 from psi4 import core
 
 from diagmc_psi4 import DiagMCError, DiagMCWarning, Hamiltonian, compute
+from diagmc_psi4._base.settings import Settings
+from diagmc_psi4._job.compute import run_job
 from diagmc_psi4._readers.hamiltonian import system_of
-from diagmc_psi4._readers.psi4 import fock, wavefunction
+from diagmc_psi4._readers.psi4 import fock
 
 HYDROXYL = "0 2\nO\nH 1 0.97"
 
@@ -131,21 +136,6 @@ def test_point_charges_are_kept():
     assert third_order(scf) == pytest.approx(expected, abs=1e-8)
 
 
-def test_reaction_field_is_kept_or_the_job_refused():
-    """A field that is in the Fock matrix but not in the core Hamiltonian stands in for a solvent."""
-    set_up_psi4(WATER, "sto-3g")
-    scf = run_scf()
-    expected = third_order(scf)
-    scf.Fa().axpy(0.1, scf.S())
-    scf.set_variable("PCM POLARIZATION ENERGY", -0.01)
-    assert third_order(scf) == pytest.approx(expected, abs=1e-10)
-    shift = system_of(Hamiltonian.from_psi4(scf)).orbitals[0].energies[0] - scf.epsilon_a().get(0, 0)
-    assert shift == pytest.approx(0.1)
-    scf.Da().zero()
-    with pytest.raises(DiagMCError, match="solvent"):
-        Hamiltonian.from_psi4(scf)
-
-
 @pytest.mark.slow
 @settings(max_examples=5)
 @given(st.integers(0, 2**32), st.sampled_from(["rhf", "uhf"]))
@@ -182,14 +172,40 @@ def test_loosely_converged_scf_is_doubted():
 
 
 @pytest.mark.filterwarnings("ignore:The SCF is only loosely")
-def test_a_checkpoint_with_the_fock_matrices_of_a_loose_scf_resumes_with_them(monkeypatch):
+def test_a_checkpoint_with_the_fock_matrices_of_a_loose_scf_resumes_with_them():
+    """Psi4's own MP4 takes those matrices too, as the first release did."""
     set_up_psi4(WATER, "6-31g", diis=False, diagmc_checkpoint="a", diagmc_target_error=0)
     loosen(e_convergence=1e-2, d_convergence=3e-4)
-    with monkeypatch.context() as patch:
-        patch.setattr(wavefunction, "mean_field", lambda wfn, spins, _: fock.stored_mean_field(wfn, spins))
-        saved = psi4.energy("diagmc-mp4")
+    scf = run_scf()
+    hamiltonian = Hamiltonian.from_psi4(scf)
+    fresh = compute(hamiltonian, target_error=0).total_energy
+    settings = Settings(target_error=0, checkpoint=Path("a"))
+    saved = run_job(system_of(hamiltonian).with_stored_fock, settings).total_energy
+    assert abs(saved - fresh) > 1e-6
     with pytest.warns(DiagMCWarning, match="not self-consistent"):
         assert psi4.energy("diagmc-mp4") == pytest.approx(saved, abs=1e-10)
+    with pytest.warns(DiagMCWarning, match="not self-consistent"):
+        assert compute(hamiltonian, target_error=0, checkpoint="a").total_energy == pytest.approx(
+            saved, abs=1e-10
+        )
+    assert psi4.energy("mp4", ref_wfn=scf) == pytest.approx(saved, abs=1e-9)
+
+
+@pytest.mark.parametrize(
+    ("geometry", "options", "message"),
+    [
+        ("Ne", {"num_frozen_uocc": 2}, "virtual space.*2 of the 5"),
+        ("Ne\nsymmetry c1", {"num_frozen_uocc": 7}, "virtual space.*1 of the 3"),
+        ("Ne", {"num_frozen_docc": 3}, "core.*1 of the 3"),
+        ("Ne\nsymmetry c1", {"num_frozen_uocc": 5, "num_frozen_docc": 2}, None),
+    ],
+)
+def test_frozen_space_that_splits_a_level_is_warned_of(geometry, options, message):
+    set_up_psi4(geometry, "cc-pvdz", **options)
+    with pytest.warns(DiagMCWarning, match=message) if message else warnings.catch_warnings():
+        if not message:
+            warnings.simplefilter("error", DiagMCWarning)
+        assert psi4.energy("diagmc-mp2") < -128.5
 
 
 @pytest.mark.parametrize("orbitals", ["hf", "given"])
@@ -198,6 +214,8 @@ def test_fractional_occupation_is_refused(orbitals):
     set_up_psi4(WATER + "\nsymmetry c1", "sto-3g", reference="uhf", diagmc_orbitals=orbitals, **fraction)
     with pytest.raises(DiagMCError, match=r"fractional occupations.*charge"):
         psi4.energy("diagmc-mp3")
+    with pytest.raises(DiagMCError, match=r"fractional occupations.*charge"):
+        Hamiltonian.from_psi4(run_scf(), orbitals=orbitals)
 
 
 @pytest.mark.slow

@@ -45,9 +45,22 @@ def molecule_of(wfn: Any) -> Any:
 
 
 def auxiliary_basis(wfn: Any) -> Any:
+    return _auxiliary_basis(molecule_of(wfn), wfn.basisset().name())
+
+
+def check_fitting_basis(molecule: Any) -> None:
+    """For the basis that the options name."""
+    if core.get_global_option("MP_TYPE") == "DF" and (name := core.get_global_option("BASIS")):
+        try:
+            _auxiliary_basis(molecule, name)
+        except DiagMCError:
+            core.BasisSet.build(molecule, "ORBITAL", name, quiet=True)  # raises if this is what is missing
+            raise
+
+
+def _auxiliary_basis(molecule: Any, name: str) -> Any:
     """`df_basis_cc`, or else the RI partner of the orbital basis, as in Psi4's DF-MP3."""
-    chosen, name = core.get_global_option("DF_BASIS_CC"), wfn.basisset().name()
-    molecule = molecule_of(wfn)
+    chosen = core.get_global_option("DF_BASIS_CC")
     try:
         return core.BasisSet.build(molecule, "DF_BASIS_CC", chosen, "RIFIT", name, quiet=True)
     except Exception as error:  # Psi4's own classes for this differ between versions

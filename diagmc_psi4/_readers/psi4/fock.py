@@ -11,12 +11,11 @@ import numpy as np
 from psi4 import core
 
 from ..._base.arrays import Floats
-from ..._base.errors import DiagMCError
 from ..semicanonical import NOT_CONVERGED, Fock, Reference
 from .basis import molecule_of
 from .determinant import Determinant, dense, stored
+from .environment import environment_energy, has_reaction_field, reaction_field
 from .state import temporary_options
-from .versions import is_solvated
 
 _SAME_ENERGY = 1e-7
 
@@ -25,17 +24,13 @@ _SAME_ENERGY = 1e-7
 class MeanField:
     reference: Reference
     energy: float
+    was_built: bool = False
 
 
 def mean_field(wfn: Any, determinant: Determinant, choice: str) -> MeanField:
     """The SCF's own if it is self-consistent, which costs nothing. Else one made from the density."""
     if own := _of_the_scf(wfn, determinant):
         return own
-    if is_solvated(wfn):
-        raise DiagMCError(
-            "With a solvent model DiagMC needs a converged RHF, UHF or ROHF wavefunction, as the SCF left "
-            "it. Converge the SCF more tightly, or leave the solvent out."
-        )
     if choice == "given":
         return _built(wfn, determinant, fock_fitting_basis(wfn))
 
@@ -71,7 +66,7 @@ def _of_the_scf(wfn: Any, determinant: Determinant) -> MeanField | None:
         return None
     if not _is_self_consistent(wfn, determinant, focks):
         return None
-    energy = wfn.scalar_variables().get("HF TOTAL ENERGY", wfn.energy())
+    energy = _hartree_fock_energy(wfn)
     return MeanField(reference, wfn.energy() if abs(wfn.energy() - energy) < 1e-10 else energy)
 
 
@@ -86,12 +81,23 @@ def _is_self_consistent(wfn: Any, determinant: Determinant, focks: list[Floats])
         or abs(determinant.trace([determinant.one_electron] * len(focks)) - one) > 1e-3
     ):
         return False
-    return is_solvated(wfn) or abs(energy - one - two) < 1e-4
+    # Seminumerical exchange ends with a step on a finer grid.
+    return has_reaction_field(wfn) or _is_seminumerical() or abs(energy - one - two) < 1e-4
 
 
 def _is_scf_energy(wfn: Any, energy: float) -> bool:
-    known = (wfn.energy(), wfn.scalar_variables().get("HF TOTAL ENERGY", 0.0))
-    return any(abs(energy - value) < _SAME_ENERGY for value in known)
+    return any(abs(energy - value) < _SAME_ENERGY for value in (wfn.energy(), _hartree_fock_energy(wfn)))
+
+
+def _hartree_fock_energy(wfn: Any) -> float:
+    """The wavefunction's own energy may hold correlation or dispersion."""
+    if not wfn.has_scalar_variable("HF TOTAL ENERGY"):
+        return wfn.energy()
+    return wfn.scalar_variable("HF TOTAL ENERGY") + environment_energy(wfn)
+
+
+def _is_seminumerical() -> bool:
+    return core.get_global_option("SCF_TYPE").endswith(("COSX", "SNLINK"))
 
 
 def constant_energy(wfn: Any) -> float:
@@ -115,7 +121,7 @@ def _reference(determinant: Determinant, focks: list[Floats]) -> Reference:
 def fock_fitting_basis(wfn: Any) -> Any | None:
     """For a determinant that is no solution: the options say whether its Fock matrices are fitted."""
     option = "SCF_TYPE" if core.has_global_option_changed("SCF_TYPE") else "MP_TYPE"
-    return _jk_fitting_basis(wfn) if core.get_global_option(option).endswith("DF") else None
+    return _jk_fitting_basis(wfn) if "DF" in core.get_global_option(option) else None
 
 
 def _jk_fitting_basis(wfn: Any) -> Any | None:
@@ -136,7 +142,8 @@ def _jk_fitting_basis(wfn: Any) -> Any | None:
 
 
 def _built(wfn: Any, determinant: Determinant, auxiliary: Any | None) -> MeanField:
-    """F = h + J(both spins) − K(its own), with exact integrals unless there is a fitting basis."""
+    """F = h + J(both spins) − K(its own) + any reaction field. J and K are exact without a fitting basis."""
+    solvation, potential = reaction_field(wfn, determinant)
     to_atomic = np.hstack(wfn.aotoso().nph)
     filled = [to_atomic @ spin.coefficients[:, spin.occupied] for spin in determinant.spins]
     with temporary_options(SCF_TYPE="DISK_DF" if auxiliary else "DIRECT"):
@@ -155,6 +162,5 @@ def _built(wfn: Any, determinant: Determinant, auxiliary: Any | None) -> MeanFie
         determinant.one_electron + to_atomic.T @ (coulomb[0] + coulomb[-1] - own) @ to_atomic
         for own in exchange
     ]
-    return MeanField(
-        _reference(determinant, focks), determinant.electronic_energy(focks) + constant_energy(wfn)
-    )
+    energy = determinant.electronic_energy(focks) + constant_energy(wfn) + solvation
+    return MeanField(_reference(determinant, [fock + potential for fock in focks]), energy, was_built=True)

@@ -16,9 +16,9 @@ from ..koomp2.orbitals import Spaces
 from ..koomp2.repulsion import ExactRepulsion, FittedRepulsion, Repulsion
 from .basis import auxiliary_basis, fitting_basis, orbital_basis
 from .determinant import determinant_of
+from .environment import environment_energy
 from .fock import constant_energy, fock_fitting_basis
 from .new_wavefunction import SpinMatrices, new_wavefunction
-from .versions import is_solvated
 from .wavefunction import check_integral_type
 
 _TOLERANCES = 1e-10, 1e-8
@@ -31,7 +31,7 @@ def koomp2_wavefunction(scf_wfn: Any, kappa: float, write: Callable[[str], None]
     All electrons take part. RHF orbitals stay restricted, and all others become unrestricted.
     """
     determinant = determinant_of(scf_wfn)
-    if is_solvated(scf_wfn):
+    if environment_energy(scf_wfn):
         raise DiagMCError(
             "There are no kappa-OOMP2 orbitals in a solvent. Set diagmc_orbitals to hf or a functional."
         )

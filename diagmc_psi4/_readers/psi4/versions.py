@@ -1,34 +1,51 @@
 """What differs between Psi4 1.3 and later versions."""
 
-import inspect
-import traceback
+from collections.abc import Mapping
 from typing import Any
 
 import psi4
 from psi4 import core
 from psi4.driver.procrouting import proc, procedures
 
-DFOCC_SCF_TYPE = "DISK_DF" if psi4.__version__.startswith("1.3") else "PK"
+from ..._base.arrays import Floats
+
+IS_1_3 = psi4.__version__.startswith("1.3")
+"""It has no task plans, and runs a sub-job by calling `energy`."""
+SCHEMA_RUNNER = psi4.json_wrapper if IS_1_3 else psi4.schema_wrapper
+IGNORING_FIELDS = ("X2C",) if IS_1_3 else ()
+"""Relativistic Hamiltonians that leave `perturb_h` out."""
+DEBYE = psi4.constants.dipmom_au2debye
+DFOCC_SCF_TYPE = "DISK_DF" if IS_1_3 else "PK"
 """For DFOCC on given orbitals. 1.3 insists on its value, though MPn energies read no SCF integrals."""
 _ONE_ELECTRON_FILE = 35
 _DETCI_FILES = (*range(50, 54), *range(350, 354))
 """Their numbers in 1.3, and in later versions."""
-_SOLVENT_ENERGIES = ("PCM POLARIZATION ENERGY", "DD SOLVATION ENERGY", "PE ENERGY")
 
 
-def is_sub_job_of_another_process() -> bool:
-    """Later versions may send a sub-job away, as QCSchema. Only an extra of that job tells of it."""
-    for frame, _ in traceback.walk_stack(inspect.currentframe()):
-        if frame.f_code.co_name == "run_json_qcschema":
-            job = frame.f_locals.get("json_data", {})
-            return bool((job.get("specification", job).get("extras") or {}).get("wfn_qcvars_only"))
-    return False
+def dipole_variables(label: str, dipole: Floats) -> dict[str, Any]:
+    """A vector in atomic units, or in 1.3 three numbers in debye."""
+    if IS_1_3:
+        return {
+            f"{label} DIPOLE {axis}": float(DEBYE * value) for axis, value in zip("XYZ", dipole, strict=True)
+        }
+    return {f"{label} DIPOLE": dipole}
 
 
-def is_solvated(wfn: Any) -> bool:
-    """Whether the Fock matrix holds a reaction field, which the core Hamiltonian lacks."""
-    variables = wfn.scalar_variables()
-    return any(variables.get(name) for name in _SOLVENT_ENERGIES)
+def updated(model: Any, **fields: Any) -> Any:
+    """A copy of a QCSchema model, which is of Pydantic 1 before Psi4 1.11."""
+    return (model.model_copy if hasattr(model, "model_copy") else model.copy)(update=fields)
+
+
+def made_up_result(job: Any, variables: Mapping[str, float]) -> Any:
+    """The `AtomicResult` for an `AtomicInput`, in its version of QCSchema."""
+    from psi4.driver.task_base import AtomicResult
+
+    energy = variables["CURRENT ENERGY"]
+    given = {"input_data": job, "molecule": job.molecule} if job.schema_version == 2 else job.dict()
+    answer = {"return_result": energy, "properties": {"return_energy": energy}, "success": True}
+    return AtomicResult(
+        **given | answer | {"extras": {"qcvars": variables}, "provenance": {"creator": "Psi4"}}
+    )
 
 
 def forget_one_electron_integrals() -> None:

@@ -1,5 +1,6 @@
 """From a Psi4 wavefunction to a Hamiltonian. No two-electron integral is computed yet."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,16 +12,18 @@ from ..._integrals.conventional import ConventionalIntegrals
 from ..._integrals.fitted import FittedIntegrals
 from ..._integrals.integrals import Integrals
 from ..._integrals.system import System
-from ..._sampling.identity import REFERENCE_TOLERANCE
-from ..semicanonical import LOOSELY_CONVERGED, Reference, parse_orbitals
+from ..semicanonical import LOOSELY_CONVERGED, Reference, parse_orbitals, split_level_warnings
 from .basis import auxiliary_basis, fitting_basis, orbital_basis
 from .degenerate import with_fixed_rotations
-from .determinant import determinant_of
-from .fock import mean_field, stored_mean_field
+from .determinant import Determinant, determinant_of
+from .environment import environment_energy
+from .fock import MeanField, mean_field, stored_mean_field
 
 WAVEFUNCTION_NAME = "DIAGMC"
 """Of the wavefunctions that the plugin returns."""
 ORBITAL_CHOICES = ("hf", "given")
+_LOOSEST_ENERGY = 1e-2
+"""In Eh. No SCF that is accepted has an energy further from that of its determinant."""
 
 
 def check_integral_type() -> str:
@@ -36,29 +39,31 @@ def scf_wavefunction(wfn: Any) -> Any:
     return (wfn.reference_wavefunction() or wfn) if ours else wfn
 
 
-def system_from_psi4(wfn: Any, choice: str = "hf", resumed_energy: float | None = None) -> System:
-    """`resumed_energy` is the reference energy of a checkpoint that the job goes on from."""
-    choice = parse_orbitals(choice, choices=ORBITAL_CHOICES)
-    kind, wfn = check_integral_type(), scf_wavefunction(wfn)
+def system_from_psi4(wfn: Any, choice: str = "hf") -> System:
+    choice, wfn = parse_orbitals(choice, choices=ORBITAL_CHOICES), scf_wavefunction(wfn)
+    check_integral_type()
     determinant = determinant_of(wfn)
     field = mean_field(wfn, determinant, choice)
-    reference = field.reference
-    doubts = _judge(wfn, reference) if choice == "hf" else ()
-    # Checkpoints of format 1 took even a loose SCF's own Fock matrices, and their sums go only with those.
-    if (
-        choice == "hf"
-        and resumed_energy is not None
-        and abs(resumed_energy - wfn.energy()) < min(REFERENCE_TOLERANCE, abs(resumed_energy - field.energy))
-        and (own := stored_mean_field(wfn, determinant))
-    ):
-        field, reference = own, own.reference
-        doubts += (
-            "The checkpoint was made with the SCF's last Fock matrices, which are not self-consistent, and "
-            "the job goes on with those. To be rid of that error, tighten d_convergence and start again.",
-        )
+    doubts = _judge(wfn, field.reference) if choice == "hf" else ()
+    system = _system(wfn, determinant, field, choice, doubts)
+    stored = stored_mean_field(wfn, determinant) if choice == "hf" and field.was_built else None
+    if not (stored and stored.reference.kind and abs(stored.energy - field.energy) < _LOOSEST_ENERGY):
+        return system
+    doubts += (
+        "The checkpoint was made with the SCF's last Fock matrices, which are not self-consistent, and "
+        "the job goes on with those. To be rid of that error, tighten d_convergence and start again.",
+    )
+    return replace(system, with_stored_fock=_system(wfn, determinant, stored, choice, doubts))
 
+
+def _system(
+    wfn: Any, determinant: Determinant, field: MeanField, choice: str, doubts: tuple[str, ...]
+) -> System:
+    kind, reference = check_integral_type(), field.reference
     frozen = wfn.frzcpi().to_tuple(), wfn.frzvpi().to_tuple()
-    active = [spin.frozen(*frozen) for spin in reference.semicanonical(choice)]
+    whole = reference.semicanonical(choice)
+    active = [spin.frozen(*frozen) for spin in whole]
+    doubts += split_level_warnings(whole, active)
     basis, to_atomic = orbital_basis(wfn), np.hstack(wfn.aotoso().nph)
     spins = [
         with_fixed_rotations(new.orbitals, to_atomic @ (old.coefficients @ new.rotation))
@@ -84,7 +89,8 @@ def system_from_psi4(wfn: Any, choice: str = "hf", resumed_energy: float | None 
     doubts += reference.spin_warnings("set reference to rohf.")
     origin |= reference.notes(choice)
     scratch = Path(core.IOManager.shared_object().get_default_path())
-    return System(field.energy, orbitals, integrals, origin, core.get_memory(), doubts, scratch)
+    memory, environment = core.get_memory(), environment_energy(wfn)
+    return System(field.energy, orbitals, integrals, origin, memory, doubts, scratch, environment)
 
 
 def _judge(wfn: Any, reference: Reference) -> tuple[str, ...]:
@@ -98,7 +104,8 @@ def _judge(wfn: Any, reference: Reference) -> tuple[str, ...]:
             "These are Kohn-Sham orbitals. Run a Hartree-Fock SCF"
             if kohn_sham
             else "Its SCF did not converge, or its orbitals are Kohn-Sham, correlated or fractionally "
-            "occupied ones. Converge an SCF (maxiter, d_convergence)"
+            "occupied ones, or scf_type was seminumerical and has been changed since. Converge an SCF "
+            "(maxiter, d_convergence)"
         )
         raise DiagMCError(
             f"This wavefunction is no Hartree-Fock solution: {size}. {cause}. Or, to perturb round the "

@@ -1,0 +1,83 @@
+"""The procedure behind `properties('diagmc-…')`: the dipole, as the slope of the energy in a field."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from psi4 import core
+
+from .._base.arrays import Floats
+from .._readers.psi4 import versions
+from .._readers.psi4.state import temporary_options
+from .._readers.psi4.wavefunction import WAVEFUNCTION_NAME
+from .._results.report import INDENT
+from .._results.result import energy_of, method_of, methods_in
+from .calls import Call, pushed, running_calls
+from .method import print_out, results_collected, run_diagmc, warn
+from .refusals import FIELD, check_properties
+
+
+def run_dipole(name: str, **kwargs: Any) -> Any:
+    """The orbitals relax, since each field has its own SCF."""
+    check_properties(kwargs)
+    kwargs.pop("properties", None)
+    with pushed(running_calls, running_calls[-1] if running_calls else Call(composite=True)):
+        with results_collected() as results:
+            wfn = run_diagmc(name, **kwargs)
+        own, methods = method_of(results[0]), methods_in(results[0])
+        variables = core.scalar_variables() | core.array_variables()
+
+        def energies_in(field: Floats) -> Floats:
+            options = {"PERTURB_WITH": "DIPOLE", "PERTURB_DIPOLE": (_own_field() + field).tolist()}
+            with (
+                temporary_options(PERTURB_H=True, DIAGMC_COMPARE=False, **options),
+                results_collected() as last,
+            ):
+                run_diagmc(name, **kwargs)
+            return last[0].reference_energy + np.array([energy_of(last[0], one)[0] for one in methods])
+
+        slopes = np.zeros((len(methods), 3))
+        for axis, integrals in enumerate(core.MintsHelper(wfn.basisset()).so_dipole()):
+            if integrals.symmetry() == 0:  # the other components vanish
+                field = FIELD * np.eye(3)[axis]
+                slopes[:, axis] = (energies_in(field) - energies_in(-field)) / (2 * FIELD)  # Psi4 adds +μ·F
+
+    core.clean_variables()
+    for variable, value in variables.items():
+        core.set_variable(variable, value)
+    dipoles = {method.label: slope for method, slope in zip(methods, slopes, strict=True)}
+    for label, dipole in (dipoles | dict.fromkeys((name.upper(), "CURRENT"), dipoles[own.label])).items():
+        for variable, value in versions.dipole_variables(label, dipole).items():
+            core.set_variable(variable, value)
+            wfn.set_variable(variable, value)
+    print_out(_report(own.label, dipoles[own.label]))
+    return wfn
+
+
+def around_oeprop(original: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
+    wfn = args[0] if args else kwargs.get("wfn")
+    if isinstance(wfn, core.Wavefunction) and wfn.name() == WAVEFUNCTION_NAME:
+        warn(
+            "This wavefunction holds the density of the reference determinant, so these are not correlated "
+            "properties. For the method's own dipole, call properties with its name."
+        )
+    return original(*args, **kwargs)
+
+
+def _own_field() -> Floats:
+    """The one that the user has set."""
+    if not core.get_option("SCF", "PERTURB_H"):
+        return np.zeros(3)
+    return np.array(core.get_option("SCF", "PERTURB_DIPOLE"), dtype=float)
+
+
+def _report(label: str, dipole: Floats) -> str:
+    lines = [f"{'':<8}{'X':>12}{'Y':>12}{'Z':>12}{'Total':>12}"]
+    for unit, values in (("[e a0]", dipole), ("[D]", versions.DEBYE * dipole)):
+        lines.append(f"{unit:<8}" + "".join(f"{value:12.5f}" for value in (*values, np.linalg.norm(values))))
+    lines += ["", f"From central differences in fields of {FIELD:g} au, with relaxed orbitals."]
+    return (
+        f"\n  ==> {label} Dipole <==\n\n"
+        + "".join(f"{INDENT}{line}".rstrip() + "\n" for line in lines)
+        + "\n"
+    )
