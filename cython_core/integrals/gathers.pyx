@@ -1,21 +1,26 @@
 """Copies between layouts of the integrals, for by_rows.py, triangle.py and ladder.py."""
+from cython cimport floating
 from libc.string cimport memcpy, memset
 
 
 cdef extern from * nogil:
     void prefetch "__builtin_prefetch"(const void*)
 
+ctypedef fused target_type:
+    float
+    double
+
 cdef enum:
     ROWS_TOGETHER = 8
     LOOKAHEAD = 24
 
 
-def move_columns(const double[:, :] matrix, const Py_ssize_t[::1] rows, const Py_ssize_t[::1] sources,
-                 double[:, ::1] out, const Py_ssize_t[::1] places, const Py_ssize_t[::1] targets):
+def move_columns(const floating[:, :] matrix, const Py_ssize_t[::1] rows, const Py_ssize_t[::1] sources,
+                 target_type[:, ::1] out, const Py_ssize_t[::1] places, const Py_ssize_t[::1] targets):
     """out[places[n], targets[k]] = matrix[rows[n], sources[k]]. The rows of `matrix` are contiguous."""
     cdef Py_ssize_t n, k
-    cdef const double* row
-    cdef double* target
+    cdef const floating* row
+    cdef target_type* target
     with nogil:
         for n in range(places.shape[0] if sources.shape[0] else 0):
             row, target = &matrix[rows[n], 0], &out[places[n], 0]
@@ -40,24 +45,24 @@ def complete_rows(const double[::1] triangle, const Py_ssize_t[::1] offsets, con
                 memcpy(&out[n, 0], &triangle[offsets[first + n]], widths[first + n] * sizeof(double))
 
 
-def crossed_pairs(const double[::1] triangle, const Py_ssize_t[:, ::1] row_starts,
+def crossed_pairs(const floating[::1] triangle, const Py_ssize_t[:, ::1] row_starts,
                   const Py_ssize_t[:, ::1] places, const Py_ssize_t[:, ::1] irreps, Py_ssize_t irrep,
                   const Py_ssize_t[::1] starts, const Py_ssize_t[::1] partners, Py_ssize_t first,
-                  Py_ssize_t lowest, Py_ssize_t highest, double[:, :, ::1] out):
+                  Py_ssize_t lowest, Py_ssize_t highest, floating[:, :, ::1] out):
     """out[±, cd, ab] = (ac|bd) ± (ad|bc) for pairs of one irrep; halved for each of a = b, c = d and a = c.
 
     It covers lowest ≤ c < highest and the a from `first` on, and is 0 where c > a. The row of (a, c) is at
     row_starts[a − first, c]. The pairs of a are numbered from starts[a], and `partners` holds their b.
     """
     cdef Py_ssize_t a, c, d, k, count, column
-    cdef const double* row_c
-    cdef const double* row_d
+    cdef const floating* row_c
+    cdef const floating* row_d
     cdef const Py_ssize_t* with_c
     cdef const Py_ssize_t* with_d
     cdef const Py_ssize_t* b
-    cdef double* plus
-    cdef double* minus
-    cdef double direct, exchange, weight
+    cdef floating* plus
+    cdef floating* minus
+    cdef floating direct, exchange, weight
     with nogil:
         for a in range(first, first + row_starts.shape[0]):
             count, column = starts[a + 1] - starts[a], starts[a] - starts[first]
@@ -69,8 +74,8 @@ def crossed_pairs(const double[::1] triangle, const Py_ssize_t[:, ::1] row_start
                     plus = &out[0, places[d, c] - starts[lowest], column]
                     minus = &out[1, places[d, c] - starts[lowest], column]
                     if c > a:
-                        memset(plus, 0, count * sizeof(double))
-                        memset(minus, 0, count * sizeof(double))
+                        memset(plus, 0, count * sizeof(floating))
+                        memset(minus, 0, count * sizeof(floating))
                         continue
                     row_c, with_c = &triangle[row_starts[a - first, c]], &places[c, 0]
                     row_d, with_d = &triangle[row_starts[a - first, d]], &places[d, 0]
@@ -82,17 +87,17 @@ def crossed_pairs(const double[::1] triangle, const Py_ssize_t[:, ::1] row_start
                         plus[count - 1], minus[count - 1] = 0.5 * plus[count - 1], 0.0
 
 
-def crossed_mixed_pairs(const double[::1] triangle, const Py_ssize_t[:, ::1] row_starts,
+def crossed_mixed_pairs(const floating[::1] triangle, const Py_ssize_t[:, ::1] row_starts,
                         const Py_ssize_t[:, ::1] places, const Py_ssize_t[::1] starts,
                         const Py_ssize_t[::1] partners, Py_ssize_t first, Py_ssize_t lowest,
-                        Py_ssize_t highest, double[:, ::1] out):
+                        Py_ssize_t highest, floating[:, ::1] out):
     """out[cd, ab] = (ac|bd), halved for a = c, where b and d are of other orbitals, which have `places`."""
     cdef Py_ssize_t a, c, cd, k, count
-    cdef const double* row
+    cdef const floating* row
     cdef const Py_ssize_t* with_d
     cdef const Py_ssize_t* b
-    cdef double* target
-    cdef double weight
+    cdef floating* target
+    cdef floating weight
     with nogil:
         for a in range(first, first + row_starts.shape[0]):
             count = starts[a + 1] - starts[a]
@@ -100,7 +105,7 @@ def crossed_mixed_pairs(const double[::1] triangle, const Py_ssize_t[:, ::1] row
                 for cd in range(starts[c], starts[c + 1]):
                     target = &out[cd - starts[lowest], starts[a] - starts[first]]
                     if c > a:
-                        memset(target, 0, count * sizeof(double))
+                        memset(target, 0, count * sizeof(floating))
                         continue
                     row, with_d = &triangle[row_starts[a - first, c]], &places[partners[cd], 0]
                     b, weight = &partners[starts[a]], 0.5 if c == a else 1.0

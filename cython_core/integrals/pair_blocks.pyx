@@ -1,4 +1,12 @@
 """Copies between a PairArray (pair_array.py, which describes the storage) and matrices [(i, a), (k, c)]."""
+from cython cimport floating
+
+from pointers cimport address_of
+
+ctypedef fused stored:
+    float
+    double
+
 
 cpdef enum Action:
     WRITE
@@ -15,44 +23,57 @@ cdef struct Request:
 
 cdef struct Run:
     # Stored elements that share both holes and one particle.
-    double* plus
-    double* minus
+    Py_ssize_t plus, minus, count
     double plus_factor, minus_factor, energy
     const double* energies  # NULL for no denominators
-    Py_ssize_t count
 
 
-cdef inline void move_run(Run run, double* out, Py_ssize_t step, Action action) noexcept nogil:
+cdef inline void move_run(Run run, stored* values, floating* out, Py_ssize_t step,
+                          Action action) noexcept nogil:
     cdef Py_ssize_t n
-    cdef double value
+    cdef stored* plus = values + run.plus
+    cdef stored* minus = values + run.minus
+    cdef stored value, plus_factor = run.plus_factor, minus_factor = run.minus_factor
     if action >= COLLECT:
-        for n in range(run.count if run.plus_factor else 0):
-            run.plus[n] += run.plus_factor * out[n * step]
-        for n in range(run.count if run.minus_factor else 0):
-            run.minus[n] += run.minus_factor * out[n * step]
+        for n in range(run.count if plus_factor else 0):
+            plus[n] += plus_factor * out[n * step]
+        for n in range(run.count if minus_factor else 0):
+            minus[n] += minus_factor * out[n * step]
         return
     for n in range(run.count):
-        value = run.plus_factor * run.plus[n] + run.minus_factor * run.minus[n]
+        value = plus_factor * plus[n] + minus_factor * minus[n]
         if run.energies:
             value *= run.energy - run.energies[n]
         out[n * step] = out[n * step] + value if action == ADD else value
 
 
+cdef inline void move_strided(Run run, stored* values, floating* out, Py_ssize_t step,
+                              Action action) noexcept nogil:
+    if step == 1:  # so that the compiler uses vectors
+        move_run(run, values, out, 1, action)
+    else:
+        move_run(run, values, out, step, action)
+
+
 cdef class PairBlocks:
-    cdef double[::1] values
+    cdef object array  # keeps `values` alive
+    cdef void* values
     cdef const Py_ssize_t[:, :, ::1] rows  # [±, i, k]: where each starts; -1 if it is not stored
     cdef const Py_ssize_t[:, ::1] starts  # [irrep, a]: where its run starts in a row
     cdef const Py_ssize_t[:, ::1] edges  # [side, irrep] of the particles
     cdef const Py_ssize_t[:, ::1] hole_irreps  # [side, i]
     cdef const double[:, ::1] hole_energies, particle_energies  # [side, orbital]
-    cdef bint folded
+    cdef bint folded, single
 
     def __init__(self, values, rows, starts, edges, hole_irreps, hole_energies, particle_energies, folded):
-        self.values, self.rows, self.starts, self.edges = values, rows, starts, edges
+        self.array, self.single = values, values.itemsize == 4
+        self.values = address_of(values, "float32" if self.single else "float64")
+        self.rows, self.starts, self.edges = rows, starts, edges
         self.hole_irreps, self.folded = hole_irreps, folded
         self.hole_energies, self.particle_energies = hole_energies, particle_energies
 
-    def move_matrix(self, Request request, first, second, Py_ssize_t irrep, const double[:, ::1] matrix):
+    def move_matrix(self, Request request, first, second, Py_ssize_t irrep,
+                    const floating[:, ::1] matrix):
         """The holes i are the range `first`, and k `second`. Only pairs (i, a) of this irrep have a place."""
         cdef Py_ssize_t i0 = first.start, i1 = first.stop, k0 = second.start, k1 = second.stop
         cdef Py_ssize_t i, k, of_a, of_c, row = 0, column
@@ -63,15 +84,15 @@ cdef class PairBlocks:
                     of_c = self.hole_irreps[not request.swap_holes, k] ^ irrep
                     if self.count(request.swap_particles, of_a) and self.count(
                             not request.swap_particles, of_c):
-                        self.move_block(request, i, k, of_a, of_c, <double*>&matrix[row, column],
+                        self.move_block(request, i, k, of_a, of_c, <floating*>&matrix[row, column],
                                         matrix.shape[1], 1)
                     column += self.count(not request.swap_particles, of_c)
                 row += self.count(request.swap_particles, of_a)
 
-    def move_dense(self, Request request, first, second, const double[:, :, :, :] dense):
+    def move_dense(self, Request request, first, second, const floating[:, :, :, :] dense):
         """The same for an [i, a, k, c] over all particles. What symmetry forbids is not touched."""
         cdef Py_ssize_t i0 = first.start, i1 = first.stop, k0 = second.start, k1 = second.stop
-        cdef Py_ssize_t i, k, of_a, of_c
+        cdef Py_ssize_t i, k, of_a, of_c, size = sizeof(floating)
         cdef bint a_side = request.swap_particles, i_side = request.swap_holes
         with nogil:
             for i in range(i0, i1):
@@ -81,15 +102,15 @@ cdef class PairBlocks:
                         if self.count(a_side, of_a) and self.count(not a_side, of_c):
                             self.move_block(
                                 request, i, k, of_a, of_c,
-                                <double*>&dense[i - i0, self.edges[a_side, of_a],
+                                <floating*>&dense[i - i0, self.edges[a_side, of_a],
                                                 k - k0, self.edges[not a_side, of_c]],
-                                dense.strides[1] // 8, dense.strides[3] // 8)
+                                dense.strides[1] // size, dense.strides[3] // size)
 
     cdef inline Py_ssize_t count(self, bint side, Py_ssize_t irrep) noexcept nogil:
         return self.edges[side, irrep + 1] - self.edges[side, irrep]
 
     cdef void move_block(self, Request request, Py_ssize_t i, Py_ssize_t k, Py_ssize_t of_a, Py_ssize_t of_c,
-                         double* out, Py_ssize_t a_step, Py_ssize_t c_step) noexcept nogil:
+                         floating* out, Py_ssize_t a_step, Py_ssize_t c_step) noexcept nogil:
         if request.swap_holes:
             i, k = k, i
         if request.swap_particles:
@@ -110,7 +131,7 @@ cdef class PairBlocks:
             self.move_runs(request, i, k, of_c, of_a, out, c_step, a_step, request.action >= COLLECT)
 
     cdef void move_runs(self, Request request, Py_ssize_t i, Py_ssize_t k, Py_ssize_t of_a, Py_ssize_t of_c,
-                        double* out, Py_ssize_t a_step, Py_ssize_t c_step, bint diagonal) noexcept nogil:
+                        floating* out, Py_ssize_t a_step, Py_ssize_t c_step, bint diagonal) noexcept nogil:
         """The stored block of two irreps. If it is a triangle, with or without its diagonal."""
         cdef Py_ssize_t plus = self.rows[0, i, k], minus = self.rows[1, i, k], n, a
         cdef Run run
@@ -120,11 +141,11 @@ cdef class PairBlocks:
         run.energies = &self.particle_energies[1, self.edges[1, of_c]] if request.weighted else NULL
         for n in range(self.count(0, of_a)):
             a = self.edges[0, of_a] + n
-            run.plus = &self.values[plus + self.starts[of_a ^ of_c, a]]
-            run.minus = &self.values[minus + self.starts[of_a ^ of_c, a]]
+            run.plus = plus + self.starts[of_a ^ of_c, a]
+            run.minus = minus + self.starts[of_a ^ of_c, a]
             run.count = n + diagonal if self.folded and of_a == of_c else self.count(1, of_c)
             run.energy = self.hole_energies[0, i] + self.hole_energies[1, k] - self.particle_energies[0, a]
-            if c_step == 1:
-                move_run(run, out + n * a_step, 1, request.action)
+            if self.single:
+                move_strided(run, <float*>self.values, out + n * a_step, c_step, request.action)
             else:
-                move_run(run, out + n * a_step, c_step, request.action)
+                move_strided(run, <double*>self.values, out + n * a_step, c_step, request.action)

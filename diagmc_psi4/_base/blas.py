@@ -3,6 +3,7 @@
 Psi4 1.3 needs NumPy 1, whose own BLAS falls back to a kernel seven times slower on recent CPUs.
 """
 
+import itertools
 import re
 from functools import cache
 
@@ -19,6 +20,8 @@ _ARGUMENTS = {
     "syrk": "char char int int x x int x x int",
 }
 """As blas.pxd declares them, with x for the routine's first letter."""
+_LONGEST = 2**31 - 1
+"""Side of a matrix, or step between its rows, that those integers can hold."""
 
 
 def routine(name: str) -> object:
@@ -38,8 +41,9 @@ def routine(name: str) -> object:
 
 
 @cache
-def _products() -> Products:
-    return Products(routine("dgemm"), routine("dsyrk"))
+def _products(itemsize: int = 8) -> Products:
+    letter = {4: "s", 8: "d"}[itemsize]
+    return Products(routine(f"{letter}gemm"), routine(f"{letter}syrk"), itemsize == 4)
 
 
 def thread_pools() -> ThreadpoolController:
@@ -64,23 +68,34 @@ def product(
 ) -> Floats:
     """factor left @ right, written or added to `out`, which must not overlap them.
 
-    Each is a matrix or a stack of matrices.
+    Each is a matrix or a stack of matrices. The product has the precision of `out`; without one, it is in
+    single precision if both operands are. An operand of the other precision is converted whole.
     """
     stack = left.shape[:-2] or right.shape[:-2]
     shape = (*stack, left.shape[-2], right.shape[-1])
     if out is None:
-        out, accumulate = np.empty(shape), False
+        out, accumulate = np.empty(shape, np.promote_types(left.dtype, right.dtype)), False
     if left.shape[-1] != right.shape[-2] or out.shape != shape or right.shape[:-2] not in ((), stack):
         raise ValueError(f"no product of {left.shape} and {right.shape} has the shape {out.shape}")
     if not (left.size and right.size):
         return _store(0.0, out, accumulate)
     a, b, c = (x if x.ndim == 3 else x[None] for x in (left, right, out))
-    general = _products().general
-    if not general(a, b, c, factor, accumulate):
-        a, b = _addressable(a), _addressable(b)
-        if not general(a, b, c, factor, accumulate):
-            _store(product(left, right, factor=factor), out, accumulate)
+    general = _products(out.itemsize).general
+    if not (a.dtype is b.dtype is c.dtype and general(a, b, c, factor, accumulate)):
+        if max(*a.shape[1:], b.shape[2]) > _LONGEST:
+            _in_pieces(a, b, c, factor, accumulate)
+        elif not general(a := _addressable(a, c), b := _addressable(b, c), c, factor, accumulate):
+            general(a, b, fresh := np.empty(c.shape, c.dtype), factor, False)
+            _store(fresh, c, accumulate)
     return out
+
+
+def _in_pieces(left: Floats, right: Floats, out: Floats, factor: float, accumulate: bool) -> None:
+    sides = (*left.shape[1:], right.shape[2])
+    cuts = ([slice(start, start + _LONGEST) for start in range(0, side, _LONGEST)] for side in sides)
+    for m, k, n in itertools.product(*cuts):
+        a, b = (x[0] if len(x) < len(out) else x for x in (left[:, m, k], right[:, k, n]))
+        product(a, b, out[:, m, n], factor, accumulate or k.start > 0)
 
 
 def symmetric_product(
@@ -88,11 +103,15 @@ def symmetric_product(
 ) -> Floats:
     """The lower triangle of factor rows @ rows.T, at half the cost. The rest of `out` stays, or is 0."""
     if out is None:
-        out = np.zeros((len(rows), len(rows)))
+        out = np.zeros((len(rows), len(rows)), rows.dtype)
     if out.shape != (len(rows), len(rows)):
         raise ValueError(f"the square of {rows.shape} does not have the shape {out.shape}")
-    symmetric = _products().symmetric
-    if not (rows.size and symmetric(_addressable(rows), out, factor, accumulate)):
+    symmetric = _products(out.itemsize).symmetric
+    if not (
+        rows.size > 0
+        and rows.shape[1] <= _LONGEST
+        and symmetric(_addressable(rows, out), out, factor, accumulate)
+    ):
         lower = np.tril_indices(len(rows))
         out[lower] = product(rows, rows.T, factor=factor)[lower] + (out[lower] if accumulate else 0.0)
     return out
@@ -105,10 +124,10 @@ def symmetric_eigenvectors(matrix: Floats) -> tuple[Floats, Floats]:
     return eigh(matrix, driver="evd") if matrix.size else (np.empty(0), matrix)
 
 
-def _addressable(x: Floats) -> Floats:
-    (rows, columns), (down, across) = x.shape[-2:], x.strides[-2:]
-    fits = (across == 8 and down >= 8 * columns) or (down == 8 and across >= 8 * rows)
-    return x if fits else x.copy()
+def _addressable(x: Floats, like: Floats) -> Floats:
+    (rows, columns), (down, across) = x.shape[-2:], (stride // x.itemsize for stride in x.strides[-2:])
+    fits = (across == 1 and columns <= down <= _LONGEST) or (down == 1 and rows <= across <= _LONGEST)
+    return x.astype(like.dtype, copy=False) if fits else x.astype(like.dtype, order="C")
 
 
 def _store(values: Floats | float, out: Floats, accumulate: bool) -> Floats:

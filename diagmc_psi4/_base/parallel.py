@@ -8,6 +8,7 @@ from contextvars import ContextVar
 from typing import TypeVar
 
 import numpy as np
+from numpy.typing import DTypeLike
 from threadpoolctl import ThreadpoolController
 
 from .arrays import Floats
@@ -93,7 +94,7 @@ def spans(count: int, size: int) -> list[slice]:
 
 def matrix_product(left: Floats, right: Floats) -> Floats:
     """left @ right, in steps between which Ctrl-C can act."""
-    out = np.empty((len(left), right.shape[1]))
+    out = np.empty((len(left), right.shape[1]), np.promote_types(left.dtype, right.dtype))
     for span in spans(len(left), max(_FEWEST_ROWS, _MULTIPLICATIONS_AT_ONCE // max(right.size, 1))):
         stop_if_dropped()
         product(left[span], right, out[span])
@@ -106,12 +107,20 @@ def elementwise(function: Callable[..., object], first: Floats, *others: Floats 
 
 
 def contiguous(array: Floats) -> Floats:
-    return array if array.flags.c_contiguous else _fill(np.positive, [array], np.empty(array.shape))
+    return (
+        array if array.flags.c_contiguous else _fill(np.positive, [array], np.empty(array.shape, array.dtype))
+    )
 
 
-def zeros(shape: int | Sequence[int]) -> Floats:
+def zeros(shape: int | Sequence[int], dtype: DTypeLike = float) -> Floats:
     """Unlike `np.zeros`, it gets huge pages, which make scattered reads and writes much faster."""
-    return _fill(np.positive, [0.0], np.empty(shape))
+    return _fill(np.positive, [0.0], np.empty(shape, dtype))
+
+
+def round_into(out: Floats, array: Floats) -> Floats:
+    """Copy to single precision. Numbers under 1e-12 become 0, since products that underflow are slow."""
+    grid = 2.0**12  # the doubles near it lie 1e-12 apart
+    return _fill(lambda x, out: np.subtract(x + grid, grid, out=out), [array], out)
 
 
 def _fill(function: Callable[..., object], arrays: Sequence[Floats | float], out: Floats) -> Floats:

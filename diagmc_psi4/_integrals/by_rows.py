@@ -1,10 +1,10 @@
 """What conventional and fitted integrals share: dense blocks gathered from rows of a pair matrix."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .._base.arrays import Floats, Ints
 from .._base.parallel import in_parallel, spans, zeros
@@ -84,10 +84,12 @@ class IntegralsByRows(ABC):
     def forget_blocks(self) -> None:
         self._kept = {}
 
-    def three_virtual(self, i: int, window: slice, spins: SpinPair) -> Floats:
-        return self.block("ovvv", spins, (slice(i, i + 1), window))[0]
+    def three_virtual(self, i: int, window: slice, spins: SpinPair, dtype: DTypeLike = float) -> Floats:
+        return self._gathered("ovvv", self._distinct(spins), (slice(i, i + 1), window), dtype)[0]
 
-    def _gathered(self, spaces: str, spins: SpinPair, windows: tuple[slice, ...] = ()) -> Floats:
+    def _gathered(
+        self, spaces: str, spins: SpinPair, windows: tuple[slice, ...] = (), dtype: DTypeLike = float
+    ) -> Floats:
         p, q, r, s = (
             self._numbers[spins[axis // 2]][self._orbitals[spins[axis // 2]].span(space)][window]
             for axis, (space, window) in enumerate(zip(spaces, windows + (slice(None),) * 4, strict=False))
@@ -99,8 +101,8 @@ class IntegralsByRows(ABC):
                 self._whole_places[key] = self._places(spins[1], r, s)
             columns = self._whole_places[key]
 
-        allocate: Callable[[tuple[int, int]], Floats] = zeros if len(columns) > 1 else np.empty
-        out = allocate((len(p) * len(q), len(r) * len(s)))
+        shape = len(p) * len(q), len(r) * len(s)
+        out = zeros(shape, dtype) if len(columns) > 1 else np.empty(shape, dtype)
         tasks = [
             (irrep, Places(rows.sources[span], rows.targets[span]), columns[irrep])
             for irrep, rows in enumerate(self._places(spins[0], p, q))

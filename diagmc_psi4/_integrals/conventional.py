@@ -8,6 +8,7 @@ from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .._base.arrays import Floats, Ints
 from .._base.blas import product
@@ -154,7 +155,10 @@ class ConventionalIntegrals(IntegralsByRows):
     def exchange_factors(self, spin: int) -> None:
         return None
 
-    def factors(self, spin: int) -> None:
+    def round_to_single(self) -> None:
+        """Over nearly dependent basis functions, the ladder would magnify the rounding."""
+
+    def factors(self, spin: int, dtype: DTypeLike = float) -> None:
         return None
 
     def three_virtual_sum(self, x: OfHole, holes: Iterable[int], spins: SpinPair) -> Floats:

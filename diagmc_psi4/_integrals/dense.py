@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .._base.arrays import Floats
 from .._base.parallel import in_parallel, matrix_product, spans
@@ -68,8 +69,8 @@ class DenseIntegrals:
     def forget_blocks(self) -> None:
         """They are views."""
 
-    def three_virtual(self, i: int, window: slice, spins: SpinPair) -> Floats:
-        return np.ascontiguousarray(self.block("ovvv", spins)[i, window])
+    def three_virtual(self, i: int, window: slice, spins: SpinPair, dtype: DTypeLike = float) -> Floats:
+        return np.ascontiguousarray(self.block("ovvv", spins)[i, window], dtype)
 
     def three_virtual_sum(self, x: OfHole, holes: Iterable[int], spins: SpinPair) -> Floats:
         one = self._orbitals[spins[1]]
@@ -84,7 +85,10 @@ class DenseIntegrals:
     def exchange_factors(self, spin: int) -> None:
         return None
 
-    def factors(self, spin: int) -> None:
+    def round_to_single(self) -> None:
+        """The arrays belong to the Hamiltonian."""
+
+    def factors(self, spin: int, dtype: DTypeLike = float) -> None:
         return None
 
     def ladder(self, pairs: Floats, spins: SpinPair) -> Floats:

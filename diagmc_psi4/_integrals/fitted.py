@@ -6,11 +6,12 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .._base.arrays import Floats, Ints
 from .._base.blas import product, symmetric_eigenvectors
 from .._base.errors import DiagMCError
-from .._base.parallel import in_parallel, matrix_product, on_threads, spans, thread_count, zeros
+from .._base.parallel import in_parallel, matrix_product, on_threads, round_into, spans, thread_count, zeros
 from .._base.team import Team
 from .._core.gathers import move_columns
 from .basis.adapted_basis import Clouds, FittingBasis, OrbitalBasis
@@ -80,15 +81,25 @@ class FittedIntegrals(IntegralsByRows):
         return LadderCost(counts, False, float(counts**2.0 @ self._fitting.counts), self._ladder.buffer_size)
 
     def prepare(self, access: Access, spare: int) -> None:
-        if self._factors:
+        if self._factors and self._dtype == np.float64:
             return
-        factors = []
+        self._factors, self._kept, factors = [], {}, []
         for irrep, rows in enumerate(fitted_rows(self._basis, self._fitting)):
             # The last spin overwrites the rows.
             factors.append(
                 [self._rotation(s, irrep).of_rows(rows, s == self._spins[-1]).T for s in self._spins]
             )
         self._factors = factors
+
+    @property
+    def _dtype(self) -> DTypeLike:
+        return self._factors[0][0].dtype
+
+    def round_to_single(self) -> None:
+        self._factors = [
+            [round_into(np.empty(factor.T.shape, np.float32), factor.T).T for factor in own]
+            for own in self._factors
+        ]
 
     def _move(self, spins: SpinPair, irrep: int, rows: Places, columns: Places, out: Floats) -> None:
         left, right = (self._factors[irrep][spin] for spin in spins)
@@ -100,12 +111,12 @@ class FittedIntegrals(IntegralsByRows):
         matrix = product(_taken(left, rows.sources), right.T)
         move_columns(matrix, np.arange(len(matrix)), sources, out, rows.targets, columns.targets)
 
-    def factors(self, spin: int) -> Factors:
+    def factors(self, spin: int, dtype: DTypeLike = float) -> Factors:
         spin = self._distinct((spin, spin))[0]
         pairs, one = self._pairs[spin], self._orbitals[spin]
         counts = [own[spin].shape[1] for own in self._factors]
         irreps = np.repeat(np.arange(len(counts)), counts)
-        whole = zeros((len(one.energies), one.nvir, len(irreps)))
+        whole = zeros((len(one.energies), one.nvir, len(irreps)), dtype)
 
         def gather(p: int) -> None:
             number = self._numbers[spin][p]
@@ -136,7 +147,7 @@ class FittedIntegrals(IntegralsByRows):
     def three_virtual_sum(self, x: OfHole, holes: Iterable[int], spins: SpinPair) -> Floats:
         first, second = self._distinct(spins)
         one = self._orbitals[second]
-        fitted = [zeros((one.nocc, one.nvir, own[first].shape[1])) for own in self._factors]
+        fitted = [zeros((one.nocc, one.nvir, own[first].shape[1]), self._dtype) for own in self._factors]
 
         def of_hole(m: int) -> list[tuple[Floats, Floats]]:
             amplitudes, places, operands = x(m).swapaxes(1, 2), self._pairs[first].places, []
@@ -156,7 +167,7 @@ class FittedIntegrals(IntegralsByRows):
                 for irrep, own in enumerate(self._factors):
                     a = self._virtuals_of(second, one.irreps[one.nocc + e] ^ irrep)
                     factor = _taken(own[second], self._pairs[second].places[e, a])
-                    product(fitted[irrep][:, e], factor.T, out[:, a], accumulate=True)
+                    out[:, a] += product(fitted[irrep][:, e], factor.T)
             return out
 
         holes, threads = list(holes), thread_count()
@@ -177,7 +188,7 @@ class FittedIntegrals(IntegralsByRows):
         product(left[rows], right[columns].T, out)
 
     def ladder(self, pairs: Floats, spins: SpinPair) -> Floats:
-        return self._ladder.of_matrices(self._fill, pairs, spins)
+        return self._ladder.of_matrices(self._fill, pairs, spins, self._dtype)
 
     def add_ladders(self, ladders: Sequence[Ladder], team: Team, memory: int) -> None:
         for one in ladders:
@@ -242,6 +253,6 @@ def _fitted(rows: Floats, root: Floats) -> Floats:
 
 def _taken(factor: Floats, pairs: Ints) -> Floats:
     """factor[pairs]. NumPy is slow at this, since the pairs are the contiguous index."""
-    out, functions = np.empty((factor.shape[1], len(pairs))), np.arange(factor.shape[1])
+    out, functions = np.empty((factor.shape[1], len(pairs)), factor.dtype), np.arange(factor.shape[1])
     move_columns(factor.T, functions, np.ascontiguousarray(pairs), out, functions, np.arange(len(pairs)))
     return out.T

@@ -5,6 +5,7 @@ from enum import IntEnum
 from typing import NamedTuple, Protocol
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .._base.arrays import Floats, Ints
 from .._base.blas import product
@@ -104,7 +105,10 @@ class Integrals(Protocol):
     def forget_blocks(self) -> None:
         """Free the blocks that are kept."""
 
-    def three_virtual(self, i: int, window: slice, spins: SpinPair) -> Floats:
+    def round_to_single(self) -> None:
+        """Hold the fitted factors, and make all products of them, in single precision until `prepare`."""
+
+    def three_virtual(self, i: int, window: slice, spins: SpinPair, dtype: DTypeLike = float) -> Floats:
         """(ia|bc) as a C-contiguous [a, b, c], for the a in `window`."""
 
     def three_virtual_over(self, mixtures: tuple[Floats, Floats]) -> dict[SpinPair, Floats]:
@@ -113,11 +117,11 @@ class Integrals(Protocol):
         Each spin has a mixture for each hole, and of its irrep.
         """
 
-    def factors(self, spin: int) -> Factors | None:
-        """None unless the integrals are fitted. Each call gathers them anew: (o + v) v Q doubles."""
+    def factors(self, spin: int, dtype: DTypeLike = float) -> Factors | None:
+        """None unless the integrals are fitted. Each call gathers them anew: (o + v) v Q numbers."""
 
     def exchange_factors(self, spin: int) -> list[Floats] | None:
-        """The same for (ia|jb) alone: for each irrep, [pair (i, a) of that irrep, Q]."""
+        """The same for (ia|jb) alone: for each irrep, [pair (i, a) of that irrep, Q], as precise as held."""
 
     def ladder(self, pairs: Floats, spins: SpinPair) -> Floats:
         """out[n, a, b] = Σ_cd (ac|bd) pairs[n, c, d], over virtual orbitals."""

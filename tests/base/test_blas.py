@@ -14,6 +14,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from diagmc_psi4 import DiagMCError
+from diagmc_psi4._base import blas
 from diagmc_psi4._base.blas import product, routine, symmetric_product, thread_pools
 from diagmc_psi4._base.blas_library import most_threads
 from diagmc_psi4._base.parallel import pool_of
@@ -105,3 +106,45 @@ def test_no_more_threads_run_than_openblas_takes():
 def test_the_library_is_loaded_late():
     check = "import sys, diagmc_psi4; sys.exit('scipy' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", check]).returncode == 0
+
+
+@settings(max_examples=100, derandomize=True)
+@given(SIZES, SIZES, SIZES, LAYOUTS, st.tuples(*[st.sampled_from(["float32", "float64"])] * 3))
+def test_a_product_has_the_precision_of_its_result(m, n, k, layout, types):
+    rng = np.random.default_rng(0)
+    left, right, out = (
+        laid_out(rng, shape, layout).astype(kind)
+        for shape, kind in zip(((m, k), (k, n), (m, n)), types, strict=True)
+    )
+    expected, tolerance = out + left.astype(float) @ right, 1e-5 if types[2] == "float32" else 1e-14
+    assert product(left, right, out, accumulate=True) == pytest.approx(expected, abs=tolerance)
+    assert product(left, right).dtype == (left @ right).dtype
+    square = symmetric_product(left)
+    assert square.dtype == left.dtype
+    assert square == pytest.approx(np.tril(left @ left.T), abs=1e-5)
+
+
+def test_sides_and_steps_beyond_32_bits_never_reach_blas():
+    number = np.ones(1, np.float32)
+    tall, apart = (
+        np.lib.stride_tricks.as_strided(number, (1, *shape), (0, *strides))
+        for shape, strides in (((2**31, 1), (4, 4)), ((2, 1), (4 * 2**31, 4)))
+    )
+    for view in (tall, apart):
+        assert not blas._products(4).general(view, number.reshape(1, 1, 1), view, 1.0, 0.0)
+
+
+@pytest.mark.parametrize("stack", [(), (2,)])
+def test_a_product_that_is_too_long_for_blas_is_cut_up(stack, monkeypatch):
+    class Short:
+        def general(self, *arguments):
+            fits = all(max(*x.shape[1:], *np.array(x.strides[1:]) // 8) <= 3 for x in arguments[:3])
+            return fits and usual.general(*arguments)
+
+    usual, rng = blas._products(), np.random.default_rng(0)
+    monkeypatch.setattr(blas, "_LONGEST", 3)
+    monkeypatch.setattr(blas, "_products", lambda itemsize: Short())
+    monkeypatch.setattr(Short, "symmetric", None, raising=False)
+    left, right = rng.normal(size=(5, 7)), rng.normal(size=(*stack, 7, 4))
+    assert product(left, right) == pytest.approx(left @ right)
+    assert symmetric_product(left) == pytest.approx(np.tril(left @ left.T))

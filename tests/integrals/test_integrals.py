@@ -212,3 +212,8 @@ def test_a_redundant_fitting_function_changes_nothing():
         energies.append(compute(Hamiltonian.from_psi4(run_scf()), 2).correlation_energy)
     assert energies[0] < -0.005
     assert energies[1] == pytest.approx(energies[0], abs=1e-9)
+
+
+def test_a_basis_whose_pairs_overflow_32_bits_is_refused():
+    with pytest.raises(DiagMCError, match=r"50000 functions.*smaller basis"):
+        OrbitalBasis([], [np.broadcast_to(0.0, (50_000, 50_000))])

@@ -98,7 +98,10 @@ def assert_ranks_give(expected, system, size):
             barrier.wait()
 
         # Before Python 3.12, all instances wait for one lock on a cached property.
-        unlocked = {name: cached_property(getattr(Amplitudes, name).func) for name in ("t1_2", "t2_2")}
+        unlocked = {
+            name: cached_property(getattr(Amplitudes, name).func)
+            for name in ("t2_1", "_exchange", "t1_2", "t2_2")
+        }
         with in_team(Team(number, size, 1, add_up)):
             assert_sums_are(expected, type("Own", (Amplitudes,), unlocked)(system, spare=0))
 
@@ -114,6 +117,23 @@ def test_any_filling_whole_or_in_tiny_tiles(alpha, beta, irreps, restricted, tin
         if tiny:
             shrink(patch)
         assert_sums_are(plain_sums(system), Amplitudes(system))
+
+
+def assert_single_precision_gives(expected, system):
+    amplitudes, (*arrays, energies) = Amplitudes(system), expected
+    amplitudes.round_to_single()
+    found = [formula() for formula in exact_formulas(amplitudes, 4).values()]
+    assert found == pytest.approx(energies, rel=3e-6, abs=1e-12)
+    assert amplitudes.t2_1.dtype == amplitudes.t2_2.dtype == np.float32
+    for tensor, array in zip((amplitudes.t2_1, amplitudes.t1_2, amplitudes.t2_2), arrays, strict=True):
+        np.testing.assert_allclose(tensor.dense(), array, rtol=0, atol=1e-7)
+
+
+@settings(max_examples=10, deadline=None, derandomize=True, phases=[Phase.generate])
+@given(st.integers(1, 5), st.integers(0, 6), st.sampled_from([1, 2, 8]), st.booleans())
+def test_any_filling_in_single_precision(alpha, beta, irreps, restricted):
+    system = system_of(random_model(alpha if restricted else (alpha, beta), 7, alpha, irreps))
+    assert_single_precision_gives(plain_sums(system), system)
 
 
 @pytest.mark.parametrize("nocc", [3, (4, 2)])
@@ -139,6 +159,9 @@ def test_the_least_memory_threads_and_ranks_change_nothing(molecule, kind, monke
     with on_threads(2):
         assert_sums_are(expected, Amplitudes(tight, spare=0))
     assert_ranks_give(expected, tight, 2)
+    assert_single_precision_gives(expected, tight)
+    tight.integrals.prepare(Access.FEW_LADDERS, 0)
+    assert_sums_are(expected, Amplitudes(tight))
 
 
 @pytest.mark.slow

@@ -8,8 +8,12 @@ from typing import Any
 import numpy as np
 
 from ..._base.arrays import Floats, Ints
+from ..._base.errors import DiagMCError
 from ..pair_matrix.pairs import Pairs
 from .gaussians import Shell, ShellProducts, products_with_one, shell_products
+
+_MOST_FUNCTIONS = 30_000
+"""The kernels number the pairs of functions, with padding, in 32 bits."""
 
 Check = Callable[[Sequence[ShellProducts]], None]
 """Raises if these are not the products of the functions that the orbitals are over."""
@@ -44,6 +48,11 @@ class OrbitalBasis:
         self, shells: Sequence[Shell], adaptations: Sequence[Floats], check: Check | None = None
     ) -> None:
         """`adaptations` has an [atomic function, adapted function] block for each irrep."""
+        if (count := len(adaptations[0])) > _MOST_FUNCTIONS:
+            raise DiagMCError(
+                f"The basis has {count} functions, and the integrals can be made for at most "
+                f"{_MOST_FUNCTIONS}. Use a smaller basis."
+            )
         self._shells, self._adaptations, self._check = shells, adaptations, check
         irreps = np.repeat(np.arange(len(adaptations)), [block.shape[1] for block in adaptations])
         # In the order of their shells, so that the lower triangle of the pair matrix needs half the kets.

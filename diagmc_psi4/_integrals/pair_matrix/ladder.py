@@ -14,6 +14,7 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..._base.arrays import Floats, Ints
 from ..._base.blas import product
@@ -41,14 +42,15 @@ class Rung(NamedTuple):
     out: Floats
 
 
-def ladder(triangles: Iterable[Triangle], pairs: Layout, x: Floats) -> Floats:
-    """For whole matrices. Parts of them that are only rounding noise are left out."""
+def ladder(triangles: Iterable[Triangle], pairs: Layout, x: Floats, dtype: DTypeLike = float) -> Floats:
+    """For whole matrices, and triangles of `dtype`. Parts that are only rounding noise are left out."""
     sizes, rungs, present = np.sqrt(np.einsum("ncd,ncd->n", x, x)), [], []
     signs = (EVEN, ODD) if isinstance(pairs, Pairs) else (PLAIN,)
     for irrep, listed in enumerate(pairs.listed):
         for sign, part in zip(signs, folded(x, listed, signs), strict=True):
             present.append(np.flatnonzero(np.sqrt(np.einsum("np,np->n", part, part)) > _ROUNDING * sizes))
-            rungs.append(Rung(irrep, sign, part[present[-1]], zeros((len(present[-1]), part.shape[1]))))
+            rows = part[present[-1]].astype(dtype, copy=False)
+            rungs.append(Rung(irrep, sign, rows, zeros(rows.shape, dtype)))
     add_ladder(triangles, pairs, rungs)
     parts = {sign: zeros((len(x), pairs.counts.sum())) for sign in signs}
     ends = np.cumsum(pairs.counts)
@@ -128,14 +130,15 @@ def _apply_tiles(
     irrep, edges = task
     starts, rungs = pairs.starts[:, irrep].copy(), by_irrep[irrep]
     own, partners = slice(starts[group.start], starts[group.stop]), pairs.listed[irrep][1]
-    sums = [np.zeros((len(rung.x), own.stop - own.start)) for rung in rungs]
     buffer, row_starts = triangle.buffer, triangle.row_starts(group)
+    sums = [np.zeros((len(rung.x), own.stop - own.start), buffer.dtype) for rung in rungs]
     for lowest, highest in pairwise(edges):
         stop_if_dropped()
         tile = slice(starts[lowest], starts[highest])
         if tile.start == tile.stop:
             continue
-        blocks = np.empty((1 + isinstance(pairs, Pairs), tile.stop - tile.start, own.stop - own.start))
+        shape = 1 + isinstance(pairs, Pairs), tile.stop - tile.start, own.stop - own.start
+        blocks = np.empty(shape, buffer.dtype)
         where = starts, partners, group.start, lowest, highest
         if isinstance(pairs, Pairs):
             crossed_pairs(buffer, row_starts, pairs.places, pairs.irreps, irrep, *where, blocks)

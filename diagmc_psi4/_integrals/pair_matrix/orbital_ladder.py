@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..._base.arrays import Floats, Ints
 from ..._base.parallel import in_parallel, spans
@@ -39,9 +40,9 @@ class OrbitalLadder:
         ]
         return max((_size(*one) for one in everything), default=0)
 
-    def of_matrices(self, fill: Fill, x: Floats, spins: tuple[int, int]) -> Floats:
+    def of_matrices(self, fill: Fill, x: Floats, spins: tuple[int, int], dtype: DTypeLike) -> Floats:
         layout = self._layout(spins)
-        return ladder(_triangles(partial(fill, spins), layout, range(x.shape[1])), layout, x)
+        return ladder(_triangles(partial(fill, spins), layout, range(x.shape[1]), dtype), layout, x, dtype)
 
     def add(self, fill: Fill, x: PairArray, out: PairArray, spins: tuple[int, int], team: Team) -> None:
         layout = self._layout(spins)
@@ -50,7 +51,7 @@ class OrbitalLadder:
             Rung(part.irrep, part.sign, x.part(part.irrep, part.sign).values, part.values)
             for part in out.parts
         ]
-        add_ladder(_triangles(partial(fill, spins), layout, own), layout, rungs, own)
+        add_ladder(_triangles(partial(fill, spins), layout, own, out.values.dtype), layout, rungs, own)
 
 
 def _shape(layout: Pairs | MixedPairs, group: range) -> tuple[Pairs, Ints]:
@@ -66,10 +67,13 @@ def _size(layout: Pairs | MixedPairs, group: range) -> int:
 
 
 def _triangles(
-    fill: Callable[[int, slice, slice, Floats], None], layout: Pairs | MixedPairs, orbitals: range
+    fill: Callable[[int, slice, slice, Floats], None],
+    layout: Pairs | MixedPairs,
+    orbitals: range,
+    dtype: DTypeLike,
 ) -> Iterator[Triangle]:
     chosen = list(groups(layout, orbitals, ROWS))
-    buffer = np.empty(max((_size(layout, group) for group in chosen), default=0))
+    buffer = np.empty(max((_size(layout, group) for group in chosen), default=0), dtype)
     for group in chosen:
         rows, widths = _shape(layout, group)
         triangle, tasks = Triangle(rows, group, buffer, widths), []

@@ -11,9 +11,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..._base.arrays import Floats, Ints
-from ..._base.parallel import spans, zeros
+from ..._base.parallel import round_into, spans, zeros
 from ..._core.pair_blocks import Action, PairBlocks
 from ..orbitals import Orbitals
 
@@ -48,10 +49,12 @@ class Part:
 
 
 class PairArray:
-    def __init__(self, holes: Sides, particles: Sides, signs: tuple[int, ...], nirrep: int) -> None:
+    def __init__(
+        self, holes: Sides, particles: Sides, signs: tuple[int, ...], nirrep: int, dtype: DTypeLike = float
+    ) -> None:
         """It starts as zeros. Of a folded one, only the parts with these signs are stored."""
         self.holes, self.particles, self.folded = holes, particles, PLAIN not in signs
-        self.nirrep = nirrep
+        self.nirrep, self._signs = nirrep, signs
         self.particle_counts = np.array(
             [np.bincount(irreps_of(one, "v"), minlength=nirrep) for one in particles]
         )
@@ -66,7 +69,7 @@ class PairArray:
                     layout.append((irrep, sign, kept, columns))
         # The kernel reads a row that is not stored at the start, so there must be room for one.
         size = sum(rows.shape[1] * columns.shape[1] for *_, rows, columns in layout)
-        self.values = zeros(max(size, *(columns.shape[1] for columns in particle_pairs)))
+        self.values = zeros(max(size, *(columns.shape[1] for columns in particle_pairs)), dtype)
 
         e_holes, e_particles = (
             _side_by_side([one.energies[one.span(space)] for one in sides])
@@ -91,6 +94,12 @@ class PairArray:
             e_particles,
             self.folded,
         )
+
+    def rounded(self) -> "PairArray":
+        """A copy in single precision."""
+        copy = PairArray(self.holes, self.particles, self._signs, self.nirrep, np.float32)
+        round_into(copy.values, self.values)
+        return copy
 
     def _listed(self, sides: Sides, space: str) -> list[Ints]:
         products = irreps_of(sides[0], space)[:, None] ^ irreps_of(sides[1], space)

@@ -41,7 +41,7 @@ class Triangle:
         """Their rows, which must be equally long."""
         first, last = self._first_rows[irrep] + self.pairs.starts[[orbitals.start, orbitals.stop], irrep]
         if first == last:
-            return np.empty((0, self.pairs.starts[orbitals.stop, irrep]))
+            return np.empty((0, self.pairs.starts[orbitals.stop, irrep]), self.buffer.dtype)
         start, width = self.offsets[first], self.widths[first]
         return self.buffer[start : start + (last - first) * width].reshape(last - first, width)
 

@@ -5,6 +5,9 @@ Indices i to n are holes and a to f particles; repeated ones are summed over spi
 
 from functools import cached_property
 
+import numpy as np
+from numpy.typing import DTypeLike
+
 from ..._base.team import Team, team_for
 from ..._integrals.integrals import Ladder
 from ..._integrals.system import System
@@ -22,9 +25,24 @@ class Amplitudes:
     def __init__(self, system: System, spare: int | None = None) -> None:
         """The sums may take `spare` bytes beyond their least; by default, as many as help."""
         self.system, self._sizes = system, cost.Sizes(system)
+        self.dtype: DTypeLike = np.float64
         self.one_body = OneBody(system) if system.has_fov else None
         least, most = cost.ladder_copies(self._sizes)
         self._ladder_memory = most if spare is None else least + spare
+
+    @property
+    def single(self) -> bool:
+        """Whether `round_to_single` was called."""
+        return self.dtype == np.float32
+
+    def round_to_single(self) -> None:
+        """From now on the doubles, the fitted factors and their products are in single precision.
+
+        Blocks of them are still read in double precision, and sums of energies are made in it.
+        """
+        self.t2_1 = self._exchange = self.t2_1.rounded()
+        self.system.integrals.round_to_single()
+        self.dtype = np.float32
 
     def integrals(self, spaces: str) -> Tensor:
         return integrals(self.system, spaces)
@@ -42,7 +60,7 @@ class Amplitudes:
     @cached_property
     def _exchange(self) -> Doubles:
         """Where the rings find (ia|jb), even if other amplitudes have been put in the place of `t2_1`."""
-        return first_order(self.system)
+        return first_order(self.system, self.team)
 
     @cached_property
     def t2_2(self) -> Doubles:
@@ -64,7 +82,7 @@ class Amplitudes:
 
     def doubles_from(self, doubles: Tensor) -> Doubles:
         """(V x)_ijab = ½ <ab||cd> x_ijcd + ½ <kl||ij> x_klab + P(ij) P(ab) <kb||cj> x_ikac."""
-        x, out, team = Doubles.packed(doubles), Doubles.zeros(self.system), self.team
+        x, out, team = self._packed(doubles), Doubles.zeros(self.system, self.dtype), self.team
         ladders = [Ladder(x.arrays[spins], array, spins) for spins, array in out.arrays.items()]
         self.system.integrals.add_ladders(ladders, team, self._ladder_memory)
         out.add_hole_ladder(x, team)
@@ -75,9 +93,13 @@ class Amplitudes:
 
     def singles_from(self, doubles: Tensor) -> Tensor:
         """(V x)_ia = ½ <am||ef> x_imef − ½ <mn||ie> x_mnae."""
-        x, spins = Doubles.packed(doubles), (0,) if self.system.restricted else (0, 1)
+        x, spins = self._packed(doubles), (0,) if self.system.restricted else (0, 1)
         blocks = [singles_from_doubles(x, spin, self.team) for spin in spins]
         return Tensor(self.system, "ov", conserving(1), lambda key: blocks[key[0]])
+
+    def _packed(self, doubles: Tensor) -> Doubles:
+        packed = Doubles.packed(doubles, self.dtype)
+        return packed.rounded() if self.single else packed
 
     def release(self) -> None:
         """Free u and the kept blocks of integrals, which the triples of order 4 do not need."""

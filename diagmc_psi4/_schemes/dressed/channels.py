@@ -85,7 +85,9 @@ def pair_span(crossing: Crossing, side: int, holes: range, irrep: int) -> slice:
 
 
 def unpacked(block: Block, rows: range, columns: range, irrep: int) -> Floats:
-    matrix = np.empty((height(block[0], 0, rows, irrep), height(block[0], 1, columns, irrep)))
+    matrix = np.empty(
+        (height(block[0], 0, rows, irrep), height(block[0], 1, columns, irrep)), block[0].array.values.dtype
+    )
     for place, crossing in enumerate(block):
         crossing.move(Action.ADD if place else Action.WRITE, rows, columns, irrep, matrix)
     return matrix
@@ -104,7 +106,8 @@ def stretches(crossing: Crossing, side: int, irrep: int, length: int) -> Iterato
 def tile(factors: Sequence[tuple[Block, Block]], rows: range, columns: range, irrep: int) -> Floats:
     """Σ left rightᵀ, for the pairs of these holes. Of a square on the diagonal, only the lower triangle."""
     first, second = factors[0]
-    out = np.zeros((height(first[0], 0, rows, irrep), height(second[0], 0, columns, irrep)))
+    shape = height(first[0], 0, rows, irrep), height(second[0], 0, columns, irrep)
+    out = np.zeros(shape, np.promote_types(first[0].array.values.dtype, second[0].array.values.dtype))
     for left, right in factors if out.size else ():
         for inner in stretches(left[0], 1, irrep, DEPTH):
             stop_if_dropped()

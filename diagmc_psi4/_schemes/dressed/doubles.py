@@ -8,6 +8,7 @@ from collections.abc import Iterator, Mapping
 from functools import cache, partial
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..._base.arrays import Floats
 from ..._base.blas import product
@@ -22,7 +23,6 @@ from ..._integrals.pair_matrix.pair_array import (
     Crossing,
     PairArray,
     Part,
-    Sides,
     irrep_count,
 )
 from ..._integrals.system import System
@@ -39,26 +39,27 @@ def spin_pairs(system: System) -> list[SpinPair]:
 
 
 class Doubles(PairAmplitudes):
-    """As a tensor, it unpacks each block when first asked for it."""
+    """As a tensor, it unpacks each block when first asked for it, in double precision."""
 
     def __init__(self, system: System, arrays: Mapping[SpinPair, PairArray]) -> None:
-        self.arrays = arrays
+        self.arrays, self.dtype = arrays, arrays[0, 0].values.dtype
         super().__init__(system, cache(partial(_unpacked, system.restricted, arrays)), stored=False)
 
     @classmethod
-    def zeros(cls, system: System) -> "Doubles":
+    def zeros(cls, system: System, dtype: DTypeLike = float) -> "Doubles":
         arrays = {}
         for s, t in spin_pairs(system):
             sides = system.orbitals[s], system.orbitals[t]
             signs = (EVEN, ODD) if system.restricted else (ODD,) if s == t else (PLAIN,)
-            arrays[s, t] = _zeros(system, sides, sides, signs)
+            arrays[s, t] = PairArray(sides, sides, signs, irrep_count(system.orbitals), dtype)
         return cls(system, arrays)
 
     @classmethod
-    def packed(cls, tensor: Tensor) -> "Doubles":
+    def packed(cls, tensor: Tensor, dtype: DTypeLike = float) -> "Doubles":
+        """One that is packed already keeps its precision."""
         if isinstance(tensor, Doubles):
             return tensor
-        doubles = cls.zeros(tensor.system)
+        doubles = cls.zeros(tensor.system, dtype)
         for pair, array in doubles.arrays.items():
             block = tensor.block((0, 1, 0, 1) if tensor.system.restricted else pair + pair)
             factor = 0.5 if tensor.system.restricted else 0.25 if array.folded else 1.0
@@ -66,12 +67,18 @@ class Doubles(PairAmplitudes):
             Crossing(array, factor, factor).move_dense(Action.COLLECT_LOWER, i, j, block.swapaxes(1, 2))
         return doubles
 
-    def of_hole(self, spins: SpinPair, i: int) -> Floats:
+    def rounded(self) -> "Doubles":
+        """In single precision."""
+        if self.dtype == np.float32:
+            return self
+        return Doubles(self.system, {spins: array.rounded() for spins, array in self.arrays.items()})
+
+    def of_hole(self, spins: SpinPair, i: int, dtype: DTypeLike = float) -> Floats:
         """block(spins + spins)[i], without unpacking the rest."""
         array, crossing = _stored_as(self.system.restricted, self.arrays, (min(spins), max(spins)))
         holes = [range(one.nocc) for one in array.holes]
         holes[spins == (1, 0)] = range(i, i + 1)
-        block = np.zeros([*map(len, holes), *(one.nvir for one in array.particles)])
+        block = np.zeros([*map(len, holes), *(one.nvir for one in array.particles)], dtype)
         if block.size:
             crossing.move_dense(Action.WRITE, holes[0], holes[1], block.swapaxes(1, 2))
         return block[:, 0].swapaxes(1, 2) if spins == (1, 0) else block[0]
@@ -96,8 +103,9 @@ class Doubles(PairAmplitudes):
 
         def share(piece: tuple[SpinPair, Part, float, slice]) -> float:
             spins, part, states, rows = piece
-            products = part.values[rows] * other.arrays[spins].part(part.irrep, part.sign).values[rows]
-            products *= part.denominators(rows)
+            products = part.denominators(rows)
+            products *= part.values[rows]
+            products *= other.arrays[spins].part(part.irrep, part.sign).values[rows]
             of_holes, of_particles = pair_weights(part)
             return states * float(of_holes[rows] @ np.einsum("np,p->n", products, of_particles))
 
@@ -120,11 +128,7 @@ class Doubles(PairAmplitudes):
                     matrix = (matrix + part.sign * integrals[n, i, k, j]) * np.where(k == n, 0.5, 1.0)
                 values = x.arrays[spins].part(part.irrep, part.sign).values
                 pieces = [(values[:, span], part.values[:, span]) for span in column_spans(part)]
-                in_parallel(partial(_add_product, matrix), team.share(pieces))
-
-
-def _zeros(system: System, holes: Sides, particles: Sides, signs: tuple[int, ...]) -> PairArray:
-    return PairArray(holes, particles, signs, irrep_count(system.orbitals))
+                in_parallel(partial(_add_product, matrix.astype(self.dtype, copy=False)), team.share(pieces))
 
 
 def _add_product(left: Floats, piece: tuple[Floats, Floats]) -> None:
@@ -147,25 +151,28 @@ def pair_weights(part: Part) -> tuple[Floats, Floats]:
     return rows, columns
 
 
-def first_order(system: System) -> Doubles:
+def first_order(system: System, team: Team | None = None) -> Doubles:
     """D x = (ia|jb). For like spins of an open shell it keeps x+ as well, which gives the integrals back."""
     arrays = {}
     for spins in spin_pairs(system):
         signs = (EVEN, ODD) if spins[0] == spins[1] else (PLAIN,)
         sides = system.orbitals[spins[0]], system.orbitals[spins[1]]
-        arrays[spins] = _filled(_zeros(system, sides, sides, signs), system, "ovov", spins)
+        arrays[spins] = PairArray(sides, sides, signs, irrep_count(system.orbitals))
+        _fill(arrays[spins], system, "ovov", spins, team or Team())
     doubles = Doubles(system, arrays)
     doubles.divide_by_denominators()
     return doubles
 
 
-def coulomb_array(system: System, spins: SpinPair) -> PairArray:
+def coulomb_array(system: System, spins: SpinPair, dtype: DTypeLike, team: Team) -> PairArray:
     """x[i, k, a, c] = (ik|ac)."""
     holes, particles = (system.orbitals[spin] for spin in spins)
-    return _filled(_zeros(system, (holes, holes), (particles, particles), (EVEN,)), system, "oovv", spins)
+    array = PairArray((holes, holes), (particles, particles), (EVEN,), irrep_count(system.orbitals), dtype)
+    _fill(array, system, "oovv", spins, team)
+    return array
 
 
-def _filled(array: PairArray, system: System, spaces: str, spins: SpinPair) -> PairArray:
+def _fill(array: PairArray, system: System, spaces: str, spins: SpinPair, team: Team) -> None:
     first, second = (one.nocc for one in array.holes)
     each = second * array.particles[0].nvir * array.particles[1].nvir
     factor = 0.5 if array.folded else 1.0
@@ -181,8 +188,11 @@ def _filled(array: PairArray, system: System, spaces: str, spins: SpinPair) -> P
         )
 
     if each:
-        in_parallel(fill, spans(first, max(1, min(BLOCK_DOUBLES // each, first // 4)))[::-1])
-    return array
+        tasks = spans(first, max(1, min(BLOCK_DOUBLES // each, first // (4 * team.size))))
+        in_parallel(
+            fill, team.share(tasks, [(i.stop - i.start) * (i.stop if array.folded else 1) for i in tasks])
+        )
+        team.add_up(array.values)
 
 
 def _stored_as(

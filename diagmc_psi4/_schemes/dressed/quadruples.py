@@ -40,7 +40,7 @@ def _ring(t: Doubles, team: Team) -> float:
             left, right = (
                 _denominators(one[0], holes, irrep) for one, holes in zip(factors[0], task[2:], strict=True)
             )
-            total += left @ squares.sum(axis=1) + right @ squares.sum(axis=0)
+            total += left @ squares.sum(axis=1, dtype=float) + right @ squares.sum(axis=0, dtype=float)
             if (first, rows) == (second, columns):
                 total -= left @ squares.diagonal()
         return float(total) * (3 if first == "triplet" else 1)
@@ -77,10 +77,10 @@ def _ladder(part: Part) -> float:
     plain, weighted = np.zeros((2, len(of_holes), len(of_holes)))
     for span in column_spans(part):
         stop_if_dropped()
-        scaled = part.values[:, span] * np.sqrt(of_particles[span])
-        symmetric_product(scaled, plain, accumulate=True)
-        scaled *= np.sqrt(part.particle_energies[span] - lowest)
-        symmetric_product(scaled, weighted, accumulate=True)
+        scaled = part.values[:, span] * np.sqrt(of_particles[span], dtype=part.values.dtype)
+        plain += symmetric_product(scaled)
+        scaled *= np.sqrt(part.particle_energies[span] - lowest, dtype=scaled.dtype)
+        weighted += symmetric_product(scaled)
     energies = (part.hole_energies[:, None] + part.hole_energies) / 2 - lowest
     terms = plain * (plain * energies - weighted) * np.outer(of_holes, of_holes)
     return float(2 * terms.sum() - terms.trace())
@@ -122,6 +122,6 @@ def _partial_densities(task: tuple[Crossing, range, int]) -> Floats:
         for weighted, density in enumerate(out):
             right = replace(left, plus=1.0, minus=1.0, weighted=bool(weighted))
             second = unpacked([right], rows, holes, irrep).reshape(shape)
-            density[j, j] = product(first, second.swapaxes(1, 2)).sum(axis=0)
-            product(first.reshape(-1, shape[2]).T, second.reshape(-1, shape[2]), density[b, b])
+            density[j, j] = product(first, second.swapaxes(1, 2)).sum(axis=0, dtype=float)
+            density[b, b] = product(first.reshape(-1, shape[2]).T, second.reshape(-1, shape[2]))
     return out

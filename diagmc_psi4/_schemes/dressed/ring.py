@@ -36,7 +36,7 @@ class _Task(NamedTuple):
 def add_ring(out: Doubles, x: Doubles, first: Doubles, team: Team) -> None:
     """Add this rank's share. The first-order doubles supply (kc|jb)."""
     amplitudes, fitted = amplitude_blocks(x), _fitted_exchange(x, team)
-    interaction = _interaction(first, with_exchange=not fitted)
+    interaction = _interaction(first, team, with_exchange=not fitted)
 
     def add(task: _Task) -> None:
         for kinds, target in task.targets.items():
@@ -97,10 +97,10 @@ def _fitted_exchange(x: Doubles, team: Team) -> dict[str, list[Floats]]:
     return stacks
 
 
-def _interaction(first: Doubles, with_exchange: bool) -> Blocks:
+def _interaction(first: Doubles, team: Team, with_exchange: bool) -> Blocks:
     system = first.system
     spins = [(0, 0)] if system.restricted else [(0, 0), (0, 1), (1, 0), (1, 1)]
-    coulomb = {pair: Crossing(coulomb_array(system, pair), -1.0, 0.0) for pair in spins}
+    coulomb = {pair: Crossing(coulomb_array(system, pair, first.dtype, team), -1.0, 0.0) for pair in spins}
     exchange = {pair: Crossing(array, weighted=True) for pair, array in first.arrays.items()}
     if system.restricted:
         return {

@@ -32,10 +32,11 @@ def singles_from_doubles(x: Doubles, spin: int, team: Team) -> Floats:
 def _amplitudes_of(x: Doubles, spins: SpinPair, of_holes: dict[int, Floats], m: int) -> Floats:
     """X[mf, ie] as [i, f, e]. While that is at hand, its share of the second sum goes to `of_holes`."""
     first, second = (x.system.orbitals[spin] for spin in spins)
-    dense = np.zeros((second.nocc, first.nvir, second.nvir))
+    dense = np.zeros((second.nocc, first.nvir, second.nvir), x.dtype)
     conserving_block(x, spins).move_dense(
         Action.WRITE, range(m, m + 1), range(second.nocc), dense.swapaxes(0, 1)[None]
     )
     integrals = x.system.integrals.block("ovoo", spins, (slice(m, m + 1),))[0]
-    of_holes[m] = product(integrals.T.reshape(second.nocc, -1), dense.reshape(-1, second.nvir))
+    rows = integrals.T.reshape(second.nocc, -1).astype(x.dtype, copy=False)
+    of_holes[m] = product(rows, dense.reshape(-1, second.nvir)).astype(float, copy=False)
     return dense
