@@ -1,16 +1,20 @@
 """Closed diagrams as trees of products of two tensors, written so that equal products look alike."""
 
-from collections.abc import Iterator, Sequence
+from collections import Counter
+from collections.abc import Container, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from itertools import combinations, product
-from math import prod
+from math import inf, prod
 from string import ascii_letters
 from typing import NamedTuple
 
 # Trees are chosen for these sizes. Moving an element costs about as much as this many multiplications.
 _SIZES = {"o": 15, "v": 80}
 _MOVE_COST = 100
+
+Symmetry = tuple[int, tuple[int, ...]]
+"""A sign and an order of the indices that together leave a tensor as it is."""
 
 
 @dataclass(frozen=True, order=True)
@@ -19,10 +23,15 @@ class Node:
 
     name: str
     spaces: str = field(compare=False)
-    antisymmetric: tuple[tuple[int, int], ...] = field(default=(), compare=False)
+    symmetries: tuple[Symmetry, ...] = field(default=(), compare=False, repr=False)
     factors: tuple["Node", ...] = field(default=(), compare=False, repr=False)
     subscripts: str = field(default="", compare=False)
     """As for `np.einsum`."""
+
+    @property
+    def is_wide(self) -> bool:
+        """A product with four particles, which is never whole."""
+        return bool(self.factors) and self.spaces == "vvvv"
 
 
 class Labelled(NamedTuple):
@@ -34,9 +43,9 @@ class Labelled(NamedTuple):
 
 
 def named(name: str, spaces: str, letters: str) -> Labelled:
-    """An amplitude, f_ia or the integrals 'V', with its indices in their one stored order."""
+    """An amplitude, f_ia or a vertex such as 'V', with its indices in their one stored order."""
     if len(spaces) == 2:
-        return Labelled(1, Node(name, "ov"), letters if spaces == "ov" else letters[::-1])
+        return Labelled(1, Node(name, "ov", ((1, (0, 1)),)), letters if spaces == "ov" else letters[::-1])
     sign, halves = 1, []
     for half in (slice(2), slice(2, 4)):
         turn = -1 if spaces[half] == "vo" else 1
@@ -44,8 +53,10 @@ def named(name: str, spaces: str, letters: str) -> Labelled:
         halves.append((spaces[half][::turn], letters[half][::turn]))
     first, second = sorted(halves, key=lambda half: half[0])
     spaces = first[0] + second[0]
-    pairs = tuple((p, p + 1) for p in (0, 2) if spaces[p] == spaces[p + 1])
-    return Labelled(sign, Node(name + spaces * (name == "V"), spaces, pairs), first[1] + second[1])
+    bra, ket = ([(1, (p, p + 1))] + [(-1, (p + 1, p))] * (spaces[p] == spaces[p + 1]) for p in (0, 2))
+    orders = [(bra, ket)] + [(ket, bra)] * (first[0] == second[0])
+    symmetries = tuple((s * t, x + y) for order in orders for (s, x), (t, y) in product(*order))
+    return Labelled(sign, Node(name + spaces * name.isupper(), spaces, symmetries), first[1] + second[1])
 
 
 def multiplied(left: Labelled, right: Labelled) -> Labelled:
@@ -62,78 +73,83 @@ def _standard(left: Node, right: Node, partners: tuple[int, ...]) -> tuple[int, 
     left_places = [place if partner < 0 else count + partner for place, partner in enumerate(partners)]
     operands = (left, left_places), (right, list(range(count, count + len(right.spaces))))
     forms = [
-        (first, second, [y.index(p) if p in y else -1 for p in x], x_sign * y_sign, x, y)
+        ([y.index(p) if p in y else -1 for p in x], x_sign * y_sign, x, y)
         for (first, own), (second, other) in (operands, operands[::-1])
         if first <= second
         for (x_sign, x), (y_sign, y) in product(_orders(first, own), _orders(second, other))
     ]
-    first, second, _, sign, x, y = min(forms)
+    joints, sign, x, y = min(forms)
     out = [p for p in x + y if (p in x) != (p in y)]
+    # Each other way to write the product in its standard form is a symmetry of it.
+    symmetries = {
+        (sign * other_sign, tuple(out.index(p) for p in other_x + other_y if p in out))
+        for other_joints, other_sign, other_x, other_y in forms
+        if other_joints == joints
+    }
     letter_of = dict(zip(dict.fromkeys(x + y), ascii_letters, strict=False))
     subscripts = "{},{}->{}".format(*("".join(letter_of[p] for p in places) for places in (x, y, out)))
-    pairs = tuple(
-        (out.index(places[p]), out.index(places[q]))
-        for node, places in ((first, x), (second, y))
-        for p, q in node.antisymmetric
-        if places[p] in out and places[q] in out
-    )
-    spaces = "".join((left.spaces + right.spaces)[p] for p in out)
-    node = Node(f"({first.name} {second.name} {subscripts})", spaces, pairs, (first, second), subscripts)
-    return sign, node, tuple(out)
+    spaces, factors = "".join((left.spaces + right.spaces)[p] for p in out), tuple(sorted((left, right)))
+    name = f"({factors[0].name} {factors[1].name} {subscripts})"
+    return sign, Node(name, spaces, tuple(sorted(symmetries)), factors, subscripts), tuple(out)
 
 
-def _orders(node: Node, places: list[int]) -> Iterator[tuple[int, list[int]]]:
-    for swaps in product((False, True), repeat=len(node.antisymmetric)):
-        turned = list(places)
-        for (p, q), swap in zip(node.antisymmetric, swaps, strict=True):
-            if swap:
-                turned[p], turned[q] = turned[q], turned[p]
-        yield (-1) ** sum(swaps), turned
+def _orders(node: Node, places: list[int]) -> list[tuple[int, list[int]]]:
+    return [(sign, [places[axis] for axis in order]) for sign, order in node.symmetries]
 
 
-def cheapest_tree(tensors: Sequence[Labelled], known: set[Node]) -> Labelled:
-    """The product of all. Those that are `known` cost nothing, and none has more than four indices."""
-    best: dict[frozenset[int], tuple[int, Labelled]] = {
-        frozenset([n]): (0, one) for n, one in enumerate(tensors)
-    }
+def cheapest_trees(diagrams: Sequence[Sequence[Labelled]], free: set[Node]) -> list[Labelled]:
+    """For each diagram, the product of its tensors. A product that is `free`, or in another tree, costs 0.
+
+    Each tree is chosen twice, so that the first can share the products of the last.
+    """
+    uses, trees = Counter(free), dict[int, Labelled]()
+    for place, tensors in [*enumerate(diagrams)] * 2:
+        if place in trees:
+            uses -= Counter(products_in(trees[place].node, free))
+        trees[place] = _cheapest_tree(tensors, uses)
+        uses.update(products_in(trees[place].node, free))
+    return list(trees.values())
+
+
+def _cheapest_tree(tensors: Sequence[Labelled], known: Container[Node]) -> Labelled:
+    best: dict[int, tuple[float, Labelled]] = {1 << n: (0, one) for n, one in enumerate(tensors)}
+    """For each set of the tensors, as bits."""
     for size in range(2, len(tensors) + 1):
-        for members in map(frozenset, combinations(range(len(tensors)), size)):
+        for members in (sum(1 << n for n in some) for some in combinations(range(len(tensors)), size)):
             options = []
             for part, (left_cost, left) in best.items():
-                if part < members and min(members) in part and members - part in best:
+                if part | members == members and part < members - part and members - part in best:
                     right_cost, right = best[members - part]
-                    if _affordable(left, right):
+                    shared = sum(p in right.letters for p in left.letters)
+                    if shared and len(left.letters + right.letters) - 2 * shared <= 4:
                         both = multiplied(left, right)
-                        options.append(
-                            (0 if both.node in known else left_cost + right_cost + _cost(both.node), both)
-                        )
+                        cost = 0 if both.node in known else left_cost + right_cost + _cost(both.node)
+                        options.append((cost, both))
             if options:
                 best[members] = min(options)
-    return best[frozenset(range(len(tensors)))][1]
+    if best.get(whole := (1 << len(tensors)) - 1, (inf,))[0] == inf:
+        written = " ".join(f"{one.node.name}[{one.letters}]" for one in tensors)
+        raise ValueError(f"every order of the products in {written} costs more than o²v⁴")
+    return best[whole][1]
 
 
-def _affordable(left: Labelled, right: Labelled) -> bool:
-    summed = set(left.letters) & set(right.letters)
-    free = [
-        space
-        for one in (left, right)
-        for p, space in zip(one.letters, one.node.spaces, strict=True)
-        if p not in summed
-    ]
+@cache
+def _cost(node: Node) -> float:
+    spaces = [one.spaces for one in (node, *node.factors)]
+    particles = "".join(spaces).count("v") // 2
     # The integrals apply <ab||cd> over two of its indices.
-    awkward = "vvvv" in (left.node.spaces, right.node.spaces) and len(summed) != 2
-    return bool(summed) and len(free) <= 4 and free.count("v") < 4 and not awkward
-
-
-def _cost(node: Node) -> int:
-    sizes = [prod(_SIZES[space] for space in one.spaces) for one in (node, *node.factors)]
+    awkward = (
+        any(one.name == "Vvvvv" for one in node.factors) and len(spaces[1] + spaces[2]) - len(spaces[0]) != 4
+    )
+    if particles > 4 or awkward or (node.is_wide and "vvvv" in spaces[1:]):
+        return inf
+    sizes = [prod(_SIZES[space] for space in one) for one in spaces]
     return int(prod(sizes) ** 0.5) + _MOVE_COST * sum(sizes)
 
 
-def products_in(node: Node, known: set[Node]) -> Iterator[Node]:
-    """Those not yet `known`, each after its factors. They are added to `known`."""
-    if node.factors and node not in known:
+def products_in(node: Node, free: Container[Node] = ()) -> Iterator[Node]:
+    """Each after its factors. Those that are `free` are left out, with their factors."""
+    if node.factors and node not in free:
         for factor in node.factors:
-            yield from products_in(factor, known)
-        known.add(node)
+            yield from products_in(factor, free)
         yield node

@@ -46,15 +46,16 @@ def plan(job: Job, walk_from: int = _WALK_FROM) -> Plan:
     system, settings, order = job.system, job.settings, job.settings.order
     steps = Steps(system, settings, access(settings, walk_from), job.memory)
     amplitudes = Amplitudes(system, steps.ladder_spare)
-    weight, formulas = settings.method.weight, exact_formulas(amplitudes, order).items()
+    on_disk = job.agreed(steps.rows_on_disk())
+    triples = Triples(amplitudes, Keep.DISK if on_disk else Keep.MEMORY)
+    weight = settings.method.weight
+    formulas = exact_formulas(amplitudes, order, triples.vertex_products).items()
     exact = Plan(
         tuple(job.exact(term, formula) for term, formula in formulas if weight(term.order, term.name)),
         same_spin=amplitudes.t2_1.through_denominators(amplitudes.t2_1, same_spin=True),
     )
     if not weight(4, "triples"):
         return exact
-    on_disk = job.agreed(steps.rows_on_disk())
-    triples = Triples(amplitudes, Keep.DISK if on_disk else Keep.MEMORY)
     set_up = seconds(steps.exact)
     if order == 4:
         amplitudes.release()

@@ -23,7 +23,8 @@ from diagmc_psi4._sampling.terms import Term
 from diagmc_psi4._schemes import auto
 from diagmc_psi4._schemes.dressed import channels, doubles, quadruples, quadruples_squared
 from diagmc_psi4._schemes.dressed.amplitudes import Amplitudes
-from diagmc_psi4._schemes.dressed.closed_sums import matrix_element
+from diagmc_psi4._schemes.dressed.closed_sums import Element, matrix_elements
+from diagmc_psi4._schemes.dressed.crossed_ladder import DIAGRAM
 from diagmc_psi4._schemes.dressed.doubles import Doubles
 from diagmc_psi4._schemes.dressed.exact import exact_formulas
 from diagmc_psi4._schemes.dressed.pair_matrices import PairMatrices
@@ -174,7 +175,21 @@ def test_the_quadruples_of_order_5_are_their_diagrams(alpha, beta, irreps, restr
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(quadruples_squared, "SEGMENT", segment)
         found = exact_formulas(amplitudes, 5)[Term("quadruples-quadruples", 5)]()
-    assert found == pytest.approx(matrix_element(*[[amplitudes.t2_1] * 2] * 2), rel=1e-10, abs=1e-18)
+    generated = matrix_elements([Element(1, "tt V tt", (DIAGRAM,))], t=amplitudes.t2_1)
+    assert found == pytest.approx(generated, rel=1e-10, abs=1e-18)
+
+
+@pytest.mark.parametrize(
+    ("element", "complaint"),
+    [
+        (Element(1, "tt V tt"), "costs more than"),
+        (Element(1, "ttt  ttt"), "costs more than"),
+        (Element(1, "tt V tt", (DIAGRAM, "ijab,klcd,efgh,ijab,klcd")), "not all of"),
+    ],
+)
+def test_no_diagram_is_left_out_in_silence(element, complaint):
+    with pytest.raises(ValueError, match=complaint):
+        matrix_elements([element], t=Amplitudes(system_of(random_model(2, 4))).t2_1)
 
 
 @pytest.mark.parametrize("nocc", [3, (3, 2), (3, 0)])

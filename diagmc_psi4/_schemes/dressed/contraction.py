@@ -1,26 +1,32 @@
 """Contractions of spin-block tensors as matrix products, skipping what spin and irreps make zero."""
 
 from collections import Counter
-from functools import cache, partial, reduce
+from collections.abc import Iterator
+from functools import cache, reduce
 from itertools import combinations, product
 from math import prod
 
 import numpy as np
 
 from ..._base.arrays import Floats, Ints
-from ..._base.parallel import contiguous, elementwise, matrix_product, zeros
+from ..._base.parallel import contiguous, matrix_product, zeros
 from ..._integrals.system import System
-from .tensors import FourVirtuals, PairAmplitudes, Spins, Tensor
+from .tensors import FourVirtuals, PairAmplitudes, Scaled, Spins, Tensor, mirrored, scaled_sum
 
 # Gathering an irrep's elements costs about as much as this many multiplications on each.
 _GATHER_COST = 200
+
+
+_Mixture = tuple[tuple[Spins, float], ...]
+"""Distinct blocks of one tensor, with weights."""
+_Product = tuple[float, _Mixture, _Mixture]
 
 
 def contract(subscripts: str, left: Tensor, right: Tensor) -> Tensor:
     """Like `np.einsum` on two tensors."""
     inputs, out = subscripts.split("->")
     first, second = inputs.split(",")
-    if isinstance(right, FourVirtuals):
+    if isinstance(right, FourVirtuals) or len(first) < len(second):
         return contract(f"{second},{first}->{out}", right, left)
     if isinstance(left, FourVirtuals) and isinstance(right, PairAmplitudes):
         for summed, free in ((first[:2], first[2:]), (first[2:], first[:2])):
@@ -28,42 +34,80 @@ def contract(subscripts: str, left: Tensor, right: Tensor) -> Tensor:
                 ladder = right.particle_ladder.transposed([(second[:2] + free).index(p) for p in out])
                 return (2.0 if summed == second[2:] else -2.0) * ladder
 
-    twins = [
+    pairs = [
         {frozenset(letters[axis] for axis in pair) for pair in tensor.antisymmetric}
         for letters, tensor in ((first, left), (second, right))
     ]
-    sources = _sources(first, left, second, right, out, twins[0] & twins[1])
+    twins, system = pairs[0] & pairs[1], left.system
+    sources = _sources(first, left, second, right, out, twins)
     free_pairs = tuple(
-        (p, q) for p, q in combinations(range(len(out)), 2) if {out[p], out[q]} in twins[0] | twins[1]
+        (p, q) for p, q in combinations(range(len(out)), 2) if {out[p], out[q]} in pairs[0] | pairs[1]
     )
 
-    def multiply(left_key: Spins, right_key: Spins) -> Floats:
-        if isinstance(left, FourVirtuals):
-            return _apply_four_virtual(left.system, left_key, first, right.block(right_key), second, out)
-        irreps = dict(zip(first + second, left.irreps(left_key) + right.irreps(right_key), strict=True))
-        return _multiply(left.block(left_key), first, right.block(right_key), second, out, irreps)
-
-    @cache
-    def computed(spins: Spins) -> Floats:
-        terms = (
-            multiply(*keys) if repeats == 1 else elementwise(np.multiply, multiply(*keys), repeats)
-            for keys, repeats in sources[spins].items()
+    def multiply(of_left: _Mixture, of_right: _Mixture) -> Scaled:
+        (x_factor, x), (y_factor, y) = left.mixed(dict(of_left)), right.mixed(dict(of_right))
+        labels = left.irreps(of_left[0][0]) + right.irreps(of_right[0][0])
+        return x_factor * y_factor, multiply_blocks(
+            subscripts, x, y, dict(zip(first + second, labels, strict=True))
         )
-        return reduce(partial(elementwise, np.add), terms)
 
-    def make(spins: Spins) -> Floats:
-        # Within an antisymmetric pair, only alpha before beta is computed.
-        ordered, axes, swaps = list(spins), list(range(len(spins))), 0
-        for p, q in free_pairs:
-            if spins[p] > spins[q]:
-                ordered[p], ordered[q], axes[p], axes[q], swaps = 0, 1, q, p, swaps + 1
-        block = computed(tuple(ordered)).transpose(axes)
-        return elementwise(np.negative, block) if swaps % 2 else block
+    # A closed shell's ring needs its exchange block twice.
+    remembered = cache(multiply)
+
+    def terms(spins: Spins) -> Iterator[Scaled]:
+        if isinstance(left, FourVirtuals):
+            for (left_key, right_key), repeats in sources[spins].items():
+                yield (
+                    repeats,
+                    _apply_four_virtual(system, left_key, first, right.block(right_key), second, out),
+                )
+            return
+        for weight, x, y in _fewest_products(sources[spins], left, right, bool(twins), len(out)):
+            factor, array = (remembered if system.restricted and len(x + y) == 2 else multiply)(x, y)
+            yield weight * factor, array
+
+    computed = cache(lambda spins: scaled_sum(terms(spins)))
+
+    def make(spins: Spins) -> Scaled:
+        sign, source, axes = mirrored(spins, free_pairs, system.restricted)
+        factor, array = computed(source)
+        return sign * factor, array.transpose(axes)
 
     space_of = dict(zip(first + second, left.spaces + right.spaces, strict=True))
     window_of = dict(zip(first + second, left.windows + right.windows, strict=True))
     spaces, windows = "".join(space_of[p] for p in out), tuple(window_of[p] for p in out)
-    return Tensor(left.system, spaces, sources, make, windows, free_pairs)
+    return Tensor(system, spaces, sources, make, windows, free_pairs)
+
+
+def _fewest_products(
+    sources: Counter[tuple[Spins, Spins]], left: Tensor, right: Tensor, twins: bool, rank: int
+) -> list[_Product]:
+    """The same sum. A closed shell has two distinct blocks, d and x, which are mixed before they multiply."""
+    counts = Counter[tuple[Spins, Spins]]()
+    for (left_key, right_key), repeats in sources.items():
+        for keys in product(left.summands(left_key), right.summands(right_key)):
+            counts[keys] += repeats
+    if not left.system.restricted:
+        return [(repeats, ((x, 1.0),), ((y, 1.0),)) for (x, y), repeats in counts.items()]
+
+    if twins:  # exchanging them turns d into x in both tensors
+        (d, x), (right_d, right_x) = left.summands((0,) * 4), right.summands((0,) * 4)
+        for own, other in ((d, x), (x, d)):
+            counts[other, right_d] += counts.pop((own, right_x), 0)
+        counts = +counts
+    if rank == 4 and sorted(counts.values()) == [1, 1, 2]:
+        # A ring: 2 d d + d x + x d is half of its singlet less its triplet, (2d + x)(2d + x) − x x.
+        (d, right_d), *others = (keys for keys, _ in counts.most_common())
+        x, right_x = (
+            next(one for one, _ in others if one != d),
+            next(one for _, one in others if one != right_d),
+        )
+        singlet = ((d, 2.0), (x, 1.0)), ((right_d, 2.0), (right_x, 1.0))
+        return [(0.5, *singlet), (-0.5, ((x, 1.0),), ((right_x, 1.0),))]
+    return [
+        (1.0, tuple((x, float(repeats)) for (x, own), repeats in counts.items() if own == y), ((y, 1.0),))
+        for y in dict.fromkeys(y for _, y in counts)
+    ]
 
 
 def _sources(
@@ -95,9 +139,9 @@ def dot(left: Tensor, right: Tensor) -> float:
     return float(contract(f"{letters},{letters}->", left, right).block(()))
 
 
-def _multiply(
-    left: Floats, first: str, right: Floats, second: str, out: str, irreps: dict[str, Ints]
-) -> Floats:
+def multiply_blocks(subscripts: str, left: Floats, right: Floats, irreps: dict[str, Ints]) -> Floats:
+    """Like `np.einsum`, where each letter's labels have these `irreps`."""
+    first, second, out = subscripts.replace("->", ",").split(",")
     # Indices stay in the order in which they lie in memory: for the summed ones, in the larger block.
     stored = [
         [letters[axis] for axis in np.argsort(np.negative(block.strides), kind="stable")]
@@ -106,7 +150,8 @@ def _multiply(
     inner = [p for p in stored[left.size < right.size] if p not in out]
     rows, columns = ([p for p in letters if p in out] for letters in stored)
     if not out:
-        return np.asarray(np.einsum(f"{first},{second}->", left, right))
+        # In single precision only short sums are accurate.
+        return np.asarray(np.einsum(f"{first},{second}->{''.join(inner[:2])}", left, right).sum(dtype=float))
     m, k, n = (prod(len(irreps[p]) for p in group) for group in (rows, inner, columns))
     symmetric = any(labels.any() for labels in irreps.values())
     if not (symmetric and rows and columns and inner and m * k * n > _GATHER_COST * (m * k + k * n + m * n)):

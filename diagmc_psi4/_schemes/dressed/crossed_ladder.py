@@ -17,6 +17,7 @@ from .pair_matrices import PairMatrices
 from .tensors import Tensor
 
 TERM = Term("quadruples-quadruples, crossed ladder", 5)
+DIAGRAM = "ijab,klcd,efac,ijde,klbf"
 _MOST_HOLES_SUMMED = 6
 """With so few pairs of hole pairs, drawing them would take longer."""
 _FITTED_CHOICES = 32

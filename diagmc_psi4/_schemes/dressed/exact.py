@@ -1,20 +1,60 @@
-"""The terms of orders 2 to 5 that hold no triples. None costs more than N⁶."""
+"""The terms of orders 2 to 5 that hold no triples. None costs more than N⁶.
+
+With the first-order singles p, which are 0 unless f_ia ≠ 0, ψ₁ = p + t and ψ₂ = s + u + x + (p + t)²/2.
+Then E(4) = <ψ₂|D|ψ₂> and E(5) = <ψ₂|V|ψ₂>, both connected.
+"""
 
 from collections.abc import Callable
+from functools import cache, partial
 
 from ..._sampling.terms import Term
 from .amplitudes import Amplitudes
-from .closed_sums import matrix_element
+from .closed_sums import ClosedSums, Element, Product
 from .contraction import dot
+from .crossed_ladder import DIAGRAM
 from .doubles import Doubles
-from .one_body_terms import one_body_formulas
 from .quadruples import quadruples_energy
-from .quadruples_squared import quadruples_squared
-from .tensors import PairAmplitudes, Tensor
+from .quadruples_squared import DENSITY, FOUR_PARTICLE_DIAGRAMS, RING, four_particle_diagrams
+from .shortcuts import Operands
+from .tensors import Tensor
+from .vertices import ParticleVertex, VertexProducts
+
+_QUADRUPLES = Term("quadruples-quadruples", 5)
+_ELEMENTS = {
+    Term("singles-singles", 5): [Element(1, "s V s")],
+    Term("doubles-quadruples", 5): [Element(2, "u V tt")],
+    _QUADRUPLES: [Element(1, "tt V tt", (DIAGRAM, *FOUR_PARTICLE_DIAGRAMS))],
+}
+# Where the triples meet a product through D, as in <x|D|pt>, D x is written as V t: such terms cost N⁶.
+_ELEMENTS_WITH_FOV = {
+    Term("singles", 2): [Element(1, "p f ")],
+    Term("singles", 3): [Element(1, "s f "), Element(1, "t f p")],
+    # <x|f|t> + <x|V|p>, which ACES II and CFOUR count as (T). Its mirror image goes to their SDQ.
+    Term("triples with singles", 4): [Element(1, "t V pt")],
+    Term("products of singles", 4): [
+        Element(2, "u f p"),
+        *(Element(1, tensors) for tensors in ("t V pt", "p f pp", "t f pt", "p V pt")),
+    ],
+    Term("one-body vertex", 5): [
+        Element(2, tensors) for tensors in ("s f u", "s f pp", "u f pt", "pp f pt", "pt f tt")
+    ],
+    Term("products of singles", 5): [
+        *(Element(2, tensors) for tensors in ("s V pp", "s V pt", "u V pp", "u V pt", "t V pu", "t V ppp")),
+        *(Element(2, tensors) for tensors in ("pp V pt", "pp V tt")),
+        Element(1, "pp V pp"),
+        Element(1, "pt V pt"),
+        # <pt|V|tt>. V makes singles r of one t, or with that t the vertex W of vertices.py.
+        Element(2, "pt  rt"),
+        Element(2, "t W pt"),
+    ],
+}
+_RINGS = Product("ilad", ("t ikac", "t kjcb", "t jlbd")), Product("ijab", ("t ikac", "u kjcb"))
 
 
-def exact_formulas(amplitudes: Amplitudes, order: int) -> dict[Term, Callable[[], float]]:
-    """With ψ₂ = s + u + triples + t²/2: E(4) = <ψ₂|D|ψ₂> and E(5) = <ψ₂|V|ψ₂>, both connected."""
+def exact_formulas(
+    amplitudes: Amplitudes, order: int, vertex_products: Callable[[], VertexProducts] | None = None
+) -> dict[Term, Callable[[], float]]:
+    """Each may be called once, in their order. The rows of the triples can supply `vertex_products`."""
     a = amplitudes
     formulas: dict[Term, Callable[[], float]] = {
         Term("doubles", 2): lambda: _through_denominators(a.t2_1, a.t2_1),
@@ -22,13 +62,29 @@ def exact_formulas(amplitudes: Amplitudes, order: int) -> dict[Term, Callable[[]
         Term("singles", 4): lambda: _through_denominators(a.t1_2, a.t1_2),
         Term("doubles", 4): lambda: _through_denominators(a.t2_2, a.t2_2),
         Term("quadruples", 4): lambda: quadruples_energy(a.t2_1, a.team),
-        Term("singles-singles", 5): lambda: matrix_element([a.t1_2], [a.t1_2]),
+        Term("singles-singles", 5): lambda: generated(Term("singles-singles", 5)),
         Term("singles-doubles", 5): lambda: 2 * dot(a.t1_2, a.singles_from(a.t2_2)),
         Term("doubles-doubles", 5): lambda: _doubles_element(a, a.t2_2),
-        Term("doubles-quadruples", 5): lambda: 2 * matrix_element([a.t2_2], [a.t2_1] * 2),
-        Term("quadruples-quadruples", 5): lambda: quadruples_squared(a.t2_1, _applied_to_first(a), a.team),
     }
-    formulas |= one_body_formulas(amplitudes, order)
+    elements = _ELEMENTS | (_ELEMENTS_WITH_FOV if a.one_body else {})
+    terms = sorted((term for term in elements if term.order <= order), key=lambda term: term.order)
+
+    @cache
+    def sums() -> ClosedSums:
+        operands = Operands(a, vertex_products or ParticleVertex(a).products)
+        hints = ((RING, DENSITY), _RINGS) if order >= 5 else ()
+        return ClosedSums([elements[term] for term in terms], operands.given, operands.shortcuts(), *hints)
+
+    def generated(term: Term) -> float:
+        value = 0.0
+        if term == _QUADRUPLES:
+            value += four_particle_diagrams(a.t2_1, sums().take(RING), sums().take(DENSITY), a.team)
+        value += sums().value(terms.index(term))
+        if term == terms[-1]:
+            sums.cache_clear()
+        return value
+
+    formulas |= {term: partial(generated, term) for term in terms}
     return {
         term: formulas[term] for term in sorted(formulas, key=lambda term: term.order) if term.order <= order
     }
@@ -46,10 +102,3 @@ def _doubles_element(amplitudes: Amplitudes, x: Doubles) -> float:
     applied = amplitudes.doubles_from(x)
     applied.divide_by_denominators()
     return x.through_denominators(applied)
-
-
-def _applied_to_first(amplitudes: Amplitudes) -> Tensor:
-    """V t. Where f_ia ≠ 0, D u holds more."""
-    if amplitudes.one_body:
-        return amplitudes.doubles_from(amplitudes.t2_1)
-    return PairAmplitudes.of(amplitudes.t2_2.times_denominators())

@@ -10,11 +10,14 @@ import numpy as np
 
 from ..._base.arrays import Floats
 from ..._base.blas import product
-from ..._base.parallel import elementwise, in_parallel
-from ..._integrals.integrals import SpinPair, ordered_spin_pairs, virtual_windows
+from ..._base.parallel import in_parallel, matrix_product
+from ..._integrals.integrals import Factors, SpinPair, ordered_spin_pairs, virtual_windows
 from ..._integrals.system import System
 from .contraction import contract
-from .tensors import Spins, Tensor, antisymmetrised_blocks, conserving, integrals
+from .tensors import Scaled, Spins, Tensor, antisymmetrised_blocks, conserving, integrals
+
+_Mixed = dict[SpinPair, tuple[Floats, Floats]]
+"""(ma|bĩ) and (mĩ|bc), where m is a hole or a mixture."""
 
 
 class OneBody:
@@ -22,9 +25,9 @@ class OneBody:
         self.system = system
         fov = [np.asarray(one.fov) for one in system.orbitals]
         self.fov = Tensor(system, "ov", conserving(1), lambda spins: fov[spins[0]])
-        self.t1_1 = self.fov.over_denominators()
-        self._mixtures = self.t1_1.block((0, 0)), self.t1_1.block((1, 1))
-        self.t1_1 = self.t1_1.like(lambda spins: self._mixtures[spins[0]])
+        self.t1_1 = self.fov.over_denominators().stored()
+        self.mixtures = self.t1_1.block((0, 0)), self.t1_1.block((1, 1))
+        self.three_virtual_ladder = cache(three_virtual_ladder)
 
     def singles_residual(self, t: Tensor) -> Tensor:
         """Its part of D s_ia: f_me t_imae − <na||if> p_nf."""
@@ -36,12 +39,6 @@ class OneBody:
         hole = contract("ijmb,ma->ijab", integrals(self.system, "ooov"), self.t1_1)
         return self.integrals("povv").antisymmetrised(0, 1) - hole.antisymmetrised(2, 3)
 
-    def particle_vertex(self) -> Tensor:
-        """Its part of w_eibc, which makes triples of t: <eĩ||bc> − P(bc) <mc||ei> p_mb."""
-        hole = contract("mcei,mb->eibc", integrals(self.system, "ovvo"), self.t1_1)
-        blocks = self.system.integrals.three_virtual_over(self._mixtures)
-        return self._antisymmetrised("vpvv", {"pvvv": blocks.__getitem__}) - hole.antisymmetrised(2, 3)
-
     def hole_vertex(self, t: Tensor) -> Tensor:
         """Its part of w_jkma: P(jk) <ma||ek> p_je − <jk||mn> p_na − f_me t_jkae."""
         particle = contract("maek,je->jkma", integrals(self.system, "ovvo"), self.t1_1)
@@ -49,38 +46,72 @@ class OneBody:
         return particle.antisymmetrised(0, 1) - hole - contract("me,jkae->jkma", self.fov, t)
 
     def integrals(self, spaces: str) -> Tensor:
-        """<pq||rs> over one hole, one mixture and two particles."""
-        readers = {"ovvp": lambda spins: self._mixed[spins][0], "opvv": lambda spins: self._mixed[spins][1]}
-        return self._antisymmetrised(spaces, readers)
-
-    def forget_integrals(self) -> None:
-        vars(self).pop("_mixed", None)
-
-    def _antisymmetrised(self, spaces: str, readers: dict[str, Callable[[SpinPair], Floats]]) -> Tensor:
-        """`readers` give each block of (pq|rs) in one of its eight orders."""
+        """<pq||rs> over two particles, a mixture, and a hole or another mixture."""
+        m = "o" if "o" in spaces else "p"
+        blocks, forms = self._of_holes if m == "o" else self._mixed(m), (m + "vvp", m + "pvv")
 
         def read(wanted: str, spins: SpinPair) -> Floats:
-            axes = next(axes for axes in _ORDERS if "".join(wanted[axis] for axis in axes) in readers)
+            form, axes = next((x, y) for y in _ORDERS if (x := "".join(wanted[n] for n in y)) in forms)
             pair = (0, 0) if self.system.restricted else (spins[axes[0] // 2], spins[axes[2] // 2])
-            return readers["".join(wanted[axis] for axis in axes)](pair).transpose(np.argsort(axes))
+            return blocks[pair][forms.index(form)].transpose(np.argsort(axes))
 
         pairs = tuple((axis, axis + 1) for axis in (0, 2) if spaces[axis] == spaces[axis + 1])
         make = antisymmetrised_blocks(read, spaces)
         return Tensor(self.system, spaces.replace("p", "o"), conserving(2), make, antisymmetric=pairs)
 
     @cached_property
-    def _mixed(self) -> dict[SpinPair, tuple[Floats, Floats]]:
-        """(ma|bĩ) and (mĩ|bc), from one pass over (ma|bc), which is never whole."""
-        return {spins: self._mixed_blocks(spins) for spins in ordered_spin_pairs(self.system.orbitals)}
+    def three_virtual_of_mixtures(self) -> dict[SpinPair, Floats]:
+        """(ĩa|bc). Fitted integrals do without it."""
+        return self.system.integrals.three_virtual_over(self.mixtures)
 
-    def _mixed_blocks(self, spins: SpinPair) -> tuple[Floats, Floats]:
-        left, right = (self._mixtures[spin] for spin in spins)
+    def forget_integrals(self) -> None:
+        self.three_virtual_ladder.cache_clear()
+        for name in ("_of_holes", "three_virtual_of_mixtures"):
+            vars(self).pop(name, None)
+
+    @cached_property
+    def _of_holes(self) -> _Mixed:
+        return self._mixed("o")
+
+    def _mixed(self, space: str) -> _Mixed:
+        pairs = ordered_spin_pairs(self.system.orbitals)
+        factors = [own for spin in range(pairs[-1][0] + 1) if (own := self.system.integrals.factors(spin))]
+        if factors:
+            return self._from_factors(space, factors)
+        blocks = self.three_virtual_of_mixtures if space == "p" else None
+
+        def read(m: int, a: slice, spins: SpinPair) -> Floats:
+            return blocks[spins][m, a] if blocks else self.system.integrals.three_virtual(m, a, spins)
+
+        return {spins: self._from_pass(read, spins) for spins in pairs}
+
+    def _from_factors(self, space: str, factors: list[Factors]) -> _Mixed:
+        def joined(left: Floats, right: Floats) -> Floats:
+            flat = [x.reshape(x.shape[0] * x.shape[1], x.shape[2]) for x in (left, right)]
+            return matrix_product(flat[0], flat[1].T).reshape(left.shape[:2] + right.shape[:2])
+
+        of_mixtures = [product(p, own.vv) for p, own in zip(self.mixtures, factors, strict=False)]
+        lefts = [
+            own.ov if space == "o" else x.swapaxes(0, 1) for own, x in zip(factors, of_mixtures, strict=True)
+        ]
+        return {
+            (s, t): (
+                joined(lefts[s], of_mixtures[t]),
+                joined(product(self.mixtures[s], lefts[s]), factors[t].vv),
+            )
+            for s, t in ordered_spin_pairs(self.system.orbitals)
+        }
+
+    def _from_pass(
+        self, read: Callable[[int, slice, SpinPair], Floats], spins: SpinPair
+    ) -> tuple[Floats, Floats]:
+        left, right = (self.mixtures[spin] for spin in spins)
         (holes, outer), (mixtures, inner) = left.shape, right.shape
         far, near = np.zeros((holes, outer * inner, mixtures)), np.zeros((holes, holes, inner * inner))
 
         def of_hole(m: int) -> None:
             for a in virtual_windows(outer, inner):
-                block = self.system.integrals.three_virtual(m, a, spins)
+                block = read(m, a, spins)
                 product(block.reshape(-1, inner), right.T, far[m, a.start * inner : a.stop * inner])
                 product(left[:, a], block.reshape(len(block), -1), near[m], accumulate=True)
 
@@ -100,7 +131,6 @@ def three_virtual_ladder(x: Tensor) -> Tensor:
     """[m, a, j, k] = <ma||bc> x_jkbc = 2 (mb|ac) x_jkbc, one hole m at a time."""
     system = x.system
 
-    @cache
     def direct(spins: SpinPair) -> Floats:
         block = np.ascontiguousarray(x.block(spins + spins))
         j, k, outer, inner = block.shape
@@ -114,8 +144,18 @@ def three_virtual_ladder(x: Tensor) -> Tensor:
         in_parallel(of_hole, range(j if block.size else 0))
         return out.reshape(j, j, k, inner).transpose(0, 3, 1, 2)
 
-    def make(spins: Spins) -> Floats:
-        block = direct((spins[0], spins[1]))
-        return block if spins[:2] == spins[2:] else elementwise(np.negative, block.swapaxes(2, 3))
+    return ladder_tensor(system, direct)
+
+
+def ladder_tensor(system: System, direct: Callable[[SpinPair], Floats]) -> Tensor:
+    """An [m, a, j, k] that is odd in j and k, from the blocks in which j has the spin of m."""
+    blocks = {
+        spins: direct(spins)
+        for spins in ([(0, 1)] if system.restricted else ordered_spin_pairs(system.orbitals))
+    }
+
+    def make(spins: Spins) -> Scaled:
+        block = blocks[spins[0], spins[1]]
+        return (1.0, block) if spins[:2] == spins[2:] else (-1.0, block.swapaxes(2, 3))
 
     return Tensor(system, "ovoo", conserving(2), make, antisymmetric=((2, 3),))

@@ -1,6 +1,8 @@
-"""<t²/2|V|t²/2> but for its crossed ladder: the 24 diagrams of `matrix_element`, with shared intermediates.
+"""The three summed diagrams of <t²/2|V|t²/2> that cost o²v⁴. Their generated twins would cost far more.
 
-M_ejad = t_eiab t_ijbd      A_ijkl = t_ijab t_klab      γ_jk = ½ t_ijab t_ikab      γ_bc = ½ t_ijab t_ijac
+With M_ijab = t_ikac t_kjcb and γ_ab = ½ t_ijac t_ijbc, they are
+
+    ½ <ab||cd> M_ijcb M_ijad − ½ <ab||cd> γ_cb γ_ad + ½ M_ijad <if||cj> t_klcd t_klaf
 """
 
 from collections.abc import Iterator
@@ -15,52 +17,21 @@ from ..._base.team import Team
 from ..._integrals.integrals import SpinPair
 from ..._integrals.pair_matrix.pair_array import irreps_of
 from ..._integrals.system import System
-from .contraction import contract, dot
+from .closed_sums import Product
 from .ladder_forms import ladder_forms
-from .tensors import PairAmplitudes, Tensor, integrals
+from .tensors import Tensor
 
+FOUR_PARTICLE_DIAGRAMS = "ijab,klcd,efac,ikde,jlbf", "ijab,klcd,efac,klde,ijbf", "ijab,klcd,iecm,klae,jmbd"
+RING, DENSITY = Product("ijab", ("t ikac", "t kjcb")), Product("ab", ("t ijac", "t ijbc"))
+"""M and 2γ."""
 SEGMENT = 24
 """Particles on a side of a tile over four of them."""
 _Stack = tuple[Floats, Ints]
 """Matrices over two particles, and the irrep of each."""
 
 
-def quadruples_squared(t: Tensor, applied: Tensor, team: Team) -> float:
-    """`applied` is V t."""
-    m, a = contract("eiab,ijbd->ejad", t, t), contract("ijab,klab->ijkl", t, t)
-    holes, particles = 0.5 * contract("ijab,ikab->jk", t, t), 0.5 * contract("ijab,ijac->bc", t, t)
-    oooo, ovvo = integrals(t.system, "oooo"), integrals(t.system, "ovvo")
-
-    energy = _on_one_amplitude(t, applied, m, a, holes, particles)
-    energy -= dot(holes, contract("efhj,fh->ej", oooo, holes)) / 2
-    energy += dot(oooo, contract("egij,figh->efhj", a, a)) / 8
-    energy += dot(oooo, contract("ejad,hfad->efhj", m, m)) / 2
-    energy += dot(holes, contract("efcj,cf->ej", ovvo, particles))
-    energy += dot(a, contract("igcf,efcj->egij", m, ovvo)) / 2
-    energy += dot(ovvo, contract("ehbf,hjcb->efcj", m, m))
-    return energy + _four_virtuals(m, particles, team) + team.total(_through_four_particles(t, m, team))
-
-
-def _on_one_amplitude(
-    t: Tensor, applied: Tensor, m: Tensor, a: Tensor, holes: Tensor, particles: Tensor
-) -> float:
-    """The 15 diagrams in which V takes two lines of one t, below or above.
-
-    Either side gives the quadruples of order 4, with V t for <ij||ab>. Seven diagrams belong to both.
-    """
-    ring = contract("ikac,kbcj->ijab", t, integrals(t.system, "ovvo"))
-    hole_ladder = 0.5 * contract("klij,klab->ijab", integrals(t.system, "oooo"), t)
-    rings = PairAmplitudes.of(ring.antisymmetrised(0, 1).antisymmetrised(2, 3))
-
-    def with_t(subscripts: str, closing: Tensor, *terms: tuple[float, Tensor]) -> float:
-        return sum(factor * dot(closing, contract(subscripts, t, x)) for factor, x in terms)
-
-    return (
-        with_t("ijab,klab->ijkl", a, (1 / 16, applied), (1 / 16, rings))
-        - with_t("jiab,kiab->jk", holes, (0.5, applied), (0.5, rings), (0.5, hole_ladder), (-1, ring))
-        - with_t("ijab,ijcb->ac", particles, (1, applied), (-0.5, hole_ladder), (-1, ring))
-        + with_t("eiab,ijbd->ejad", m, (1, applied - ring))
-    )
+def four_particle_diagrams(t: Tensor, ring: Tensor, density: Tensor, team: Team) -> float:
+    return _four_virtuals(ring, 0.5 * density, team) + team.total(_through_four_particles(t, ring, team))
 
 
 def _four_virtuals(m: Tensor, density: Tensor, team: Team) -> float:

@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from typing import NamedTuple
 
+from ..._base.parallel import spans
 from ..._diagrams.products import Node
 from .contraction import contract
 from .tensors import Tensor
@@ -41,13 +42,37 @@ class SharedProducts:
         return self._kept[node] if self._uses[node] > 0 else self._kept.pop(node)
 
     def _recipe(self, node: Node) -> Recipe:
-        return self._shortcuts.get(node) or Recipe(node.factors, partial(_contracted, node.subscripts))
+        if node in self._shortcuts:
+            return self._shortcuts[node]
+        if any(factor.is_wide for factor in node.factors):
+            needs = [
+                one for factor in node.factors for one in (factor.factors if factor.is_wide else [factor])
+            ]
+            return Recipe(tuple(needs), partial(_by_windows, node))
+        return Recipe(node.factors, lambda left, right: contract(node.subscripts, left, right).stored())
 
 
-def _contracted(subscripts: str, left: Tensor, right: Tensor) -> Tensor:
-    """With its blocks made now, so that its factors can be freed."""
-    tensor = contract(subscripts, left, right)
-    keys = tensor.keys
-    if tensor.system.restricted and tensor.spaces:
-        keys = tuple(key for key in keys if not key[0] and key != (0, 0, 0, 0))
-    return tensor.like({key: tensor.block(key) for key in keys}.__getitem__, tensor.antisymmetric)
+def _by_windows(node: Node, *tensors: Tensor) -> Tensor:
+    """Its wide factors are made for a few labels of one summed particle at a time, as large as <ia||bc>."""
+    inputs = node.subscripts.split("->")[0].split(",")
+    split, orbitals = next(p for p in inputs[0] if p in inputs[1]), tensors[0].system.orbitals
+
+    def share(window: slice) -> Tensor:
+        def narrowed(tensor: Tensor, letters: str, letter: str) -> Tensor:
+            return tensor[tuple(window if p == letter else slice(None) for p in letters)]
+
+        given, operands = iter(tensors), []
+        for factor, letters in zip(node.factors, inputs, strict=True):
+            if factor.is_wide:
+                *own, out = factor.subscripts.replace("->", ",").split(",")
+                halves = [narrowed(next(given), half, out[letters.index(split)]) for half in own]
+                operands.append(contract(factor.subscripts, halves[0], halves[1]))
+            else:
+                operands.append(narrowed(next(given), letters, split))
+        return contract(node.subscripts, operands[0], operands[1]).stored()
+
+    first, *others = spans(max(one.nvir for one in orbitals), max(one.nocc for one in orbitals))
+    total = share(first)
+    for window in others:
+        total = (total + share(window)).stored()
+    return total

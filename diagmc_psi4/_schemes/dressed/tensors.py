@@ -4,11 +4,12 @@ Equations are written once, in spin orbitals. For a closed shell, flipping all s
 same-spin block of four indices is the sum of two mixed ones: so RHF costs what spin-free equations would.
 """
 
-from collections.abc import Callable, Iterable
-from functools import cached_property
+from collections.abc import Callable, Iterable, Mapping
+from functools import cached_property, reduce
 from itertools import product
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..._base.arrays import Floats, Ints
 from ..._base.parallel import contiguous, elementwise
@@ -18,6 +19,9 @@ from ..._integrals.system import System
 
 Spins = tuple[int, ...]
 AxisPairs = tuple[tuple[int, int], ...]
+Scaled = tuple[float, Floats]
+"""A factor and an array, which stand for their product. That saves a copy for each sign."""
+Make = Callable[[Spins], Floats | Scaled]
 _BOTH_PAIRS = ((0, 1), (2, 3))
 
 
@@ -32,7 +36,7 @@ class Tensor:
         system: System,
         spaces: str,
         keys: Iterable[Spins],
-        make: Callable[[Spins], Floats],
+        make: Make,
         windows: tuple[slice, ...] = (),
         antisymmetric: AxisPairs = (),
     ) -> None:
@@ -49,13 +53,37 @@ class Tensor:
         self._make = make
 
     def block(self, spins: Spins) -> Floats:
-        if self.system.restricted and spins:
-            if spins[0]:
-                spins = tuple(1 - spin for spin in spins)
-            if spins == (0, 0, 0, 0):
-                direct, exchange = (key for key in self.keys if not key[0] and any(key))
-                return elementwise(np.add, self._make(direct), self._make(exchange))
-        return self._make(spins)
+        factor, array = self.scaled(spins)
+        return array if factor == 1 else elementwise(np.multiply, array, factor)
+
+    def scaled(self, spins: Spins) -> Scaled:
+        return self.mixed(dict.fromkeys(self.summands(spins), 1.0))
+
+    def summands(self, spins: Spins) -> list[Spins]:
+        """The distinct blocks whose sum is this one."""
+        if not (self.system.restricted and spins):
+            return [spins]
+        if len(spins) == 4 and len(set(spins)) == 1:
+            return [key for key in self.keys if not key[0] and any(key)]
+        return [tuple(spin ^ spins[0] for spin in spins)]
+
+    def mixed(self, weights: Mapping[Spins, float]) -> Scaled:
+        """A weighted sum of distinct blocks."""
+        made = [(weight, self._make(spins)) for spins, weight in weights.items()]
+        return scaled_sum((w * x[0], x[1]) if isinstance(x, tuple) else (w, x) for w, x in made)
+
+    def stored(self, dtype: DTypeLike | None = None) -> "Tensor":
+        """With its distinct blocks made now, so that what they are made from can be freed."""
+        keys = dict.fromkeys(one for key in self.keys for one in self.summands(key))
+        mirrors = {key: mirrored(key, self.antisymmetric, self.system.restricted) for key in keys}
+        blocks = {key: self.scaled(key) for key in keys if mirrors[key][1] == key}
+        blocks = {key: (factor, np.asarray(array, dtype)) for key, (factor, array) in blocks.items()}
+
+        def make(spins: Spins) -> Scaled:
+            sign, source, axes = mirrors[spins]
+            return sign * blocks[source][0], blocks[source][1].transpose(axes)
+
+        return self.like(make, self.antisymmetric)
 
     def irreps(self, spins: Spins) -> list[Ints]:
         """For each index of a block."""
@@ -93,25 +121,24 @@ class Tensor:
             whole[tuple(place)] = self.block(spins)
         return whole
 
-    def like(self, make: Callable[[Spins], Floats], antisymmetric: AxisPairs = ()) -> "Tensor":
+    def like(self, make: Make, antisymmetric: AxisPairs = ()) -> "Tensor":
         return Tensor(self.system, self.spaces, self.keys, make, self.windows, antisymmetric)
 
     def __getitem__(self, windows: tuple[slice, ...]) -> "Tensor":
-        def make(spins: Spins) -> Floats:
-            return self.block(spins)[windows]
+        def make(spins: Spins) -> Scaled:
+            factor, array = self.scaled(spins)
+            return factor, array[windows]
 
         return Tensor(self.system, self.spaces, self.keys, make, windows, self.antisymmetric)
 
     def __add__(self, other: "Tensor") -> "Tensor":
-        return self.like(lambda spins: elementwise(np.add, self.block(spins), other.block(spins)))
+        return self.like(lambda spins: scaled_sum([self.scaled(spins), other.scaled(spins)]))
 
     def __sub__(self, other: "Tensor") -> "Tensor":
-        return self.like(lambda spins: elementwise(np.subtract, self.block(spins), other.block(spins)))
+        return self + -1.0 * other
 
     def __rmul__(self, factor: float) -> "Tensor":
-        return self.like(
-            lambda spins: elementwise(np.multiply, self.block(spins), factor), self.antisymmetric
-        )
+        return self.like(lambda spins: self.mixed({spins: factor}), self.antisymmetric)
 
     def transposed(self, order: list[int]) -> "Tensor":
         """Index n of the result is index order[n] of this tensor, which must have no windows."""
@@ -119,22 +146,43 @@ class Tensor:
         spaces = "".join(self.spaces[axis] for axis in order)
         pairs = tuple((order.index(p), order.index(q)) for p, q in self.antisymmetric)
 
-        def make(spins: Spins) -> Floats:
-            return self.block(sources[spins]).transpose(order)
+        def make(spins: Spins) -> Scaled:
+            factor, array = self.scaled(sources[spins])
+            return factor, array.transpose(order)
 
         return Tensor(self.system, spaces, sources, make, antisymmetric=pairs)
 
     def antisymmetrised(self, first: int, second: int) -> "Tensor":
         """P(pq): this tensor minus the one with the two indices exchanged."""
 
-        def make(spins: Spins) -> Floats:
+        def make(spins: Spins) -> Scaled:
             exchanged = list(spins)
             exchanged[first], exchanged[second] = spins[second], spins[first]
-            return elementwise(
-                np.subtract, self.block(spins), self.block(tuple(exchanged)).swapaxes(first, second)
-            )
+            factor, array = self.scaled(tuple(exchanged))
+            return scaled_sum([self.scaled(spins), (-factor, array.swapaxes(first, second))])
 
         return self.like(make)
+
+
+def scaled_sum(terms: Iterable[Scaled]) -> Scaled:
+    def plus(one: Scaled, other: Scaled) -> Scaled:
+        ratio = other[0] / one[0]
+        if abs(ratio) == 1:
+            return one[0], elementwise(np.add if ratio > 0 else np.subtract, one[1], other[1])
+        return one[0], elementwise(lambda x, y, out: np.add(x, ratio * y, out=out), one[1], other[1])
+
+    return reduce(plus, terms)
+
+
+def mirrored(spins: Spins, pairs: AxisPairs, restricted: bool) -> tuple[int, Spins, list[int]]:
+    """A sign, a block and an order of its axes that give this block. Exchanging antisymmetric `pairs` leads
+    from all blocks that are alike to the same one."""
+    forms = [(spins, 1, list(range(len(spins))))]
+    for p, q in pairs:
+        swap = [{p: q, q: p}.get(axis, axis) for axis in range(len(spins))]
+        forms += [(tuple(key[n] for n in swap), -sign, [axes[n] for n in swap]) for key, sign, axes in forms]
+    key, sign, axes = min(forms, key=lambda form: [spin ^ (restricted and form[0][0]) for spin in form[0]])
+    return sign, tuple(spin ^ (restricted and key[0]) for spin in key), axes
 
 
 class PairAmplitudes(Tensor):
@@ -147,12 +195,12 @@ class PairAmplitudes(Tensor):
             blocks: dict[Spins, Floats] = {pair * 2: contiguous(make(pair * 2)) for pair in pairs}
             make = blocks.__getitem__
 
-        def block(spins: Spins) -> Floats:
+        def block(spins: Spins) -> Scaled:
             holes, particles = spins[:2], spins[2:]
             array = make((min(holes), max(holes)) * 2)
             array = array.swapaxes(0, 1) if holes == (1, 0) else array
             array = array.swapaxes(2, 3) if particles == (1, 0) else array
-            return array if holes == particles else elementwise(np.negative, array)
+            return 1.0 if holes == particles else -1.0, array
 
         super().__init__(system, "oovv", conserving(2), block, antisymmetric=_BOTH_PAIRS)
 
@@ -188,14 +236,14 @@ def integrals(system: System, spaces: str) -> Tensor:
     return kind(system, spaces, conserving(2), make, antisymmetric=_BOTH_PAIRS)
 
 
-def antisymmetrised_blocks(read: Callable[[str, SpinPair], Floats], spaces: str) -> Callable[[Spins], Floats]:
+def antisymmetrised_blocks(read: Callable[[str, SpinPair], Floats], spaces: str) -> Make:
     """<pq||rs> = (pr|qs) − (ps|qr), where `read` is like `Integrals.block`."""
     p, q, r, s = list(spaces)
 
-    def make(spins: Spins) -> Floats:
+    def make(spins: Spins) -> Floats | Scaled:
         pair = spins[0], spins[1]
         if spins[:2] != spins[2:]:
-            return elementwise(np.negative, read(p + s + q + r, pair).transpose(0, 2, 3, 1))
+            return -1.0, read(p + s + q + r, pair).transpose(0, 2, 3, 1)
         direct = read(p + r + q + s, pair).transpose(0, 2, 1, 3)
         if pair[0] != pair[1]:
             return direct

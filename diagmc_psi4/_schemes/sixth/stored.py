@@ -3,10 +3,11 @@
 import math
 
 from ..dressed.amplitudes import Amplitudes
-from ..dressed.closed_sums import matrix_element
+from ..dressed.closed_sums import Element, matrix_elements
 from ..dressed.contraction import contract, dot
 from ..dressed.tensors import PairAmplitudes, Tensor
 
+_HEXAGON = "ijab,klcd,mnef,ijce,klaf,mnbd"
 _STEP = 1e-5
 """Of a central difference, relative to t. The slope is then good to about 1e-10 of its value."""
 
@@ -44,8 +45,10 @@ def square(residual: Tensor) -> float:
 def product_square(other: Tensor, t: Tensor) -> float:
     """<a t|D|a t>, connected, for a = s or u. D acts on one factor at a time."""
     residual, g = other.times_denominators(), PairAmplitudes.of(t.times_denominators())
-    residual = PairAmplitudes.of(residual) if len(other.spaces) == 4 else residual
-    return sum(matrix_element((other, t), bottom, vertices=0) for bottom in ((residual, t), (other, g)))
+    if len(other.spaces) == 2:
+        return matrix_elements([Element(1, "st  rt"), Element(1, "st  sg")], s=other, r=residual, t=t, g=g)
+    elements = [Element(1, "ut  ht"), Element(1, "ut  ug")]
+    return matrix_elements(elements, u=other, h=PairAmplitudes.of(residual), t=t, g=g)
 
 
 def cube_square(t: Tensor) -> float:
@@ -54,7 +57,6 @@ def cube_square(t: Tensor) -> float:
     step = _STEP * math.sqrt(dot(t, t) / (dot(g, g) or 1.0)) or _STEP
 
     def norm(shift: float) -> float:
-        shifted = [PairAmplitudes.of(t + shift * g)] * 3
-        return matrix_element(shifted, shifted, vertices=0)
+        return matrix_elements([Element(1, "ttt  ttt", (_HEXAGON,))], t=PairAmplitudes.of(t + shift * g))
 
     return (norm(step) - norm(-step)) / (4 * step)

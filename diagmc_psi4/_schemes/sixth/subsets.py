@@ -63,8 +63,8 @@ class Subsets:
     """All sets of `size` labels, sorted by kind. Single labels are in that order already."""
 
     def __init__(self, space: Space, size: int) -> None:
-        members = np.fromiter(chain.from_iterable(combinations(range(space.count), size)), np.intp)
-        members = members.reshape(-1, size)
+        labels = np.fromiter(chain.from_iterable(combinations(range(space.count), size)), np.intp)
+        members = labels.reshape(-1, size)
         kinds = space.kinds(members)
         order = np.argsort(kinds, kind="stable")
         self.members: Ints = members[order]

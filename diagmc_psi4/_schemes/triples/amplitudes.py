@@ -1,18 +1,18 @@
 """The triples of the second and third order, as rows of which any amplitude can be made."""
 
-from functools import cache, cached_property
+from collections.abc import Iterator
+from functools import cached_property
 
 from ..._base.arrays import Floats
 from ..._integrals.integrals import SpinPair
 from ..dressed.amplitudes import Amplitudes
-from ..dressed.contraction import contract
-from . import dressing
-from .rows import Keep, RowParts, TriplesRows, unantisymmetrised
+from ..dressed.vertices import ParticleVertex, VertexProducts, hole_vertex
+from .rows import Keep, Reals, RowParts, TriplesRows
 
 
 class Triples:
     def __init__(self, amplitudes: Amplitudes, keep: Keep = Keep.MEMORY) -> None:
-        self.amplitudes, self._keep = amplitudes, keep
+        self.amplitudes, self._keep, self._vertex = amplitudes, keep, ParticleVertex(amplitudes)
 
     @cached_property
     def rows(self) -> TriplesRows:
@@ -21,33 +21,36 @@ class Triples:
         return TriplesRows(RowParts(a.t2_1, a.integrals("ooov")), self._keep)
 
     @property
-    def third_order_rows(self) -> Floats:
+    def third_order_rows(self) -> Reals:
         return self.third_order.rows
 
     @cached_property
     def third_order(self) -> TriplesRows:
-        """Rows, laid out as those of `rows`, for the connected triples of V (u + t²/2).
+        """Rows, laid out as those of `rows`, for the connected triples of V (u + t²/2)."""
+        rows = TriplesRows(_ThirdOrderParts(self.amplitudes, self._vertex), self._keep)
+        self.amplitudes.system.integrals.forget_blocks()
+        if self.amplitudes.one_body:
+            self.amplitudes.one_body.forget_integrals()
+        return rows
 
-        V acts on t²/2 as the vertices below act on t:
-            w_eibc = ½ <mn||ei> t_mnbc − P(bc) <mc||ef> t_mibf
-            w_jkma = ½ <ma||ef> t_jkef + P(jk) <mn||je> t_knae
-        """
-        a = self.amplitudes
-        t = a.t2_1
-        hole = dressing.hole_vertex(t) + contract("mnje,knae->jkma", a.integrals("ooov"), t).antisymmetrised(
-            0, 1
-        )
-        of_f = None
-        if a.one_body:
-            a.one_body.forget_integrals()
-            hole, of_f = hole + a.one_body.hole_vertex(t), a.one_body.particle_vertex()
+    def vertex_products(self) -> VertexProducts:
+        """From the pass that makes the rows."""
+        assert self.third_order
+        return self._vertex.products()
 
-        @cache
-        def of_fov(pair: SpinPair) -> Floats | None:
-            return unantisymmetrised(of_f, pair[::-1]) if of_f else None
 
-        def particle(i: int, pair: SpinPair) -> Floats:
-            block = of_fov(pair)
-            return dressing.particle_vertex(t, i, pair) + (0.0 if block is None else block[:, i].T)
+class _ThirdOrderParts(RowParts):
+    def __init__(self, amplitudes: Amplitudes, vertex: ParticleVertex) -> None:
+        holes = hole_vertex(amplitudes)
+        if amplitudes.one_body:
+            holes += amplitudes.one_body.hole_vertex(amplitudes.t2_1)
+        super().__init__(amplitudes.t2_2, holes, self._of_hole)
+        self._batches = vertex.batches()
 
-        return TriplesRows(RowParts(a.t2_2, hole, particle), self._keep)
+    def batches(self, holes: range) -> Iterator[range]:
+        for spin, own, blocks in self._batches:
+            self._blocks, self._first, shift = blocks, own.start, spin * self.system.orbitals[0].nocc
+            yield range(shift + own.start, shift + own.stop)
+
+    def _of_hole(self, i: int, spins: SpinPair) -> Floats:
+        return self._blocks[spins[1]][i - self._first].transpose(1, 2, 0)

@@ -80,6 +80,10 @@ class RowParts:
         self.system, self._doubles = doubles.system, Doubles.packed(doubles)
         self._hole_vertex, self._particle_vertex = hole_vertex, particle_vertex
 
+    def batches(self, holes: range) -> Iterator[range]:
+        """The right parts of these holes can be asked for until the next batch is."""
+        yield holes
+
     def left(self, spins: Spins) -> Callable[[int], tuple[Reals, Reals]]:
         """For the spins of jkae, what gives [k, a, e] and [k, a, m] of a hole j."""
         j, k, a, e = spins
@@ -139,8 +143,8 @@ class TriplesRows(RowLayout):
             j, k = (self.labels("o", spin) for spin in spins[:2])
             if j.start < j.stop and (self.left.places(j.start, k, self.labels("v", spins[2]))[0] >= 0).any():
                 in_parallel(partial(self._make_left, parts.left(spins), spins), range(j.start, j.stop))
-        if keep is not Keep.NOTHING:
-            in_parallel(partial(self._store_right, parts), self.holes)
+        for holes in parts.batches(self.holes) if keep is not Keep.NOTHING else ():
+            in_parallel(partial(self._store_right, parts), holes)
 
     def left_rows(self, j: int) -> Window:
         return self._window(self.left, j, slice(0, self.nholes), 0, self.rows)

@@ -16,8 +16,8 @@ import numpy as np
 from ..._base.arrays import Floats, Ints
 from ..._sampling.terms import ExactTerm, Plan, StopFlag, Term
 from ..dressed.amplitudes import Amplitudes
-from ..dressed.closed_sums import matrix_element
-from ..dressed.crossed_ladder import CrossedLadder
+from ..dressed.closed_sums import Element, matrix_elements
+from ..dressed.crossed_ladder import DIAGRAM, CrossedLadder
 from ..sixth.stored import product_square, square, third_order_residuals
 
 ORDER = 6
@@ -64,5 +64,6 @@ def _singles_and_doubles(amplitudes: Amplitudes) -> float:
 
 def _products(amplitudes: Amplitudes) -> float:
     s, u, t = amplitudes.t1_2, amplitudes.t2_2, amplitudes.t2_1
-    linear = sum(matrix_element(top, (x, t)) for x in (s, u) for top in ((s,), (u,), (t, t)))
-    return 2 * linear - product_square(s, t) - product_square(u, t)
+    elements = [Element(2, one) for one in ("s V st", "u V st", "tt V st", "s V ut", "u V ut")]
+    linear = matrix_elements([*elements, Element(2, "tt V ut", (DIAGRAM,))], s=s, u=u, t=t)
+    return linear - product_square(s, t) - product_square(u, t)

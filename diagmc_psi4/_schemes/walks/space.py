@@ -51,7 +51,7 @@ class Space:
         """Running chances, from 0 to 1, of the doubles at a top end. One table serves both orders of them."""
         sizes = np.abs(self.tables.doubles)
         if self.amplitudes:
-            sizes += np.abs(self.amplitudes.t2_2)
+            sizes += np.abs(self.amplitudes.doubles)
         running = np.zeros(sizes.size + 1)
         np.cumsum(sizes, out=running[1:])
         running /= running[-1]

@@ -1,0 +1,93 @@
+"""The tensors of the closed diagrams of orders 2 to 5, and products that need no contraction of their own."""
+
+from collections.abc import Callable
+from functools import cache, partial
+
+import numpy as np
+
+from ..._base.arrays import Floats
+from ..._diagrams.products import Node
+from .amplitudes import Amplitudes
+from .closed_sums import ByHand, Product
+from .one_body import OneBody, three_virtual_ladder
+from .tensors import PairAmplitudes, Tensor, conserving
+from .vertices import VertexProducts, hole_vertex
+
+
+class Operands:
+    def __init__(self, amplitudes: Amplitudes, vertex_products: Callable[[], VertexProducts]) -> None:
+        self._amplitudes = a = amplitudes
+        self._vertex_products = cache(vertex_products)
+        self._sources: dict[str, Callable[[], Tensor]] = {
+            "t": lambda: a.t2_1,
+            "s": lambda: a.t1_2,
+            "u": lambda: a.t2_2,
+        }
+        if one_body := a.one_body:
+            self._sources |= {
+                "f": lambda: one_body.fov,
+                "p": lambda: one_body.t1_1,
+                "r": cache(
+                    lambda: (a.t1_2.times_denominators() - one_body.singles_residual(a.t2_1)).stored()
+                ),
+                "Wooov": cache(partial(hole_vertex, a)),
+            }
+
+    def given(self, node: Node) -> Tensor:
+        return self._amplitudes.integrals(node.spaces) if node.name[0] == "V" else self._sources[node.name]()
+
+    def shortcuts(self) -> dict[Product, ByHand]:
+        ring, hole_ladder = Product("ijab", ("t ikac", "V kbcj")), Product("ijab", ("V klij", "t klab"))
+        ways = {Product("ijab", ("V abcd", "t ijcd")): ByHand(self._particle_ladder, (ring, hole_ladder))}
+        one_body = self._amplitudes.one_body
+        return ways | self._with_singles(one_body) if one_body else ways
+
+    def _particle_ladder(self, ring: Tensor, hole_ladder: Tensor) -> Tensor:
+        """<ab||cd> t_ijcd is what remains of 2 V t, and V t of D u."""
+        a = self._amplitudes
+        applied = a.t2_2.times_denominators()
+        if a.one_body:
+            applied -= a.one_body.doubles_residual()
+        return PairAmplitudes.of(
+            2.0 * (applied - ring.antisymmetrised(0, 1).antisymmetrised(2, 3)) - hole_ladder
+        )
+
+    def _with_singles(self, one_body: OneBody) -> dict[Product, ByHand]:
+        """These never make the whole of <ma||bc>, nor read <ab||cd>."""
+        a, of_w = self._amplitudes, self._vertex_products
+        twice = Product("iabj", ("V dabc", "p id", "p jc"))
+        ways = {
+            Product("mibc", ("V mabc", "p ia")): ByHand(partial(one_body.integrals, "opvv")),
+            Product("ijbc", ("V dabc", "p id", "p ja")): ByHand(partial(one_body.integrals, "ppvv")),
+            twice: ByHand(partial(one_body.integrals, "pvvp")),
+            Product("ab", ("p md", "p mc", "V dabc")): ByHand(partial(_trace, "mabm->ab"), (twice,)),
+        }
+        with_singles = {"V": lambda: one_body.integrals("ovvp"), "W": lambda: of_w().with_singles}
+        for vertex, make in with_singles.items():
+            whole = Product("mabi", (f"{vertex} mabc", "p ic"))
+            ways[whole] = ByHand(make)
+            ways[Product("ab", (f"{vertex} mabc", "p mc"))] = ByHand(partial(_trace, "mabm->ab"), (whole,))
+        ladders = {
+            ("V", "t"): lambda: one_body.three_virtual_ladder(a.t2_1),
+            ("V", "u"): lambda: three_virtual_ladder(a.t2_2),
+            ("W", "t"): lambda: of_w().ladder,
+        }
+        for (vertex, doubles), make in ladders.items():
+            whole = Product("majk", (f"{vertex} mabc", f"{doubles} jkbc"))
+            ways[whole] = ByHand(make)
+            ways[Product("ak", (f"{vertex} mabc", f"{doubles} mkbc"))] = ByHand(
+                partial(_trace, "mamk->ak"), (whole,)
+            )
+        return ways
+
+
+def _trace(subscripts: str, tensor: Tensor) -> Tensor:
+    """Over the letter m."""
+    letters, out = subscripts.split("->")
+
+    def block(spin: int) -> Floats:
+        keys = [tuple(spin if p in out else other for p in letters) for other in (0, 1)]
+        return np.asarray(sum(np.einsum(subscripts, tensor.block(key)) for key in keys))
+
+    spaces = "".join(tensor.spaces[letters.index(p)] for p in out)
+    return Tensor(tensor.system, spaces, conserving(1), lambda spins: block(spins[0])).stored()

@@ -1,0 +1,220 @@
+"""The vertices w that make connected triples of t²/2, as <ei||bc> and <jk||ma> make them of t.
+
+    w_eibc = ½ <mn||ei> t_mnbc − P(bc) <mc||ef> t_mibf + <eĩ||bc> − P(bc) <mc||ei> p_mb
+    w_jkma = ½ <ma||ef> t_jkef + P(jk) <mn||je> t_knae + the part in one_body.py
+
+The terms in p and ĩ are there only if f_ia ≠ 0.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property, partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ..._base.arrays import Floats, Ints
+from ..._base.blas import product
+from ..._base.parallel import contiguous, in_parallel, matrix_product, spans, zeros
+from ..._integrals.integrals import WINDOW_DOUBLES, Factors, SpinPair
+from ..._integrals.pair_matrix.pair_array import irreps_of
+from ..._integrals.system import System
+from .amplitudes import Amplitudes
+from .contraction import contract, multiply_blocks
+from .one_body import ladder_tensor, three_virtual_ladder
+from .tensors import Scaled, Spins, Tensor, conserving, scaled_sum
+
+_ALL = slice(None)
+_WINDOW_COLUMNS = 800
+"""Of a product with (me|cf), which then runs at full speed."""
+
+
+class VertexProducts(NamedTuple):
+    """Of w_mabc without its terms in p."""
+
+    ladder: Tensor
+    """w_mabc t_jkbc as [m, a, j, k]."""
+    with_singles: Tensor
+    """w_mabc p_jc as [m, a, b, j]."""
+
+
+def hole_vertex(amplitudes: Amplitudes) -> Tensor:
+    """Without its part in one_body.py."""
+    t, one_body = amplitudes.t2_1, amplitudes.one_body
+    ladder = (one_body.three_virtual_ladder if one_body else three_virtual_ladder)(t)
+    ring = contract("mnje,knae->jkma", amplitudes.integrals("ooov"), t)
+    vertex = 0.5 * ladder.transposed([2, 3, 0, 1]) + ring.antisymmetrised(0, 1)
+    return vertex.like(vertex.scaled, ((0, 1),)).stored()
+
+
+def holes_at_once(nocc: int, nvir: int) -> int:
+    """A batch is about the size of three sets of doubles, and each costs a pass over (ia|bc)."""
+    most = max(3 * nocc * nocc // max(nvir, 1), 4, WINDOW_DOUBLES // max(nvir, 1) ** 3)
+    return -(-nocc // -(-nocc // most)) if nocc else 1
+
+
+class ParticleVertex:
+    """In the form of (ic|be): w_eibc = g[i, e, c, b] − g[i, e, b, c], where i and c have one spin.
+
+        g = (me|ni) t_mnbc − (me|cf) t_mibf − (me|bf) t_mifc + (mf|be) t_mifc
+            + (ĩc|be) − p_mc (im|be) − p_mb (ic|me)
+
+    Only in the fourth term can m have either spin. For like spins the first is halved and the third left out.
+    """
+
+    def __init__(self, amplitudes: Amplitudes) -> None:
+        self._amplitudes, self._system = amplitudes, amplitudes.system
+        self._spins = (0,) if self._system.restricted else (0, 1)
+        self._products: dict[SpinPair, list[Floats]] = {}
+
+    def batches(self) -> Iterator[tuple[int, slice, list[Floats]]]:
+        """A spin, some of its holes, and their g for each distinct spin of b and e."""
+        system, one_body = self._system, self._amplitudes.one_body
+        for outer in self._spins:
+            orbitals = system.orbitals[outer]
+            for holes in spans(orbitals.nocc, holes_at_once(orbitals.nocc, orbitals.nvir)):
+                blocks = [self._from_doubles(holes, (outer, inner)) for inner in self._spins]
+                for inner in self._spins if one_body else ():
+                    self._multiply(blocks[inner], holes, _distinct(system, (outer, inner)))
+                    self._add_singles(blocks[inner], holes, (outer, inner))
+                yield outer, holes, blocks
+                blocks.clear()
+        vars(self).pop("_factors", None)
+
+    def products(self) -> VertexProducts:
+        """It takes a pass over the `batches`, unless one has just been made."""
+        for _ in () if self._products else self.batches():
+            pass
+        made, self._products = self._products, {}
+
+        def blocks(spins: SpinPair) -> list[Floats]:
+            return made.get(spins) or self._no_products(spins)
+
+        def with_singles(spins: Spins) -> Scaled:
+            _, direct, exchange = blocks((spins[0], spins[1]))
+            terms = [(1.0, direct)] * (spins[2] == spins[0]) + [(-1.0, exchange)] * (spins[2] == spins[1])
+            return scaled_sum(terms)
+
+        ladder = ladder_tensor(self._system, lambda spins: blocks(spins)[0])
+        return VertexProducts(ladder, Tensor(self._system, "ovvo", conserving(2), with_singles))
+
+    def _no_products(self, spins: SpinPair) -> list[Floats]:
+        (i, c), (m, b) = (
+            (self._system.orbitals[spin].nocc, self._system.orbitals[spin].nvir) for spin in spins
+        )
+        return [np.zeros((i, b, *rest)) for rest in ((i, m), (c, m), (b, i))]
+
+    @cached_property
+    def _factors(self) -> list[Factors]:
+        return [factors for spin in self._spins if (factors := self._system.integrals.factors(spin))]
+
+    def _from_doubles(self, holes: slice, spins: SpinPair) -> Floats:
+        """The first four terms of g."""
+        system, t = self._system, self._amplitudes.t2_1
+        outer, inner = _distinct(system, spins)
+        read, nc, nb = system.integrals.block, *(system.orbitals[spin].nvir for spin in spins)
+        g = zeros((holes.stop - holes.start, nb, nc, nb))
+        if not g.size:
+            return g
+
+        def amplitudes_with(spin: int) -> Floats:
+            """t_imcf as [i, c, m, f]."""
+            return np.stack(
+                [t.of_hole((outer, spin), i).swapaxes(0, 1) for i in range(holes.start, holes.stop)]
+            )
+
+        def irreps(letters: str, *own: int) -> dict[str, Ints]:
+            spaces = ("o" if p in "im" else "v" for p in letters)
+            return {p: irreps_of(system.orbitals[s], x) for p, x, s in zip(letters, spaces, own, strict=True)}
+
+        direct = amplitudes_with(inner)
+        crossed = contiguous(direct.transpose(0, 3, 2, 1))
+        charges = [2 * direct - crossed] if system.restricted else list(map(amplitudes_with, self._spins))
+        if self._factors:
+            rows, parts = len(g) * nc, zip(charges, self._factors, strict=True)
+            fitted = sum(
+                matrix_product(x.reshape(rows, -1), one.ov.reshape(-1, one.ov.shape[2])) for x, one in parts
+            )
+            self._add_fitted(g, np.asarray(fitted), spins[1])
+            charges.clear()
+
+        def add_window(e: slice) -> None:
+            def times(subscripts: str, amplitudes: Floats, block: Floats, m: int, f: int) -> Floats:
+                labels = irreps("icbemf", outer, outer, inner, inner, m, f)
+                labels["i"], labels["e"] = labels["i"][holes], labels["e"][e]
+                return multiply_blocks(subscripts + "->iecb", amplitudes, block, labels)
+
+            # The integrals are symmetric in their last two indices.
+            block = contiguous(read("ovvv", (inner, outer), (_ALL, e)).swapaxes(1, 2))
+            g[:, e] -= times("ibmf,mfec", crossed, block, inner, outer)
+            if outer != inner:
+                if not system.restricted:
+                    block = read("ovvv", (inner, inner), (_ALL, e)).swapaxes(1, 2)
+                g[:, e] -= times("icmf,mfeb", direct, block, inner, inner)
+            for spin, charge in enumerate(charges):
+                g[:, e] += times(
+                    "icmf,mfeb", charge, read("ovvv", (spin, inner), (_ALL, _ALL, e)), spin, spin
+                )
+
+        in_parallel(add_window, _windows(nb))
+        pairs = t.block((outer, inner) * 2).reshape(-1, nc * nb)
+        of_holes = read("ooov", spins)[holes].reshape(len(g), -1, nb).swapaxes(1, 2).reshape(len(g) * nb, -1)
+        product(
+            of_holes, pairs, g.reshape(len(of_holes), -1), 0.5 if outer == inner else 1.0, accumulate=True
+        )
+        return g
+
+    def _add_fitted(self, g: Floats, left: Floats, spin: int) -> None:
+        """Add Σ_Q left[ic, Q] B_beQ."""
+        (holes, nb, nc, _), factors = g.shape, self._factors[spin].vv
+
+        def add_window(e: slice) -> None:
+            block = product(left, factors[e].reshape(-1, factors.shape[2]).T)
+            g[:, e] += block.reshape(holes, nc, -1, nb).swapaxes(1, 2)
+
+        in_parallel(add_window, _windows(nb))
+
+    def _multiply(self, g: Floats, holes: slice, spins: SpinPair) -> None:
+        """These holes' share of the `products`."""
+        assert self._amplitudes.one_body
+        if spins not in self._products:
+            self._products[spins] = self._no_products(spins)
+        t, p = self._amplitudes.t2_1.block(spins * 2), self._amplitudes.one_body.mixtures
+        ladder, direct, exchange = (whole[holes] for whole in self._products[spins])
+        if g.size:
+            flat = g.reshape(-1, g[0, 0].size)
+            ladder[...] = 2 * matrix_product(flat, t.reshape(-1, flat.shape[1]).T).reshape(ladder.shape)
+            stack = g.reshape(-1, *g.shape[2:])
+            product(stack, p[spins[1]].T, direct.reshape(len(stack), *direct.shape[2:]))
+            product(stack.swapaxes(1, 2), p[spins[0]].T, exchange.reshape(len(stack), *exchange.shape[2:]))
+
+    def _add_singles(self, g: Floats, holes: slice, spins: SpinPair) -> None:
+        """The last three terms of g."""
+        one_body, read = self._amplitudes.one_body, self._system.integrals.block
+        assert one_body
+        if not g.size:
+            return
+        left, right = (one_body.mixtures[spin] for spin in spins)
+        if self._factors:
+            vv = self._factors[spins[0]].vv
+            self._add_fitted(
+                g, product(left[holes], vv.reshape(len(vv), -1)).reshape(-1, vv.shape[2]), spins[1]
+            )
+        else:
+            g += one_body.three_virtual_of_mixtures[spins][holes].transpose(0, 3, 1, 2)
+        coulomb, exchange = read("oovv", spins)[holes], read("ovov", spins)[holes]
+        subtract = partial(product, factor=-1.0, accumulate=True)
+
+        def of_hole(i: int) -> None:
+            subtract(left.T, coulomb[i].swapaxes(0, 1), g[i])
+            subtract(contiguous(exchange[i].transpose(2, 0, 1)), right, g[i])
+
+        in_parallel(of_hole, range(len(g)))
+
+
+def _windows(nvir: int) -> list[slice]:
+    return spans(nvir, -(-_WINDOW_COLUMNS // nvir))
+
+
+def _distinct(system: System, spins: SpinPair) -> SpinPair:
+    """A closed shell's one block is that of unlike spins."""
+    return (0, 1) if system.restricted else spins
