@@ -14,6 +14,8 @@ sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
 from helpers.calibration import RULES, scatter, system
 
+from diagmc_psi4._base.methods import METHODS
+
 CASES = {
     "bare4": ("bh/6-31g", "bare", 4),
     "auto4": ("water/6-31g", "auto", 4),
@@ -29,6 +31,10 @@ CASES = {
     "auto6": ("water/6-31g", "auto", 6),
     "auto6-uhf": ("oh/6-31g", "auto", 6),
     "auto6-stretched": ("stretched", "auto", 6),
+    "mp3.5": ("water/6-31g", "auto", 3.5),
+    "mp4.5": ("water/6-31g", "auto", 4.5),
+    "mp4.5-rohf": ("nh2/6-31g/rohf", "auto", 4.5),
+    "mp5.5": ("water/6-31g", "auto", 5.5),
     "topology4": ("bh/sto-3g", "topology", 4),
 }
 
@@ -48,8 +54,10 @@ def main():
     misses = 0
     for case in arguments.cases:
         name, scheme, order = CASES[case]
+        method = METHODS[f"mp{order}"]
         for rule in arguments.rules:
-            start, job = time.process_time(), {"scheme": scheme, "order": order, "threads": arguments.threads}
+            start, job = time.process_time(), {"scheme": scheme, "threads": arguments.threads}
+            job |= {"order": method.order, "named_method": method}
             rows = scatter(*system(name), rule, arguments.seeds, arguments.first_seed, **job)
             for energy, row in rows.items():
                 misses += not row.honest

@@ -9,7 +9,7 @@ from .._base.settings import parse_settings
 from .._diagrams.index_sums import IndexSums, summable_topologies
 from .._diagrams.topologies import Topology
 from .._integrals.integrals import Access
-from .._job.preflight import check_fov, check_gap, check_memory
+from .._job.preflight import check_fov, check_gap, memory_left, planned_memory
 from .._readers.hamiltonian import Hamiltonian, system_of
 
 
@@ -68,7 +68,9 @@ def topology_table(
     sums = IndexSums(system.orbitals, integrals.block)
     own_memory = max(map(sums.memory_needed, chosen), default=0)
     needed = own_memory + integrals.memory_needed(Access.ELEMENTS, settings.threads)
-    spare = check_memory(system, needed, settings) - needed
+    spare = min(
+        planned_memory(system, needed, settings) - needed, memory_left(system, needed, needed, settings)
+    )
     with on_threads(settings.threads):
         integrals.prepare(Access.ELEMENTS, spare)
         return tuple(

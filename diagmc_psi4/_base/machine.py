@@ -51,6 +51,20 @@ def resident_memory() -> int:
     return _status("VmRSS")
 
 
+def memory_limit() -> int | None:
+    """What a job may plan for under the system's limits. Nothing is measured, so each run gets the same.
+
+    It leaves a quarter of a cgroup to the rest of the process, and half of an address space.
+    """
+    limits = [3 * limit // 4 for limit in _group_limits()]
+    if sys.platform != "win32":
+        import resource
+
+        own = [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
+        limits += [limit // 2 for limit in own if limit != resource.RLIM_INFINITY]
+    return min(limits, default=None)
+
+
 def memory_ceiling(threads: int) -> tuple[int, str] | None:
     """The bytes that the system will still give this process, and the name of the limit."""
     ceilings = [(limit - _status("RssAnon"), "the job's or container's cgroup") for limit in _group_limits()]

@@ -7,7 +7,7 @@ import numpy as np
 from .._base.arrays import Floats
 from .._base.blas import thread_pools
 from .._base.errors import DiagMCError
-from .._base.machine import memory_ceiling
+from .._base.machine import memory_ceiling, memory_limit
 from .._base.settings import Settings, format_bytes
 from .._integrals.integrals import SpinPair
 from .._integrals.orbitals import ALPHA, BETA
@@ -76,16 +76,32 @@ def check_fov(has_fov: bool, settings: Settings) -> None:
         )
 
 
-def check_memory(system: System, needed: int, settings: Settings) -> int:
-    """The bytes that the job may use: what the setting and the system leave, and at least `needed`."""
-    fit = ", or set mp_type df to fit the integrals" if system.origin.get("integrals") == "conv" else ""
-    needs = f"This job needs {format_bytes(needed)} of memory"
+def planned_memory(system: System, needed: int, settings: Settings) -> int:
+    """The bytes that choose the estimator: what the setting and the system allow, and at least `needed`."""
     if needed > settings.memory:
         raise DiagMCError(
-            f"{needs}, but the memory setting is {format_bytes(settings.memory)}. Raise it{fit}."
+            f"This job needs {format_bytes(needed)} of memory, but the memory setting is "
+            f"{format_bytes(settings.memory)}. Raise it{_or_fit(system)}."
         )
+    return max(needed, min(settings.memory, memory_limit() or settings.memory) - _HELD_BEFORE)
+
+
+def memory_left(system: System, needed: int, chosen: int, settings: Settings) -> int:
+    """What the system has beyond the `chosen` bytes. It is measured, so it may size caches and no more."""
     thread_pools()  # loading BLAS takes address space
     room, limit = memory_ceiling(settings.threads) or (settings.memory, "")
     if needed > room:
-        raise DiagMCError(f"{needs}, but {limit} leaves it {format_bytes(room)}. Raise that limit{fit}.")
-    return max(needed, min(settings.memory - _HELD_BEFORE, room))
+        raise DiagMCError(
+            f"This job needs {format_bytes(needed)} of memory, but {limit} leaves it {format_bytes(room)}. "
+            f"Raise that limit{_or_fit(system)}."
+        )
+    if chosen > room:
+        raise DiagMCError(
+            f"The memory setting lets this job take {format_bytes(chosen)}, but {limit} leaves it "
+            f"{format_bytes(room)}. Lower the setting to that, or raise the limit."
+        )
+    return room - chosen
+
+
+def _or_fit(system: System) -> str:
+    return ", or set mp_type df to fit the integrals" if system.origin.get("integrals") == "conv" else ""

@@ -19,7 +19,7 @@ from .._sampling.terms import ExactTerm, Plan
 from .._schemes import high_orders
 from .._schemes.job import Outline, Scheme, outline_of
 from .agreement import Agreement
-from .preflight import check_fov, check_gap, check_memory, excitable_pairs, is_coupled
+from .preflight import check_fov, check_gap, excitable_pairs, is_coupled, memory_left, planned_memory
 from .progress import Watcher
 from .resumption import Resumption, with_environment
 from .shared_job import SharedJob
@@ -76,10 +76,11 @@ class _SetUp:
         check_gap(system)
         least = self._scheme.memory_needed(system, settings)
         integrals = system.integrals.memory_needed(self._access, settings.threads)
-        planned = check_memory(system, least + integrals, settings) - integrals
+        planned = planned_memory(system, least + integrals, settings) - integrals
         outline = outline_of(self._scheme, system, settings, planned)
         own = outline.memory if outline else least
-        return _Memory(own, planned - own, outline)
+        left = memory_left(system, least + integrals, own + integrals, settings)
+        return _Memory(own, min(planned - own, left), outline)
 
     def announce(self, memory: _Memory) -> None:
         if outline := memory.outline:

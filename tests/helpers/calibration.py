@@ -14,6 +14,7 @@ from diagmc_psi4 import Hamiltonian
 from diagmc_psi4._base.settings import Settings
 from diagmc_psi4._job.compute import run_job
 from diagmc_psi4._readers.hamiltonian import system_of
+from diagmc_psi4._results.result import method_of
 from diagmc_psi4._schemes.job import Job
 from diagmc_psi4._schemes.sixth import plan
 from helpers.systems import DATA, REFERENCES, molecule, reference_series, run_scf, set_up_psi4
@@ -112,7 +113,7 @@ def scatter(hamiltonian, series, rule, seeds, first_seed=1, **job):
     }[rule]
     start = first_seed + RULES.index(rule) * 10**6
     results = [run_job(system_of(hamiltonian), Settings(seed=start + k, **goal, **job)) for k in range(seeds)]
-    exact = sum(series[n] for n in pilot.orders)
+    exact = sum(method_of(pilot).weight(n) * series[n] for n in pilot.orders)
     rows = {"total": [(result.correlation_energy - exact, result.error) for result in results]}
     sampled = [n for n, row in pilot.orders.items() if row.error > 1e-12]
     for n in sampled if len(sampled) > 1 else ():

@@ -1,11 +1,13 @@
 """Every SCF option that adds an energy or changes the Fock matrix, beside Psi4's own MPn."""
 
 import json
+import re
 from pathlib import Path
 
 import numpy as np
 import psi4
 import pytest
+from helpers.psi4_jobs import output_of
 from helpers.systems import run_scf, set_up_psi4
 from psi4 import core
 
@@ -32,10 +34,11 @@ Area = 1.5
 Mode = Implicit
 }"""
 POLARISABLE_SITES = """@COORDINATES
-2
+3
 AA
 O 0.1 0.2 3.1 1
-H 0.8 0.3 3.7 2
+O 3.2 0.1 -0.4 2
+O 2.5 2.4 2.2 3
 @MULTIPOLES
 ORDER 0
 2
@@ -43,13 +46,15 @@ ORDER 0
 2 0.5
 @POLARIZABILITIES
 ORDER 1 1
-2
+3
 1 5.5 0.0 0.0 5.5 0.0 5.5
-2 2.0 0.0 0.0 2.0 0.0 2.0
+2 5.5 0.0 0.0 5.5 0.0 5.5
+3 5.5 0.0 0.0 5.5 0.0 5.5
 EXCLISTS
-2 2
-1 2
-2 1
+3 2
+1 0
+2 0
+3 0
 """
 MODELS = {
     "pcm": {"pcm": True},
@@ -202,3 +207,17 @@ def test_field_is_felt_with_x2c_or_the_job_refused():
             psi4.energy("diagmc-mp3")
     else:
         assert psi4.energy("diagmc-mp3") < without - 1e-4
+
+
+@pytest.mark.filterwarnings("ignore:The checkpoint.*slightly different")
+def test_polarisability_from_one_checkpoint_and_a_rerun_from_another_guess():
+    energies = []
+    for field in (0.0, 1e-3):
+        set_up_psi4("He\nsymmetry c2v", "aug-cc-pvdz", **FIELD | {"perturb_dipole": [0, 0, field]})
+        energies.append(psi4.energy("diagmc-mp4", diagmc_target_error=0, diagmc_checkpoint="field"))
+    assert -2 * (energies[1] - energies[0]) / 1e-6 == pytest.approx(1.3589, abs=1e-4)
+
+    for guess, steps in (("sad", 20_000), ("core", 30_000)):
+        set_up(basis="sto-3g", guess=guess, e_convergence=1e-8, d_convergence=1e-8, diagmc_steps=steps)
+        text = output_of(lambda: psi4.energy("diagmc-mp4", diagmc_checkpoint="water"))
+    assert re.search("Resumed at += 20,000", text)

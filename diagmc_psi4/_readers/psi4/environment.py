@@ -42,7 +42,7 @@ def reaction_field(wfn: Any, determinant: Determinant) -> tuple[float, Floats]:
 
 
 def _respond(wfn: Any, model: str, density: Any) -> tuple[float, Any]:
-    if model == "PCM" and wfn.PCM_enabled():
+    if model == "PCM" and wfn.get_PCM():
         return wfn.get_PCM().compute_PCM_terms(density, core.PCM.CalcType.Total)
     if model == "DDX" and hasattr(wfn, "ddx"):
         return wfn.ddx.get_solvation_contributions(density)[:2]
