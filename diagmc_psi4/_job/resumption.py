@@ -48,6 +48,13 @@ def check_checkpoint(settings: Settings, of_sub_jobs: bool) -> None:
             Resumption(settings, None if of_sub_jobs else earlier_record(file), print).check_options()
 
 
+def without_rounded_sums(earlier: Run | None, plan: Plan) -> Run | None:
+    """A sum in double precision may run to its end, where no error bar hides the rounding of old pieces."""
+    if earlier and "precision" in earlier.notes and "precision" not in plan.notes:
+        return replace(earlier, sums=())
+    return earlier
+
+
 def with_environment(saved: Record, system: System) -> Record:
     """Format 2 left a solvent out of the reference energy, on which nothing else in it depends."""
     whole = saved.identity.reference_energy + system.environment_energy

@@ -21,7 +21,7 @@ from .._schemes.job import Outline, Scheme, outline_of
 from .agreement import Agreement
 from .preflight import check_fov, check_gap, excitable_pairs, is_coupled, memory_left, planned_memory
 from .progress import Watcher
-from .resumption import Resumption, with_environment
+from .resumption import Resumption, with_environment, without_rounded_sums
 from .shared_job import SharedJob
 
 
@@ -116,12 +116,12 @@ class _SetUp:
         return plan
 
     def first_record(self, plan: Plan) -> Record:
-        start, ranks = self._start, self._ranks
-        sums = ranks.broadcast(self._resumption.partial_sums(plan, start.earlier) if ranks.leads else ())
+        earlier, ranks = without_rounded_sums(self._start.earlier, plan), self._ranks
+        sums = ranks.broadcast(self._resumption.partial_sums(plan, earlier) if ranks.leads else ())
         record = self._record(replace(plan, notes=self._agreement.identity.origin | plan.notes))
         record = replace(record, run=replace(record.run, sums=sums))
         self._agreement.on_terms(record)
-        return replace(record, run=record.run.after(start.earlier)) if start.earlier else record
+        return replace(record, run=record.run.after(earlier)) if earlier else record
 
     def _record(self, plan: Plan) -> Record:
         settings, start = self._settings, self._start

@@ -31,11 +31,13 @@ class SharedJob(Job):
         return self.tuning[name]
 
     def exact(self, term: Term, formula: Callable[[], float]) -> ExactTerm:
+        if (known := self.known.get(term)) and (self.single or not known.single):
+            self._finished.append(known)
+            return known
         # After a warm-up, the leader may hold amplitudes whose sums the others would wait for.
         with in_team(None if self._warmed_up else self.team):
-            self._finished.append(self.known.get(term) or super().exact(term, formula))
-        if term not in self.known:
-            self.on_exact(tuple(self._finished))
+            self._finished.append(super().exact(term, formula))
+        self.on_exact(tuple(self._finished))
         return self._finished[-1]
 
     def agreed(self, choice: Value) -> Value:

@@ -31,6 +31,8 @@ class ExactTerm:
     term: Term
     energy: float
     seconds: float
+    single: bool = False
+    """Made in single precision, and so of no use to a job that needs double."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 from .._base.cost import seconds
 from .._base.settings import Settings
+from .._base.team import in_team
 from .._integrals.integrals import Access
 from .._integrals.system import System
 from .._sampling.terms import Plan
@@ -12,6 +13,7 @@ from .dressed.amplitudes import Amplitudes
 from .dressed.crossed_ladder import crossed_ladder_plan
 from .dressed.exact import exact_formulas
 from .job import Job, Outline
+from .precision import note_on_rounding
 from .sixth.plan import as_finite_sum, sixth_order_plan
 from .steps import Steps
 from .triples.amplitudes import Triples
@@ -48,12 +50,19 @@ def plan(job: Job, walk_from: int = _WALK_FROM) -> Plan:
     amplitudes = Amplitudes(system, steps.ladder_spare)
     on_disk = job.agreed(steps.rows_on_disk())
     triples = Triples(amplitudes, Keep.DISK if on_disk else Keep.MEMORY)
-    weight = settings.method.weight
-    formulas = exact_formulas(amplitudes, order, triples.vertex_products).items()
-    exact = Plan(
-        tuple(job.exact(term, formula) for term, formula in formulas if weight(term.order, term.name)),
-        same_spin=amplitudes.t2_1.through_denominators(amplitudes.t2_1, same_spin=True),
-    )
+    weight, formulas = settings.method.weight, exact_formulas(amplitudes, order, triples.vertex_products)
+
+    def summed(job: Job, orders: range) -> Plan:
+        terms = (term for term in formulas if term.order in orders and weight(term.order, term.name))
+        return Plan(tuple(job.exact(term, formulas[term]) for term in terms))
+
+    with in_team(job.team):
+        exact = summed(job, range(3))
+        same_spin = amplitudes.t2_1.through_denominators(amplitudes.t2_1, same_spin=True)
+    if job.agreed(steps.single):
+        amplitudes.round_to_single()
+        job, exact = replace(job, single=True), replace(exact, notes=note_on_rounding(system))
+    exact = replace(exact, same_spin=same_spin) + summed(job, range(3, order + 1))
     if not weight(4, "triples"):
         return exact
     set_up = seconds(steps.exact)

@@ -37,11 +37,13 @@ class Job:
     """What the checkpoint holds."""
     team: Team | None = None
     """The MPI ranks, if there are several."""
+    single: bool = False
+    """Whether the exact terms are now made in single precision."""
 
     def exact(self, term: Term, formula: Callable[[], float]) -> ExactTerm:
         """A job with a checkpoint saves the value, and does not call `formula` if it has it."""
         start = time.perf_counter()
-        return ExactTerm(term, formula(), time.perf_counter() - start)
+        return ExactTerm(term, formula(), time.perf_counter() - start, self.single)
 
     def agreed(self, choice: Value) -> Value:
         """The same on all MPI ranks, whose settings may differ."""

@@ -6,9 +6,10 @@ from .._integrals.integrals import Access
 from .._integrals.system import System
 from .._sampling.terms import Term
 from . import high_orders
-from .dressed.cost import RELEASE, Sizes, exact_steps
+from .dressed.cost import RELEASE, Sizes, exact_steps, rounding_steps
 from .fifth_cost import fifth_order_steps, fifth_order_triples, one_body_steps
 from .job import Outline
+from .precision import may_round
 from .sixth.cost import sixth_order_steps
 from .triples.choice import FourthOrder
 
@@ -20,6 +21,9 @@ class Steps:
         self._system, self._settings, self._sizes = system, settings, Sizes(system)
         self._access, self._lent = access, system.integrals.work_space(access, settings.threads)
         self._room = memory + self._lent
+        self.single = may_round(self._sizes, settings, seconds(self._exact(0)))
+        if self.single:
+            self._sizes = Sizes(system, single=True)
         self.ladder_spare = max(self._room - peak(self._exact(0)), 0)
         self.exact = self._exact(self.ladder_spare)
 
@@ -30,7 +34,8 @@ class Steps:
         terms = {step.name: step for step in steps if isinstance(step.name, Term)}
         wanted = (term for term in terms if settings.method.weight(term.order, term.name))
         integrals = Step("integrals", Cost(self._system.integrals.flop(self._access)))
-        return [integrals, *(terms[term] for term in sorted(wanted, key=lambda term: term.order))]
+        first, *rest = (terms[term] for term in sorted(wanted, key=lambda term: term.order))
+        return [integrals, first, *rounding_steps(n), *rest]
 
     @property
     def triples_memory(self) -> int:

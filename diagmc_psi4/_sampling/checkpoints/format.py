@@ -40,7 +40,8 @@ def encode(record: Record) -> bytes:
         "goal": asdict(record.goal),
         "seed": run.seed,
         "exact": [
-            asdict(exact.term) | {"energy": float(exact.energy), "seconds": exact.seconds}
+            asdict(exact.term)
+            | {"energy": float(exact.energy), "seconds": exact.seconds, "single": exact.single}
             for exact in run.exact
         ],
         "samplers": [
@@ -163,7 +164,12 @@ def _decode(path: Path, archive: zipfile.ZipFile) -> Record:
     run = Run(
         seed=header["seed"],
         exact=tuple(
-            ExactTerm(Term(e["name"], e["order"], e.get("weight", 1.0)), e["energy"], e["seconds"])
+            ExactTerm(
+                Term(e["name"], e["order"], e.get("weight", 1.0)),
+                e["energy"],
+                e["seconds"],
+                e.get("single", False),
+            )
             for e in header["exact"]
         ),
         tallies=tuple(tallies),

@@ -1,5 +1,6 @@
 """The exact terms of orders 2 to 4 as steps of the cost model, from the numbers of orbitals alone."""
 
+from dataclasses import replace
 from itertools import product
 
 import numpy as np
@@ -21,7 +22,9 @@ _MOST_PASSES = 4
 class Sizes:
     """The numbers that costs are stated in. o and v count the orbitals of the spin that has more."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, single: bool = False) -> None:
+        self.single, self.itemsize = single, 4 if single else 8
+        """Of the doubles and of their products, after order 2."""
         self.system, self.restricted = system, system.restricted
         self.o, self.v = max(one.nocc for one in system.orbitals), max(one.nvir for one in system.orbitals)
         self.nirrep, self.ladder = irrep_count(system.orbitals), system.integrals.ladder_cost()
@@ -58,6 +61,10 @@ class Sizes:
         """The elements of an [i, j, a, b] that symmetry allows."""
         return float(self.pairs("oo", *spins) @ self.pairs("vv", *spins))
 
+    def rounded(self, cost: Cost) -> Cost:
+        """In this precision."""
+        return replace(cost, flop=cost.flop * self.itemsize / 8)
+
     def reading(self, elements: float) -> Cost:
         """Of so many integrals. Fitted ones are made from their factors."""
         return Cost(2 * self.nfit * elements) + copies(6 * elements)
@@ -68,16 +75,32 @@ def exact_steps(n: Sizes, threads: int, spare: int = 0) -> list[Step]:
     o, v, (least, most) = n.o, n.v, ladder_copies(n)
     reading = 8 * 2 * threads * max(o * v * v, min(doubles.BLOCK_DOUBLES, (o * v) ** 2 // 4))
     in_ladder = min(least + spare, most) + _ladder_bytes(n, threads)
-    in_ring = 8 * n.oovv + max(reading, _tile_bytes(n, threads))
-    in_singles = 8 * (o * v * n.nfit * n.nirrep + 2 * o * (o + v) ** 2 + 2 * threads * o * v * v)
-    in_densities = 8 * 4 * threads * min((o * v) ** 2 / n.nirrep, 10 * doubles.PIECE_DOUBLES)
-    second_order = {"t2_2": 8 * n.t2_2, "oooo": 8 * (2 if n.restricted else 5) * o**4}
+    in_ring = n.itemsize * n.oovv + max(reading, _tile_bytes(n, threads))
+    in_singles = n.itemsize * (o * v * n.nfit * n.nirrep + 2 * o * (o + v) ** 2 + 2 * threads * o * v * v)
+    in_densities = n.itemsize * 4 * threads * min((o * v) ** 2 / n.nirrep, 10 * doubles.PIECE_DOUBLES)
+    second_order = {"t2_2": n.itemsize * n.t2_2, "oooo": 8 * (2 if n.restricted else 5) * o**4}
     return [
         Step(Term("doubles", 2), n.reading(n.t2_1) + copies(4 * n.t2_1), {"t2_1": 8 * n.t2_1}, reading),
-        Step(Term("doubles", 3), doubles_cost(n), second_order, max(in_ladder, in_ring)),
-        Step(Term("singles", 4), singles_cost(n), work=in_singles),
+        Step(Term("doubles", 3), n.rounded(doubles_cost(n)), second_order, max(in_ladder, in_ring)),
+        Step(Term("singles", 4), n.rounded(singles_cost(n)), work=in_singles),
         Step(Term("doubles", 4), copies(2 * n.t2_1)),
-        Step(Term("quadruples", 4), quadruples_cost(n), work=max(_tile_bytes(n, threads), in_densities)),
+        Step(
+            Term("quadruples", 4),
+            n.rounded(quadruples_cost(n)),
+            work=max(_tile_bytes(n, threads), in_densities),
+        ),
+    ]
+
+
+def rounding_steps(n: Sizes) -> list[Step]:
+    """`Amplitudes.round_to_single`. Each array is held in both precisions for a moment."""
+    if not n.single:
+        return []
+    spins, nirrep, orbitals = 1 if n.restricted else 2, n.nirrep, n.o + n.v
+    factors = spins * n.nfit * orbitals * (orbitals + nirrep) / 2
+    return [
+        Step(None, keeps={"t2_1": 4 * n.t2_1}, work=8 * n.t2_1),
+        Step(None, keeps={"freed of the factors": -4 * factors}, work=8 * factors),
     ]
 
 
@@ -139,7 +162,9 @@ def _ladder_bytes(n: Sizes, threads: int) -> float:
     height = min(ladder.tile_side(int(n.hole_pairs.max()) // 2), int(n.ladder.pairs.max()))
     length = min(max(height, 4 * n.v), int(n.ladder.pairs.max()))
     sums = min(max(12, 2 * threads), n.ladder.pairs.sum() / max(length, 1) + 1) * n.hole_pairs.max() * height
-    return 8 * float(n.ladder.buffer + pieces + 4 * threads * height * length + sums)
+    return (8 if n.ladder.copied else n.itemsize) * float(
+        n.ladder.buffer + pieces + 4 * threads * height * length + sums
+    )
 
 
 def _tile_bytes(n: Sizes, threads: int) -> float:
@@ -148,4 +173,4 @@ def _tile_bytes(n: Sizes, threads: int) -> float:
     pairs = o * v / n.nirrep**0.5
     side = min(pairs / channels.panel_count(pairs, n.nirrep, threads) + v / 2, pairs)
     factors = 0 if n.restricted else 6 * o * v * n.nfit
-    return 8 * float(factors + threads * side * (2 * side + 2 * min(channels.DEPTH + v, o * v)))
+    return n.itemsize * float(factors + threads * side * (2 * side + 2 * min(channels.DEPTH + v, o * v)))
