@@ -23,6 +23,9 @@ CASES = {
     "auto4-stretched": ("stretched", "auto", 4),
     "auto4-bent": ("bent", "auto", 4),
     "auto4-rohf": ("nh2/6-31g/rohf", "auto", 4),
+    "auto4-apart": ("apart", "auto", 4),
+    "auto4-ethene": ("ethene", "auto", 4),
+    "auto4-triplet": ("triplet", "auto", 4),
     "auto5": ("water/6-31g", "auto", 5),
     "auto5-uhf": ("oh/6-31g", "auto", 5),
     "auto5-rohf": ("nh2/6-31g/rohf", "auto", 5),
@@ -47,18 +50,19 @@ def main():
     parser.add_argument("--rules", nargs="+", choices=RULES, default=RULES)
     parser.add_argument("--seeds", type=int, default=200, help="how many (default 200)")
     parser.add_argument("--first-seed", type=int, default=1)
+    parser.add_argument("--streamed", action="store_true", help="order 4 holds no right rows")
     parser.add_argument("--threads", type=int, default=1)
     arguments = parser.parse_args()
 
     print("case             rule    energy error [Eh]   rms  target     bias/σ  CPU [s]")
-    misses = 0
+    misses, way = 0, "streamed draws" if arguments.streamed else "draws"
     for case in arguments.cases:
         name, scheme, order = CASES[case]
         method = METHODS[f"mp{order}"]
         for rule in arguments.rules:
             start, job = time.process_time(), {"scheme": scheme, "threads": arguments.threads}
             job |= {"order": method.order, "named_method": method}
-            rows = scatter(*system(name), rule, arguments.seeds, arguments.first_seed, **job)
+            rows = scatter(*system(name), rule, arguments.seeds, arguments.first_seed, way, **job)
             for energy, row in rows.items():
                 misses += not row.honest
                 print(

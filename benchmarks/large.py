@@ -17,6 +17,9 @@ from timed_job import Job, in_own_process
 
 MOLECULES = {
     "phenol-dimer": ("S22", "22", "cc-pvdz"),
+    "uracil-stack": ("S22", "13", "cc-pvdz"),
+    "indole-benzene-stack": ("S22", "14", "cc-pvdz"),
+    "pyrazine-stack": ("S22", "12", "cc-pvdz"),
     "adenine-thymine": ("S22", "7", "cc-pvdz"),
     "caffeine": ("BAKERJCC93", "caffeine", "cc-pvtz"),
     "histidine": ("BAKERJCC93", "histidine", "cc-pvdz"),
@@ -102,7 +105,15 @@ def resident(field):
     return 1024 * int(re.search(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[1])
 
 
-def run(job, order, target):
+def skip_exact_terms():
+    """They all count as 0, so that the triples can be timed alone."""
+    from diagmc_psi4._schemes import auto
+
+    formulas = auto.exact_formulas
+    auto.exact_formulas = lambda *arguments: dict.fromkeys(formulas(*arguments), float)
+
+
+def run(job, order, target, precision):
     """The result, and the lines of its table."""
     psi4 = start_psi4(job)
     from diagmc_psi4 import Hamiltonian
@@ -128,10 +139,9 @@ def run(job, order, target):
     before, start, cpu = resident("VmRSS"), time.perf_counter(), time.process_time()
     hamiltonian = Hamiltonian.from_psi4(wfn)
     settings = {"order": order, "target_error": target, "threads": job.threads, "seed": 1}
+    settings |= {"precision": precision, "memory": psi4.get_memory()}
     with ProgressPrinter(partial(print, end="", flush=True)) as progress:
-        result = run_job(
-            system_of(hamiltonian), parse_settings(settings | {"memory": psi4.get_memory()}), progress
-        )
+        result = run_job(system_of(hamiltonian), parse_settings(settings), progress)
     seconds, cpu, peak = time.perf_counter() - start, time.process_time() - cpu, resident("VmHWM")
 
     orbitals, q = system_of(hamiltonian).orbitals[0], auxiliary_basis(wfn).nbf()
@@ -140,12 +150,15 @@ def run(job, order, target):
     stages |= {f"{term.name} {term.order}": term.seconds for term in result.terms if not term.sampled}
     stages["sampling"] = result.sampling_seconds
     stages["tables and the rest"] = seconds - sum(stages.values())
+    sampled = [term for term in result.terms if term.sampled]
     return result, [
         f"o = {o}, v = {v}, Q = {q}; DGEMM at {rate / 1e9:.1f} GFlop/s with {description()}",
         *(f"{stage:28}{time_taken:9.1f} s" for stage, time_taken in stages.items()),
         f"{'all':28}{seconds:9.1f} s ({cpu:.1f} s of CPU)",
         f"{'the limit':28}{limit:9.1f} s: {seconds / limit:.2f} times",
         f"{'peak resident size':28}{peak / 1e9:9.2f} GB ({before / 1e9:.2f} GB before the job)",
+        *(f"{term.name} {term.order}: {term.energy:.7f} ± {term.error:.1e} Eh" for term in sampled),
+        f"{result.steps:,} steps",
         *(f"order {n}: {row.energy:.10f} ± {row.error:.1e} Eh" for n, row in result.orders.items()),
     ]
 
@@ -176,6 +189,8 @@ def main():
     parser.add_argument("--memory", type=float, default=12, help="in GB")
     parser.add_argument("--threads", type=int, default=1)
     parser.add_argument("--cache", type=Path, default=CACHE)
+    parser.add_argument("--precision", choices=["auto", "double"], default="auto")
+    parser.add_argument("--triples-only", action="store_true", help="skip the exact terms, which count as 0")
     parser.add_argument("--scf-only", action="store_true")
     parser.add_argument("--least-memory", action="store_true", help="of each order, in place of a run")
     parser.add_argument("--psi4", action="store_true", help="check orders 2 and 3 against Psi4's DF-MP3")
@@ -193,7 +208,9 @@ def main():
         least_memory(job)
     if asked.scf_only or asked.least_memory:
         return
-    result, lines = run(job, asked.order, asked.target)
+    if asked.triples_only:
+        skip_exact_terms()
+    result, lines = run(job, asked.order, asked.target, asked.precision)
     from diagmc_psi4._sampling.ranks import connect
 
     if connect().leads:

@@ -8,34 +8,41 @@ import numpy as np
 
 
 cdef extern from "panel_products.h" nogil:
-    enum:
-        STRIP
     ctypedef struct HoleTriple:
         pass
-    ctypedef void (*PanelProduct)(
-        const double*, int, int, const double*, int, double*, ptrdiff_t) noexcept nogil
-    PanelProduct choose_panel_product(int widest)
-    double closed_shell_energy(const double** products, const HoleTriple* holes, ptrdiff_t count, double)
-    double open_shell_energy(const double** products, const HoleTriple* holes, ptrdiff_t count, double)
+    ctypedef void (*PanelProduct)(const void*, int, int, const void*, int, void*, ptrdiff_t) noexcept nogil
+    PanelProduct choose_panel_product(int single, int widest)
+    double closed_shell_energy(const char** products, const HoleTriple* holes, ptrdiff_t count, double, int)
+    double open_shell_energy(const char** products, const HoleTriple* holes, ptrdiff_t count, double, int)
     void prefetch "__builtin_prefetch"(const void* address, int write, int locality)
 
+cdef extern from "subnormals.h" nogil:
+    unsigned flush_subnormals()
+    void restore_subnormals(unsigned before)
 
-STRIP_WIDTH = STRIP
+ctypedef fused real:
+    float
+    double
+
+ctypedef fused source_real:
+    float
+    double
 
 
 cdef enum:
     SPIN_BIT = 8  # a sector is spin × 8 + irrep
     SECTORS = 16
-    FETCHED_DOUBLES = 512  # of the next slice; the processor follows on by itself
+    LINE_BYTES = 64
+    FETCHED_BYTES = 4096  # of the next slice; the processor follows on by itself
 
 
 cdef class BlockKernel:
     """Read-only once made, so any number of threads may share it."""
 
     cdef object tables  # keeps alive all that the pointers point into
-    cdef bint closed_shell
+    cdef bint closed_shell, single
     cdef int nholes, copies
-    cdef Py_ssize_t stride
+    cdef Py_ssize_t stride, itemsize
     cdef const int32_t* sectors
     cdef const int32_t* hole_sectors
     cdef const int32_t* first_particles
@@ -45,12 +52,12 @@ cdef class BlockKernel:
     cdef const int32_t* depths
     cdef const int32_t* strips
     cdef const int64_t* panel_starts
-    cdef const double* panels
+    cdef const char* panels
     cdef const HoleTriple* hole_triples
     cdef const int64_t* first_hole_triples
     cdef PanelProduct product
 
-    def __init__(self, tables, int widest=STRIP):
+    def __init__(self, tables, int widest=8):
         """`widest` caps the doubles in a vector."""
         self.tables, self.closed_shell, self.stride = tables, tables.closed_shell, tables.stride
         self.nholes, self.copies = tables.first_holes[SECTORS], 1 + self.closed_shell
@@ -63,10 +70,11 @@ cdef class BlockKernel:
         self.depths = <int32_t*>address_of(tables.depths, "int32")
         self.strips = <int32_t*>address_of(tables.strips, "int32")
         self.panel_starts = <int64_t*>address_of(tables.panel_starts, "int64")
-        self.panels = <double*>address_of(tables.panels, "float64")
+        self.panels = <char*>address_of(tables.panels, tables.dtype.name)
+        self.single, self.itemsize = tables.dtype == np.float32, tables.dtype.itemsize
         self.hole_triples = <HoleTriple*>address_of(tables.hole_triples, "uint8")
         self.first_hole_triples = <int64_t*>address_of(tables.first_hole_triples, "int64")
-        self.product = choose_panel_product(widest)
+        self.product = choose_panel_product(self.single, widest)
 
     cdef inline int depth(self, int sector) noexcept nogil:
         return self.depths[2 * sector] + self.depths[2 * sector + 1]
@@ -75,14 +83,14 @@ cdef class BlockKernel:
         """[sector of holes]: where its rows start in the slice of these particles. Spin may forbid them."""
         return self.group_starts + (self.sectors[high] * SECTORS + self.sectors[low]) * (SECTORS + 1)
 
-    def add_rows(self, double[::1] slices, const int64_t[:, :] starts, const int64_t[::1] holes,
-                 const int64_t[::1] firsts, const int64_t[::1] seconds, const double[:, :, :, :] integrals,
-                 const double[:, :, :, :] amplitudes):
+    def add_rows(self, real[::1] slices, const int64_t[:, :] starts, const int64_t[::1] holes,
+                 const int64_t[::1] firsts, const int64_t[::1] seconds,
+                 const source_real[:, :, :, :] integrals, const double[:, :, :, :] amplitudes):
         """Add right[i, c, b] to the slices at starts[c, b], from [i, c, b, e] and [i, c, b, m]."""
         cdef Py_ssize_t i, c, b, e, first_e, first_m, particles, depth
         cdef int own, sector, spin
-        cdef double sign
-        cdef double* row
+        cdef real sign
+        cdef real* row
         with nogil:
             for i in range(holes.shape[0]):
                 own = self.hole_sectors[holes[i]]
@@ -107,32 +115,32 @@ cdef class BlockKernel:
                         for e in range(depth - particles):
                             row[particles + e] += sign * amplitudes[i, c, b, first_m + e]
                         if firsts[c] == seconds[b]:
-                            memcpy(row + depth, row, depth * sizeof(double))
+                            memcpy(row + depth, row, depth * sizeof(real))
 
-    cdef void multiply(self, const double* rows, int64_t high, int64_t low, int64_t a,
-                       double* out) noexcept nogil:
+    cdef void multiply(self, const char* rows, int64_t high, int64_t low, int64_t a,
+                       char* out) noexcept nogil:
         """The slice of two particles times the panel of the third."""
         cdef const int64_t* groups = self.groups(high, low)
         cdef int holes, count, sector
-        cdef double* target
+        cdef char* target
         for holes in range(SECTORS):
             count = self.copies * (self.first_holes[holes + 1] - self.first_holes[holes])
             sector = holes ^ self.sectors[high] ^ self.sectors[low]
-            target = out + self.copies * self.first_holes[holes] * self.stride
+            target = out + self.copies * self.first_holes[holes] * self.stride * self.itemsize
             if groups[holes + 1] > groups[holes]:
-                self.product(rows + groups[holes], count, self.depth(sector),
-                             self.panels + self.panel_starts[a * SECTORS + sector],
+                self.product(rows + groups[holes] * self.itemsize, count, self.depth(sector),
+                             self.panels + self.panel_starts[a * SECTORS + sector] * self.itemsize,
                              self.strips[self.sectors[a] * SECTORS + sector], target, self.stride)
             elif count:
-                memset(target, 0, count * self.stride * sizeof(double))
+                memset(target, 0, count * self.stride * self.itemsize)
 
-    cdef inline void fetch(self, const double* rows, int64_t high, int64_t low) noexcept nogil:
-        cdef Py_ssize_t place
-        for place in range(0, min(self.groups(high, low)[SECTORS], FETCHED_DOUBLES), 8):
-            prefetch(rows + place, 0, 2)
+    cdef inline void fetch(self, const char* rows, int64_t high, int64_t low) noexcept nogil:
+        cdef Py_ssize_t line, size = min(self.groups(high, low)[SECTORS] * self.itemsize, FETCHED_BYTES)
+        for line in range((size + LINE_BYTES - 1) // LINE_BYTES):
+            prefetch(rows + LINE_BYTES * line, 0, 2)
 
-    cdef double energy(self, const double* slices, const int64_t* labels, const int64_t* starts,
-                       double* out) noexcept nogil:
+    cdef double energy(self, const char* slices, const int64_t* labels, const int64_t* starts,
+                       char* out) noexcept nogil:
         cdef int64_t a = labels[0], b = labels[1], c = labels[2]
         cdef int kind = 0, turn, repeats = (a == b) + (b == c)
         for turn in range(3):
@@ -142,46 +150,52 @@ cdef class BlockKernel:
         if not count or repeats > self.closed_shell:
             return 0
 
-        cdef Py_ssize_t size = self.copies * self.nholes * self.stride
-        self.fetch(slices + starts[1], a, c)
-        self.multiply(slices + starts[0], a, b, c, out)
-        self.fetch(slices + starts[2], b, c)
-        self.multiply(slices + starts[1], a, c, b, out + size)
-        self.multiply(slices + starts[2], b, c, a, out + 2 * size)
+        cdef Py_ssize_t row = self.stride * self.itemsize, size = self.copies * self.nholes * row
+        cdef const char* ab = slices + starts[0] * self.itemsize
+        cdef const char* ac = slices + starts[1] * self.itemsize
+        cdef const char* bc = slices + starts[2] * self.itemsize
+        self.fetch(ac, a, c)
+        self.multiply(ab, a, b, c, out)
+        self.fetch(bc, b, c)
+        self.multiply(ac, a, c, b, out + size)
+        self.multiply(bc, b, c, a, out + 2 * size)
 
         # A product's holes go with the particles acb, abc and bac; those of its second copy with the reverse.
         cdef double particle_energy = self.energies[a] + self.energies[b] + self.energies[c]
-        cdef const double* products[6]
+        cdef const char* products[6]
         products[0], products[3], products[4] = out + size, out, out + 2 * size
         if not self.closed_shell:
-            return open_shell_energy(products, holes, count, particle_energy)
-        products[5], products[1] = products[0] + self.stride, products[3] + self.stride
-        products[2] = products[4] + self.stride
-        return closed_shell_energy(products, holes, count, particle_energy) / (1 + repeats)
+            return open_shell_energy(products, holes, count, particle_energy, self.single)
+        products[5], products[1] = products[0] + row, products[3] + row
+        products[2] = products[4] + row
+        return closed_shell_energy(products, holes, count, particle_energy, self.single) / (1 + repeats)
 
-    def block_energies(self, const double[::1] slices, const int64_t[:, ::1] starts,
+    def block_energies(self, const real[::1] slices, const int64_t[:, ::1] starts,
                        const int64_t[:, ::1] blocks, const uint8_t[::1] stop):
         """For blocks a ≥ b ≥ c, whose slices ab, ac and bc are at `starts`."""
         result = np.zeros(blocks.shape[0])
         cdef double[::1] energies = result
-        cdef double[::1] spare = np.empty(3 * self.copies * self.nholes * self.stride + STRIP)
-        cdef double* out = &spare[0] + (-(<size_t>&spare[0] // sizeof(double))) % STRIP
-        cdef Py_ssize_t n
+        cdef Py_ssize_t n, size = 3 * self.copies * self.nholes * self.stride * self.itemsize
+        cdef uint8_t[::1] spare = np.empty(size + LINE_BYTES, np.uint8)
+        cdef char* out = <char*>&spare[0] + -<size_t>&spare[0] % LINE_BYTES
+        cdef unsigned before
         with nogil:
+            before = flush_subnormals()
             for n in range(blocks.shape[0]):
                 if stop[0]:
                     break
-                energies[n] = self.energy(&slices[0], &blocks[n, 0], &starts[n, 0], out)
+                energies[n] = self.energy(<const char*>&slices[0], &blocks[n, 0], &starts[n, 0], out)
+            restore_subnormals(before)
         return result
 
-    def column_squares(self, const double[::1] slices, const int64_t[::1] starts, int64_t high,
+    def column_squares(self, const real[::1] slices, const int64_t[::1] starts, int64_t high,
                        const int64_t[::1] lows):
         """For each slice, the sum of the squares of its rows, in the columns of all sectors."""
         cdef const int64_t[::1] edges = self.tables.first_columns
         result = np.zeros((lows.shape[0], edges[SECTORS]))
         cdef double[:, ::1] squares = result
         cdef const int64_t* groups
-        cdef const double* row
+        cdef const real* row
         cdef double* out
         cdef Py_ssize_t n, e, depth
         cdef int holes, sector

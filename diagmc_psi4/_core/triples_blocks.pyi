@@ -3,21 +3,21 @@ from numpy.typing import NDArray
 
 from .._base.arrays import Floats, Ints
 
-STRIP_WIDTH: int
+_Reals = NDArray[np.floating]
 
 class BlockKernel:
     def __init__(self, tables: object, widest: int = ...) -> None: ...
     def add_rows(
         self,
-        slices: Floats,
+        slices: _Reals,
         starts: Ints,
         holes: Ints,
         firsts: Ints,
         seconds: Ints,
-        integrals: Floats,
-        amplitudes: Floats,
+        integrals: _Reals,
+        amplitudes: _Reals,
     ) -> None: ...
     def block_energies(
-        self, slices: Floats, starts: Ints, blocks: Ints, stop: NDArray[np.uint8]
+        self, slices: _Reals, starts: Ints, blocks: Ints, stop: NDArray[np.uint8]
     ) -> Floats: ...
-    def column_squares(self, slices: Floats, starts: Ints, high: int, lows: Ints) -> Floats: ...
+    def column_squares(self, slices: _Reals, starts: Ints, high: int, lows: Ints) -> Floats: ...

@@ -5,13 +5,15 @@ from dataclasses import replace
 
 from .engine import Engine
 from .goal import Goal, Progress
+from .jackknife import Jackknife
 from .run import Run
 from .schedule import Chain
+from .tally import BINS
 from .terms import Passes
 from .workers import Workers
 
-_MARGIN = 1.25
-"""Over the steps that should be enough: the variance from 128 bins is itself uncertain by an eighth."""
+_NOISE = math.sqrt(2 / BINS)
+"""Of a variance from the bins, relative to itself."""
 
 
 class PassEngine(Engine):
@@ -45,9 +47,11 @@ class PassEngine(Engine):
             return self._goal.steps - estimate.steps
         if estimate.doubt or estimate.unknown.any():
             return max(self._ranks * self._passes.first, estimate.steps)
-        variance = max(estimate.known_variance, float(estimate.uncorrelated_variances.sum()))
-        growth = min(math.sqrt(variance) / self._goal.target_error, 1e9) ** 2
-        return max(int((_MARGIN * growth - 1) * estimate.steps), estimate.profile.trusted_steps)
+        steps = _steps_in_all(estimate, self._goal.target_error)
+        # The margin at which more steps cost as much as the second passes that they save.
+        ratio = self._ranks * self._passes.first / (math.sqrt(2 * math.pi) * _NOISE * steps)
+        margin = 1 + _NOISE * math.sqrt(2 * math.log(max(ratio, 1.1)))
+        return max(int(margin * steps) - estimate.steps, estimate.profile.trusted_steps)
 
     def _take_in(self) -> bool:
         while outcome := self._early.pop(self.run.position, None):
@@ -59,3 +63,15 @@ class PassEngine(Engine):
 
     def _has_opened(self) -> bool:
         return self.run.draws > 0
+
+
+def _steps_in_all(estimate: Jackknife, target: float) -> float:
+    """With which the error bar is expected to meet the target.
+
+    The n steps so far keep the noise of their bins. Each new one adds the variance s of a single step, which
+    is known far better. So N in all give (n² variance + (N − n) s) / N².
+    """
+    n, square = estimate.steps, max(target**2, 1e-18 * estimate.known_variance)
+    s = n * float(estimate.uncorrelated_variances @ estimate.term_weights**2) / square
+    excess = n * n * estimate.known_variance / square - n * s
+    return max(s / 2 + math.sqrt(max(s * s / 4 + excess, 0.0)), n)

@@ -10,7 +10,7 @@ from unittest.mock import patch
 
 import numpy as np
 
-from diagmc_psi4 import Hamiltonian
+from diagmc_psi4 import Hamiltonian, compute
 from diagmc_psi4._base.settings import Settings
 from diagmc_psi4._job.compute import run_job
 from diagmc_psi4._readers.hamiltonian import system_of
@@ -26,6 +26,12 @@ STRAINED = {
     # Borane within 0.01 Å of D3h, but with no symmetry left: many terms almost vanish.
     "bent": "B 0 0 0.01\nH 1.19 0 0\nH -0.6 1.033 0\nH -0.59 -1.027 0\nsymmetry c1",
 }
+UNSYMMETRIC = {
+    # Many products of rows vanish, and no label says so. Their series is our own exact sum, to order 4.
+    "apart": "O 0 0 0\nH 0.96 0 0\nH -0.24 0.93 0\nF 0 3 20\nH 0.3 3.5 20.7",
+    "ethene": "C 0 0 0.667\nC 0 0 -0.667\nH 0 0.92 1.23\nH 0 -0.92 1.23\nH 0 0.92 -1.23\nH 0 -0.92 -1.23",
+    "triplet": "0 3\nO 0 0 0\nO 0 0 1.21",
+}
 RULES = ("steps", "target", "loose")
 
 
@@ -34,6 +40,11 @@ def system(name):
     """A Hamiltonian and its exact series."""
     if name in REFERENCES:
         return molecule(name), reference_series(name)
+    if name in UNSYMMETRIC:
+        reference = "uhf" if name == "triplet" else "rhf"
+        set_up_psi4(UNSYMMETRIC[name] + "\nsymmetry c1", "6-31g", freeze_core=True, reference=reference)
+        hamiltonian = Hamiltonian.from_psi4(run_scf())
+        return hamiltonian, {n: row.energy for n, row in compute(hamiltonian, target_error=0).orders.items()}
     for row in json.loads((DATA / "any-orbitals.json").read_text()) if name.endswith("/rohf") else ():
         if row["id"] == name:
             set_up_psi4(row["geometry"], row["basis"], reference="rohf")
@@ -100,19 +111,19 @@ def exact_terms_kept():
         yield
 
 
-@forced("draws")
 @patch.object(plan, "is_few", lambda part: False)
 @exact_terms_kept()
-def scatter(hamiltonian, series, rule, seeds, first_seed=1, **job):
+def scatter(hamiltonian, series, rule, seeds, first_seed=1, way="draws", **job):
     """{name: Scatter} for the correlation energy, and for each sampled order where there are several."""
-    pilot = run_job(system_of(hamiltonian), Settings(target_error=1e9, seed=0, **job))
+    run = forced(way)(lambda **goal: run_job(system_of(hamiltonian), Settings(**goal, **job)))
+    pilot = run(target_error=1e9, seed=0)
     goal = {
         "steps": {"steps": 2 * pilot.steps},
         "target": {"target_error": pilot.error / 2},
         "loose": {"target_error": 1e9},
     }[rule]
     start = first_seed + RULES.index(rule) * 10**6
-    results = [run_job(system_of(hamiltonian), Settings(seed=start + k, **goal, **job)) for k in range(seeds)]
+    results = [run(seed=start + k, **goal) for k in range(seeds)]
     exact = sum(method_of(pilot).weight(n) * series[n] for n in pilot.orders)
     rows = {"total": [(result.correlation_energy - exact, result.error) for result in results]}
     sampled = [n for n, row in pilot.orders.items() if row.error > 1e-12]

@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 
 from diagmc_psi4 import DiagMCError, Hamiltonian, compute
 from diagmc_psi4._base.cost import Cost
+from diagmc_psi4._integrals.integrals import Access
 from diagmc_psi4._readers.hamiltonian import system_of
 from diagmc_psi4._schemes.dressed.amplitudes import Amplitudes
 from diagmc_psi4._schemes.triples import choice, slices, ways
@@ -19,8 +20,8 @@ from diagmc_psi4._schemes.triples.blocks import TriplesBlocks
 GO = np.zeros(1, np.uint8)
 
 
-def blocks_of(hamiltonian, widest=8):
-    return TriplesBlocks(Amplitudes(system_of(hamiltonian)), True, 1.0, True, widest)
+def blocks_of(hamiltonian, widest=8, dtype=np.float64):
+    return TriplesBlocks(Amplitudes(system_of(hamiltonian)), True, 1.0, True, dtype, widest)
 
 
 def twin_blocks(hamiltonian):
@@ -44,6 +45,9 @@ def test_each_block_equals_the_twins_in_every_vector_width(nocc, norb, irreps, w
     expected = twin_blocks(model)[a, b, c] / np.where(a == c, 6, np.where((a == b) | (b == c), 2, 1))
     assert np.count_nonzero(expected) > 10
     assert blocks.values(pieces, GO)[:, 0] == pytest.approx(expected, abs=1e-15)
+    rounded = blocks_of(model, widest, np.float32).values(pieces, GO)[:, 0]
+    assert rounded == pytest.approx(expected, rel=3e-6, abs=1e-15)
+    assert rounded.sum() == pytest.approx(expected.sum(), rel=1e-7)
 
 
 @pytest.mark.parametrize("nocc", [4, (4, 3)])
@@ -94,6 +98,20 @@ def test_slices_made_from_the_factors_equal_the_stored_ones(name, reference, mon
         assert (made.correlation_energy, made.error) == pytest.approx(
             (stored.correlation_energy, stored.error), abs=1e-13
         )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("stored", [True, False])
+def test_the_blocks_of_a_job_in_single_precision_add_up_as_in_double(stored):
+    set_up_psi4(REFERENCES["water/6-31g"]["geometry"], "aug-cc-pvdz", mp_type="df", freeze_core=True)
+    system, sums = system_of(Hamiltonian.from_psi4(run_scf())), []
+    system.integrals.prepare(Access.FEW_LADDERS, 0)
+    amplitudes = Amplitudes(system)
+    for _ in range(2):
+        blocks = TriplesBlocks(amplitudes, stored, 1.0, False, amplitudes.dtype)
+        sums.append(blocks.values(np.arange(blocks.count), GO).sum())
+        amplitudes.round_to_single()
+    assert 0 < abs(sums[1] / sums[0] - 1) < 3e-7
 
 
 def test_a_cheap_sum_is_finished_at_any_target_but_steps_are_still_drawn():

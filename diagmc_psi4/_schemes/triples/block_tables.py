@@ -10,14 +10,15 @@ from functools import cached_property
 from itertools import product
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..._base.arrays import Floats, Ints
-from ..._base.parallel import in_parallel, zeros
-from ..._core.triples_blocks import STRIP_WIDTH
+from ..._base.parallel import in_parallel
 from ..._integrals.orbitals import IRREPS
 from ..._integrals.system import System
 from ..dressed.tensors import Spins, Tensor
-from .row_layout import SECTORS
+from .row_layout import LINE_BYTES, SECTORS
+from .rows import aligned
 
 _HOLE_TRIPLE = np.dtype([("places", np.int32, 6), ("energy", np.float64), ("weight", np.float64)])
 _ORDERS = ((0, 1, 2), (1, 2, 0), (2, 0, 1), (0, 2, 1), (1, 0, 2), (2, 1, 0))
@@ -33,7 +34,10 @@ def _kinds(*sectors: Ints) -> Ints:
 class BlockLayout:
     """All that the orbitals alone decide. The attributes are read by BlockKernel."""
 
-    def __init__(self, system: System) -> None:
+    def __init__(self, system: System, dtype: DTypeLike = np.float64) -> None:
+        self.dtype = np.dtype(dtype)
+        self.strip = LINE_BYTES // self.dtype.itemsize
+        """The columns that lie side by side in a panel."""
         self.system, self.closed_shell = system, system.restricted
         labels = system.spin_orbitals
         used = np.flatnonzero((labels.spins == 0) | (not self.closed_shell))
@@ -55,9 +59,9 @@ class BlockLayout:
         """[kind]: the j and the k of a panel's columns."""
         self.pair_kinds = _kinds(np.arange(SECTORS)[:, None], np.arange(SECTORS))
         """[sector of a, sector of the rows]."""
-        strips = np.array([-(-len(j) // STRIP_WIDTH) for j, _ in self.pairs], np.int32)
-        self.strips, self.stride = strips[self.pair_kinds], STRIP_WIDTH * int(strips.max())
-        self.panel_sizes = STRIP_WIDTH * self.strips[self.sectors].astype(np.int64) * self.depths.sum(axis=1)
+        strips = np.array([-(-len(j) // self.strip) for j, _ in self.pairs], np.int32)
+        self.strips, self.stride = strips[self.pair_kinds], self.strip * int(strips.max())
+        self.panel_sizes = self.strip * self.strips[self.sectors].astype(np.int64) * self.depths.sum(axis=1)
         """[a, sector of the rows]."""
 
         b, c, i = np.ix_(*[np.arange(SECTORS)] * 3)
@@ -78,17 +82,17 @@ class BlockLayout:
     def flop(self) -> float:
         """Of all blocks."""
         counts = self.depths[:, 0].astype(float)
-        work = STRIP_WIDTH * self.strips * self.depths.sum(axis=1)
+        work = self.strip * self.strips * self.depths.sum(axis=1)
         a, b, c, i = np.ix_(*[np.arange(SECTORS)] * 4)
         return float(np.sum(counts[a] * counts[b] * counts[c] * self._rows * work[a, i ^ b ^ c]))
 
 
 class BlockTables(BlockLayout):
-    def __init__(self, doubles: Tensor, hole_vertex: Tensor) -> None:
-        super().__init__(doubles.system)
+    def __init__(self, doubles: Tensor, hole_vertex: Tensor, dtype: DTypeLike) -> None:
+        super().__init__(doubles.system, dtype)
         self.panel_starts = (np.cumsum(self.panel_sizes) - self.panel_sizes.ravel()).reshape(-1, SECTORS)
-        spare = zeros(int(self.panel_sizes.sum()) + STRIP_WIDTH)
-        self.panels = spare[-spare.ctypes.data // spare.itemsize % STRIP_WIDTH :]
+        self.panels = aligned(int(self.panel_sizes.sum()), dtype)
+        self.panels[:] = 0
         self.column_squares = np.zeros((len(self.sectors), self.depths.sum()))
         """[a, column of any sector]: Σ left[j, k, a]² over jk."""
         for key, spins in self._keys():
@@ -113,10 +117,10 @@ class BlockTables(BlockLayout):
             j, k, place = j - first_j, k - first_k, a - first_a
             e = slice(*self.first_particles[sector : sector + 2] - first_e)
             m = slice(*self.first_holes[sector : sector + 2] - first_m)
-            rows = np.zeros((STRIP_WIDTH * self.strips[self.sectors[a], sector], self.depths[sector].sum()))
+            rows = np.zeros((self.strip * self.strips[self.sectors[a], sector], self.depths[sector].sum()))
             rows[: len(j)] = np.hstack([doubles[j, k, place, e], hole_vertex[j, k, m, place]])
             panel = self.panels[self.panel_starts[a, sector] :][: rows.size]
-            panel[...] = rows.reshape(-1, STRIP_WIDTH, rows.shape[1]).swapaxes(1, 2).ravel()
+            panel[...] = rows.reshape(-1, self.strip, rows.shape[1]).swapaxes(1, 2).ravel()
             self.column_squares[a, slice(*self.first_columns[sector : sector + 2])] = np.einsum(
                 "re,re->e", rows, rows
             )

@@ -1,15 +1,17 @@
 """The triples of order 4 as a finite sum over blocks a ≥ b ≥ c."""
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..._base.arrays import Floats, Ints
 from ..._base.blas import product
 from ..._base.parallel import in_parallel, spans
-from ..._core.triples_blocks import STRIP_WIDTH, BlockKernel
+from ..._core.triples_blocks import BlockKernel
 from ..._sampling.terms import StopFlag, Term
 from ..dressed.amplitudes import Amplitudes
 from .block_tables import BlockLayout, BlockTables
 from .fingerprint import fingerprint_of
+from .rows import RowParts
 from .slices import FittedSlices, Slices, StoredSlices
 
 TERM = Term("triples", 4)
@@ -27,13 +29,22 @@ class TriplesBlocks:
     name, terms, batch = TERM.name, (TERM,), 4
 
     def __init__(
-        self, amplitudes: Amplitudes, stored: bool, piece_cost: float, guided: bool, widest: int = STRIP_WIDTH
+        self,
+        amplitudes: Amplitudes,
+        stored: bool,
+        piece_cost: float,
+        guided: bool,
+        dtype: DTypeLike = np.float64,
+        widest: int = 8,
     ) -> None:
         self._doubles, self._guided = amplitudes.t2_1, guided
-        self._tables = tables = BlockTables(amplitudes.t2_1, amplitudes.integrals("ooov"))
+        t2, ooov = amplitudes.t2_1, amplitudes.integrals("ooov")
+        self._tables = tables = BlockTables(t2, ooov, dtype)
         self._kernel = BlockKernel(tables, widest)
-        self._slices: Slices = (StoredSlices if stored else FittedSlices)(
-            tables, self._kernel, amplitudes.t2_1
+        self._slices: Slices = (
+            StoredSlices(tables, self._kernel, RowParts(t2, ooov))
+            if stored
+            else FittedSlices(tables, self._kernel, t2)
         )
         weights = np.repeat([1.0, _HOLE_WEIGHT] * len(tables.depths), tables.depths.ravel())
         self._columns = tables.column_squares * weights

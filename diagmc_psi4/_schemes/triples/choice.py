@@ -12,55 +12,63 @@ import numpy as np
 
 from ..._base.arrays import Floats
 from ..._base.cost import Cost, Step, kept
+from ..._base.methods import Method
 from ..._base.settings import Settings
 from ..._integrals.system import System
 from ..._sampling.profile import Profile
 from ..._sampling.tally import Tally, as_rows
-from ..._sampling.terms import FiniteSum, Passes, Plan, Sampler
+from ..._sampling.terms import ExactTerm, FiniteSum, Passes, Plan, Sampler
 from ..dressed.amplitudes import Amplitudes
 from ..dressed.tensors import Tensor
 from ..job import Job
-from .amplitudes import Triples
-from .blocks import TriplesBlocks, block_count
-from .draws import has_triples, triples_plan
+from .blocks import TERM, TriplesBlocks, block_count
+from .column_draws import ColumnDraws
+from .draws import has_triples
 from .fifth_order import finite_sum_of
-from .streamed import StreamedTriples
+from .rows import Keep, RowParts, TriplesRows
 from .ways import SHORTEST_PASS, Kind, Way, Ways
 
 _FREE = Cost(flop=1e10)
-_BLOCK_VARIANCE, _DRAW_VARIANCE, _HIGHEST_DRAW_VARIANCE = 0.35, 6.0, 30.0
+_BLOCK_VARIANCE, _DRAW_VARIANCE, _HIGHEST_DRAW_VARIANCE = 0.35, 2.0, 8.0
 """Of one step, over the square of the mean."""
 _TRUSTED_BLOCKS = 1500
-_MOST_WASTE = 0.2
-"""Of the exact sum, that the tables of draws may cost: they are lost if the pilot chooses blocks."""
+_MOST_WASTE = 0.1
+"""Of the exact sum, that its tables may cost. Those of draws cost as much, and are lost if blocks win."""
 _TRIPLES_PER_ELECTRON = 1.2e-3
 """In Eh, typically."""
 _LONGEST_PASS_SECONDS = 120.0
 """Of draws on one core, unless the pass itself takes longer: a kill loses the pass."""
+_NO_TRIPLES = Plan(exact=(ExactTerm(TERM, 0.0, 0.0),))
 
 
 class FourthOrder:
     """The ways that fit in `memory`, and what they would cost for a typical molecule."""
 
-    def __init__(self, system: System, settings: Settings, memory: int, set_up_seconds: float) -> None:
-        ways = Ways(system, settings)
+    def __init__(
+        self, system: System, settings: Settings, memory: int, set_up_seconds: float, single: bool = False
+    ) -> None:
+        """`single` is for a job in single precision, which is known to end short of the exact sum."""
+        self._settings, self._available = settings, memory
+        self.typical_energy = _TRIPLES_PER_ELECTRON * system.spin_orbitals.nholes
+        ways = Ways(system, settings, single)
         self.draws, self.blocks = ways.within(memory)
         self.count, self.free_cost = block_count(ways.layout), free_cost_after(set_up_seconds)
-        trial = self.draws.tables.cost.seconds / _MOST_WASTE if self.draws else 0.0
-        self.is_free = bool(
-            self.blocks and self.count * self.blocks.per_step.seconds <= max(self.free_cost, trial)
-        )
-        self.typical_energy = _TRIPLES_PER_ELECTRON * system.spin_orbitals.nholes
-        self._settings, self._available = settings, memory
+        trial = self.blocks.tables.cost.seconds / _MOST_WASTE if self.draws and self.blocks else 0.0
+        self.is_free = not single and self._all_blocks_cost() <= max(self.free_cost, trial)
+
+    def _all_blocks_cost(self) -> float:
+        return self.count * self.blocks.per_step.seconds if self.blocks else math.inf
+
+    def _share_of_blocks(self, energy: float) -> float:
+        """Taken without replacement, and the largest run out first. The curve is fitted to phenol's."""
+        count = max(self.count, 1)
+        with_replacement = self._steps(_BLOCK_VARIANCE, energy) / count
+        root = math.sqrt(with_replacement)
+        return min(_TRUSTED_BLOCKS / count + min(with_replacement, root / (root + 3)), 1.0)
 
     def blocks_cost(self, energy: float) -> float:
-        if not self.blocks:
-            return math.inf
-        # Without replacement. The largest blocks run out first, which helps most in the middle.
-        count, free = self.count, self._steps(_BLOCK_VARIANCE, energy) + _TRUSTED_BLOCKS
-        cost = self.blocks.per_step.seconds * free / (1 + 2 * free / count) * (1 + free / (free + count))
-        whole = self.blocks.per_step.seconds * count
-        return whole if whole - cost <= self.free_cost else cost
+        whole, share = self._all_blocks_cost(), self._share_of_blocks(energy)
+        return share * whole if (1 - share) * whole > self.free_cost else whole
 
     def draws_cost(self, variance: float) -> float:
         if not self.draws or self.is_free:
@@ -93,42 +101,41 @@ class FourthOrder:
     def passes(self, way: Way, memory: int) -> Passes:
         """The first is about as long as its fixed cost, so that at most half of either is wasted."""
         room = SHORTEST_PASS + max(memory - way.memory, 0) // way.step_bytes
-        longest = min(
-            room, int(max(_LONGEST_PASS_SECONDS, 4 * way.per_pass.seconds) / way.per_step.seconds), 2**31 // 9
-        )
-        first = min(
-            way.per_pass.seconds / way.per_step.seconds,
-            self._steps(_HIGHEST_DRAW_VARIANCE, self.typical_energy),
-        )
-        return Passes(min(max(int(first), StreamedTriples.trusted_steps), longest), longest)
+        fixed, step = way.per_pass.seconds, way.per_step.seconds
+        longest = min(room, int(max(_LONGEST_PASS_SECONDS, 4 * fixed) / step))
+        first = min(fixed / step, self._steps(_HIGHEST_DRAW_VARIANCE, self.typical_energy))
+        return Passes(min(max(int(first), ColumnDraws.trusted_steps), longest), longest)
 
     def _steps(self, variance: float, energy: float) -> float:
-        return variance * min(abs(energy) / (self._settings.target_error or 1e-100), 1e20) ** 2
+        weighted = abs(energy) * self._settings.method.weight(TERM.order, TERM.name)
+        return variance * min(weighted / (self._settings.target_error or 1e-100), 1e20) ** 2
 
 
 def fourth_order_plan(job: Job, amplitudes: Amplitudes, set_up_seconds: float) -> Plan:
     if not has_triples(job.system):
-        return triples_plan(Triples(amplitudes), 4)
-    model = job.agreed(FourthOrder(job.system, job.settings, job.memory, set_up_seconds))
+        return _NO_TRIPLES
+    model = job.agreed(FourthOrder(job.system, job.settings, job.memory, set_up_seconds, amplitudes.single))
     if model.draws and not model.is_free:
         draws = _draws(job, amplitudes, model, model.draws)
-        if not model.blocks or job.agreed(_draws_win(job, draws.samplers, model)):
+        if not (model.blocks and draws.samplers) or job.agreed(_draws_win(job, draws.samplers, model)):
             return draws
         del draws  # and with them their rows
     assert model.blocks
     way = model.blocks
     blocks = TriplesBlocks(
-        amplitudes, way.kind is Kind.STORED_BLOCKS, way.per_step.seconds, guided=not model.is_free
+        amplitudes, way.kind is Kind.STORED_BLOCKS, way.per_step.seconds, not model.is_free, way.dtype
     )
-    return Plan(sums=(blocks,), free_cost=model.free_cost, notes={"triples": way.kind.value})
+    return Plan(sums=(blocks,), free_cost=model.free_cost, notes={"triples": way.note})
 
 
 def _draws(job: Job, amplitudes: Amplitudes, model: FourthOrder, way: Way) -> Plan:
-    if way.kind is Kind.STORED_DRAWS:
-        return triples_plan(Triples(amplitudes), 4)
-    sampler = StreamedTriples(amplitudes, job.settings.threads, way.per_step.seconds, job.team)
-    passes = job.agreed(model.passes(way, job.memory))
-    return Plan(samplers=(sampler,), passes=passes, notes={"triples": way.kind.value})
+    held, parts = way.kind is Kind.STORED_DRAWS, RowParts(amplitudes.t2_1, amplitudes.integrals("ooov"))
+    table = TriplesRows(parts, Keep.MEMORY if held else Keep.NOTHING, way.dtype, compact=True)
+    sampler = ColumnDraws(table, job.settings.threads, way.per_step.seconds, job.team)
+    if sampler.vanishes:
+        return _NO_TRIPLES
+    passes = None if held else job.agreed(model.passes(way, job.memory))
+    return Plan(samplers=(sampler,), passes=passes, notes={"triples": way.note})
 
 
 def _draws_win(job: Job, samplers: Sequence[Sampler], model: FourthOrder) -> bool:
@@ -174,16 +181,18 @@ def _projection(job: Job, samplers: Sequence[Sampler]) -> tuple[float, float]:
     """A rough energy, and the seconds that the draws still need to reach the target."""
     energy = spread = least = 0.0
     for sampler in samplers:
-        mean, variance = job.tuned(f"pilot of {sampler.name}", partial(_pilot, sampler))
+        mean, variance = job.tuned(f"pilot of {sampler.name}", partial(_pilot, sampler, job.settings.method))
         energy, spread = energy + mean, spread + math.sqrt(variance * sampler.step_cost)
         least += sampler.trusted_steps * sampler.step_cost
     spent = sum(tally.steps * tally.profile.step_cost for tally in job.earlier.tallies) if job.earlier else 0
     return energy, max(min(spread / job.settings.target_error, 1e100) ** 2, least) - spent
 
 
-def _pilot(sampler: Sampler, seed: np.random.SeedSequence) -> Floats:
-    """The mean and the variance of a step. Its draws go into no result, which the choice would bias."""
+def _pilot(sampler: Sampler, method: Method, seed: np.random.SeedSequence) -> Floats:
+    """The mean of a step, and its weighted variance. No result has these draws: the choice would bias it."""
     steps = sampler.trusted_steps // 4
     rows = as_rows(sampler.run(seed, steps, np.zeros(1, np.uint8)))
-    estimate = Tally.empty(Profile.of(sampler)).plus(rows, steps, 0.0).estimate
-    return np.array([estimate.energies.sum(), steps * estimate.uncorrelated_variances.sum()])
+    estimate = Tally.empty(Profile.of(sampler, method)).plus(rows, steps, 0.0).estimate
+    return np.array(
+        [estimate.energies.sum(), steps * estimate.uncorrelated_variances @ estimate.term_weights**2]
+    )

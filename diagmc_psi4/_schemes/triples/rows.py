@@ -23,6 +23,7 @@ from ..._base.parallel import in_parallel, spans, stop_if_dropped
 from ..._core import triples_rows
 from ..._integrals.integrals import SpinPair
 from ..._integrals.orbitals import IRREPS
+from ..._integrals.system import System
 from ..dressed.doubles import Doubles
 from ..dressed.tensors import Spins, Tensor, conserving
 from .row_file import RowFile
@@ -101,7 +102,7 @@ class RowParts:
         """Windows of c, each with [c, b, e] and [c, b, m] for every distinct spin of b."""
         pairs = [(spin, inner) for inner in range(1 if self.system.restricted else 2)]
         holes = [self.right_holes(i, pair) for pair in pairs]
-        for c in self.windows(spin):
+        for c in windows_of(self.system, spin, whole=bool(self._particle_vertex)):
             stop_if_dropped()
             yield c, [(self._vertex(i, c, pair, dtype), t[c]) for pair, t in zip(pairs, holes, strict=True)]
 
@@ -110,16 +111,10 @@ class RowParts:
         t = self._amplitudes(i, spins).transpose(1, 2, 0)
         return t / 2 if spins[0] == spins[1] and not self.system.restricted else t
 
-    def windows(self, spin: int) -> list[slice]:
-        count = self.system.orbitals[spin].nvir
-        rows = count * sum(one.nvir for one in self.system.orbitals[: 1 if self.system.restricted else 2])
-        pieces = 1 if self._particle_vertex else rows // WINDOW_ROWS + 1
-        return spans(count, max(-(-count // pieces), 1))
-
     def _vertex(self, i: int, c: slice, spins: SpinPair, dtype: DTypeLike) -> Reals:
         if self._particle_vertex:
             return self._particle_vertex(i, spins)
-        return self.system.integrals.three_virtual(i, c, spins)
+        return self.system.integrals.three_virtual(i, c, spins, dtype)
 
     def _amplitudes(self, i: int, spins: SpinPair) -> Reals:
         """t_imcb as [m, c, b]; for a closed shell, of unlike spins."""
@@ -205,6 +200,13 @@ class TriplesRows(RowLayout):
     def _pack(self, rows: Reals, starts: Ints, sectors: Ints, particles: Reals, holes: Reals) -> None:
         for part, columns in enumerate((particles, holes)):
             triples_rows.pack(rows, starts, sectors, self.lengths, self.columns, part, columns)
+
+
+def windows_of(system: System, spin: int, whole: bool = False) -> list[slice]:
+    """The ranges of c whose right rows are made together."""
+    count = system.orbitals[spin].nvir
+    rows = count * sum(one.nvir for one in system.orbitals[: 1 if system.restricted else 2])
+    return spans(count, max(count if whole else -(-count // (rows // WINDOW_ROWS + 1)), 1))
 
 
 def aligned(size: int, dtype: DTypeLike) -> Reals:
