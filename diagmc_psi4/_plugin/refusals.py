@@ -91,10 +91,10 @@ def _check_noise(settings: Settings) -> None:
 
 def _check_relativity() -> None:
     has_field = core.get_option("SCF", "PERTURB_H") or "properties" in running_drivers
-    if has_field and (kind := core.get_global_option("RELATIVISTIC")) in versions.IGNORING_FIELDS:
+    if has_field and core.get_global_option("RELATIVISTIC") == versions.WITHOUT_FIELDS:
         raise DiagMCError(
-            f"With relativistic {kind.lower()}, the SCF of this Psi4 ignores a field (perturb_h), and "
-            "dipoles rest on one. Set relativistic to no, or use Psi4 1.11."
+            f"With relativistic {versions.WITHOUT_FIELDS.lower()}, the SCF of this Psi4 takes no field "
+            "(perturb_h), and so no dipole. Set relativistic to no, or to x2c in Psi4 1.9 or later."
         )
 
 

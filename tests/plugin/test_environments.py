@@ -173,7 +173,7 @@ def later(options, **keywords):
         ({"scf_type": "cd"}, {}),
         ({"soscf": True, "damping_percentage": 20.0}, {}),
         later({"relativistic": "x2c"} | FIELD),
-        later({"relativistic": "zora", "zora_radial_points": 30, "zora_spherical_points": 50} | FIELD),
+        later({"relativistic": "zora", "zora_radial_points": 30, "zora_spherical_points": 50}),
         later({"scf_type": "dfdirj+cosx"}),
         later({"scf_type": "dfdirj+link", "screening": "density"}),
         later({"scf_type": "direct", "incfock": True}),
@@ -203,10 +203,14 @@ def test_field_is_felt_with_x2c_or_the_job_refused():
     without = psi4.energy("diagmc-mp3")
     psi4.set_options(FIELD)
     if IS_1_3:
-        with pytest.raises(DiagMCError, match=r"x2c.*ignores a field"):
+        with pytest.raises(DiagMCError, match=r"x2c.*takes no field"):
             psi4.energy("diagmc-mp3")
     else:
         assert psi4.energy("diagmc-mp3") < without - 1e-4
+    if IS_CURRENT:
+        psi4.set_options({"relativistic": "zora"})
+        with pytest.raises(DiagMCError, match=r"zora.*takes no field"):
+            psi4.energy("diagmc-mp3")
 
 
 @pytest.mark.filterwarnings("ignore:The checkpoint.*slightly different")

@@ -12,8 +12,8 @@ from ..._base.arrays import Floats
 IS_1_3 = psi4.__version__.startswith("1.3")
 """It has no task plans, and runs a sub-job by calling `energy`."""
 SCHEMA_RUNNER = psi4.json_wrapper if IS_1_3 else psi4.schema_wrapper
-IGNORING_FIELDS = ("X2C",) if IS_1_3 else ()
-"""Relativistic Hamiltonians that leave `perturb_h` out."""
+WITHOUT_FIELDS = "X2C" if IS_1_3 else "ZORA"
+"""The relativistic Hamiltonian that has no `perturb_h`. 1.3 leaves the field out in silence."""
 DEBYE = psi4.constants.dipmom_au2debye
 DFOCC_SCF_TYPE = "DISK_DF" if IS_1_3 else "PK"
 """For DFOCC on given orbitals. 1.3 insists on its value, though MPn energies read no SCF integrals."""
