@@ -6,6 +6,7 @@ import tracemalloc
 import numpy as np
 import psi4
 import pytest
+from helpers.psi4_jobs import output_of
 from helpers.systems import run_scf, set_up_psi4
 from psi4 import core
 
@@ -233,3 +234,13 @@ def test_too_few_iterations_are_refused():
 def test_a_determinant_without_a_gap_is_refused():
     with pytest.raises(DiagMCError, match=r"an occupied level lies .* above an empty one"):
         optimised("H\nH 1 0.74", "6-31g", docc=[0, 0, 0, 0, 0, 1, 0, 0])
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::diagmc_psi4.DiagMCWarning")
+def test_a_rerun_from_another_guess_resumes_the_checkpoint():
+    for steps, guess in ((2000, "sad"), (4000, "gwh")):
+        set_up_psi4(AMINO, "6-31g", reference="uhf", guess=guess, d_convergence=1e-6, diagmc_steps=steps)
+        psi4.set_options({"diagmc_orbitals": "koomp2", "diagmc_checkpoint": "run.npz", "diagmc_seed": 1})
+        text = output_of(lambda: psi4.energy("diagmc-mp4"))
+    assert re.search(r"Resumed at += 2,000 steps", text)
