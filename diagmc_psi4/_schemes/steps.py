@@ -64,7 +64,8 @@ class Steps:
         if self._settings.order > 4:
             expected = possible = self.exact + self._higher_orders(self.rows_on_disk())
         elif self._settings.method.weight(4, "triples"):
-            triples = FourthOrder(self._system, self._settings, self.triples_memory, seconds(self.exact))
+            memory, set_up = self.triples_memory, seconds(self.exact)
+            triples = FourthOrder(self._system, self._settings, memory, set_up, self.single)
             expected = [*self.exact, RELEASE, *triples.expected_steps()]
             possible = [*self.exact, RELEASE, Step(None, work=triples.memory)]
         memory, highest = (max(peak(steps) - self._lent, 0) for steps in (possible, expected))

@@ -58,17 +58,14 @@ class Ways:
 
     def __init__(self, system: System, settings: Settings, single: bool = False) -> None:
         """Blocks have the precision of the job, and so has the making of (ia|bc)."""
-        self.layout, n, threads = (
-            BlockLayout(system, np.float32 if single else np.float64),
-            Sizes(system),
-            settings.threads,
-        )
+        n, threads = Sizes(system, single), settings.threads
+        self.layout = BlockLayout(system, np.float32 if single else np.float64)
         self.draws: list[Way] = []
         self.blocks: list[Way] = []
         if settings.steps is not None or settings.target_error:
             # No number of draws could resolve the rounding.
             rows = RowLayout(system, np.float32 if settings.precision == "auto" else np.float64, compact=True)
-            self.draws = [_draws(n, rows, self.layout.dtype, threads, held) for held in (True, False)]
+            self.draws = [_draws(n, rows, threads, held) for held in (True, False)]
         if settings.steps is None:
             self.blocks = [_stored_blocks(n, self.layout, threads)]
             if n.nfit:
@@ -83,7 +80,7 @@ class Ways:
         return draws, blocks
 
 
-def _draws(n: Sizes, rows: RowLayout, job_dtype: np.dtype, threads: int, held: bool) -> Way:
+def _draws(n: Sizes, rows: RowLayout, threads: int, held: bool) -> Way:
     left, right = rows.size(rows.left), rows.size(rows.right)
     keeps = {
         "rows": left + held * right,
@@ -91,8 +88,8 @@ def _draws(n: Sizes, rows: RowLayout, job_dtype: np.dtype, threads: int, held: b
         "ooov": 8 * (1 if n.restricted else 4) * n.o**3 * n.v,
     }
     step_bytes, row = 300 if n.restricted else 180, right / max(rows.right.count, 1)
-    making = _making_rows(n, job_dtype, threads)
-    reading = _reading_ovvv(n, job_dtype) + Cost(read=2 * right)
+    making = _making_rows(n, threads)
+    reading = _reading_ovvv(n) + Cost(read=2 * right)
     tables = reading + Cost(written=sum(keeps.values()))
     draw = Cost(lookups=10, read=row * (28 if n.restricted else 16))
     if held:
@@ -106,21 +103,16 @@ def _draws(n: Sizes, rows: RowLayout, job_dtype: np.dtype, threads: int, held: b
 def _stored_blocks(n: Sizes, layout: BlockLayout, threads: int) -> Way:
     particles = layout.depths[:, 0].astype(np.int64)
     twice_the_pairs = np.outer(particles, particles) + np.diag(particles)
-    slices = layout.dtype.itemsize // 2 * int(np.sum(twice_the_pairs * layout.group_starts[..., -1]))
+    slices = n.itemsize // 2 * int(np.sum(twice_the_pairs * layout.group_starts[..., -1]))
     starts = 40 * len(layout.sectors) ** 2
-    return _blocks(
-        Kind.STORED_BLOCKS, n, layout, threads, slices + starts, _reading_ovvv(n, layout.dtype), NOTHING
-    )
+    return _blocks(Kind.STORED_BLOCKS, n, layout, threads, slices + starts, _reading_ovvv(n), NOTHING)
 
 
 def _fitted_blocks(n: Sizes, layout: BlockLayout, threads: int) -> Way:
     nfit = n.nfit * n.nirrep
-    factors = layout.dtype.itemsize * (1 if n.restricted else 2) * (n.o + n.v) * n.v * nfit
-    slices, making = (
-        factors + threads * 16 * DOUBLES_AT_ONCE,
-        Cost(layout.dtype.itemsize / 8 * 18 * n.o * n.v * nfit),
-    )
-    return _blocks(Kind.FITTED_BLOCKS, n, layout, threads, slices, 3 * _reading_ovvv(n, layout.dtype), making)
+    factors = n.itemsize * (1 if n.restricted else 2) * (n.o + n.v) * n.v * nfit
+    slices, making = factors + threads * 16 * DOUBLES_AT_ONCE, n.rounded(Cost(18 * n.o * n.v * nfit))
+    return _blocks(Kind.FITTED_BLOCKS, n, layout, threads, slices, 3 * _reading_ovvv(n), making)
 
 
 def _blocks(
@@ -132,35 +124,30 @@ def _blocks(
         "spin blocks": 8 * n.spin_blocks,
         "ooov": 8 * 3 * n.o**3 * n.v,
         "slices": slice_bytes,
-        "panels": layout.dtype.itemsize * int(layout.panel_sizes.sum()),
+        "panels": n.itemsize * int(layout.panel_sizes.sum()),
         "triples of holes": 80 * holes**3 // 6,
         "order of the blocks": 34 * count + 128 * particles**2,
         "products": threads * (48 * holes * layout.stride + 120 * min(count, StoredSlices.most // 3)),
     }
     cost = first + Cost(written=(keeps["slices"] + keeps["panels"] + keeps["order of the blocks"]) / 2)
     block = (
-        _FINDING_A_BLOCK
-        + Cost(layout.dtype.itemsize / 8 * layout.flop / max(count, 1), read=15 * n.o**3 / n.nirrep)
-        + each
+        _FINDING_A_BLOCK + n.rounded(Cost(layout.flop / max(count, 1), read=15 * n.o**3 / n.nirrep)) + each
     )
-    work = _making_rows(n, layout.dtype, threads) + (0 if n.restricted else 16) * (n.o * n.v) ** 2
+    work = _making_rows(n, threads) + (0 if n.restricted else 16) * (n.o * n.v) ** 2
     return Way(kind, layout.dtype, Step(TABLES, cost, keeps, work), block)
 
 
-def _reading_ovvv(n: Sizes, dtype: np.dtype) -> Cost:
+def _reading_ovvv(n: Sizes) -> Cost:
     """All of (ia|bc), once."""
-    each = Cost(dtype.itemsize / 8 * n.nfit / n.nirrep) + copies(1.5)
+    each = n.rounded(Cost(n.nfit / n.nirrep)) + copies(1.5)
     return (1 if n.restricted else 4) * n.o * n.v**3 * each
 
 
 def _window_rows(n: Sizes) -> int:
-    return (
-        (1 if n.restricted else 2) * n.v * max((c.stop - c.start for c in windows_of(n.system, 0)), default=0)
-    )
+    width = max((c.stop - c.start for c in windows_of(n.system, 0)), default=0)
+    return (1 if n.restricted else 2) * n.v * width
 
 
-def _making_rows(n: Sizes, dtype: np.dtype, threads: int) -> int:
+def _making_rows(n: Sizes, threads: int) -> int:
     """The bytes of a window of (ia|bc), packed and unpacked, and of the amplitudes of a hole."""
-    return threads * (
-        2 * dtype.itemsize * _window_rows(n) * n.v + 8 * (2 if n.restricted else 4) * n.o * n.v**2
-    )
+    return threads * (2 * n.itemsize * _window_rows(n) * n.v + 8 * (2 if n.restricted else 4) * n.o * n.v**2)
