@@ -9,6 +9,9 @@ from .errors import DiagMCError
 LOWEST_ORDER, HIGHEST_ORDER = 2, 10
 PREFIX = "diagmc-"
 """Of a method's name in Psi4."""
+FNO = "fno-"
+DROPPED_DOUBLES, DROPPED_SINGLES = "dropped doubles", "dropped singles"
+"""The terms of order 2 that frozen natural orbitals leave out, and that such a method adds back."""
 
 
 @dataclass(frozen=True)
@@ -22,6 +25,8 @@ class Method:
     """Terms of that order, by their names in the default scheme."""
     spin_weights: tuple[float, float] = (1.0, 1.0)
     """Of the opposite-spin and same-spin doubles of order 2."""
+    fno: bool = False
+    """Whether the orders above 2 have only the natural virtual orbitals of largest occupation."""
 
     def weight(self, order: int, term: str | None = None) -> float:
         """Of a term, or of what the method keeps of an order. A term of weight 0 is not computed."""
@@ -36,6 +41,8 @@ class Method:
     def gives(self, other: "Method", with_terms: bool) -> bool:
         """Whether a job of this method has all that `other` needs. `with_terms` is for the default scheme."""
         if other.splits_an_order and not with_terms:
+            return False
+        if other.fno != self.fno and (other.fno or other.order > LOWEST_ORDER):
             return False
         return other.order < self.order or (
             other.order == self.order and {*self.left_out} <= {*other.left_out}
@@ -78,6 +85,7 @@ METHODS = {
         Method("scs-mp3", 3, top_weight=0.25, spin_weights=_SCS),
     )
 }
+METHODS |= {FNO + name: replace(method, name=FNO + name, fno=True) for name, method in METHODS.items()}
 
 
 def method_named(name: str, prefix: str = "") -> Method:
@@ -85,7 +93,7 @@ def method_named(name: str, prefix: str = "") -> Method:
     bare = name.strip().lower().removeprefix(PREFIX)
     if bare in METHODS:
         return METHODS[bare]
-    if re.fullmatch(r"mp\d+", bare):
+    if re.fullmatch(rf"({FNO})?mp\d+", bare):
         raise DiagMCError(
             f"There is no method {prefix}{bare}: the order must be from {LOWEST_ORDER} to {HIGHEST_ORDER}. "
             f"Choose one of {prefix}mp{LOWEST_ORDER} to {prefix}mp{HIGHEST_ORDER}."
@@ -93,8 +101,11 @@ def method_named(name: str, prefix: str = "") -> Method:
     near = "".join(
         f" Did you mean {prefix}{one}?" for one in difflib.get_close_matches(bare, METHODS, 1, 0.8)
     )
-    others = ", ".join(prefix + one.name for one in METHODS.values() if one != plain_method(one.order))
+    others = ", ".join(
+        prefix + one.name for one in METHODS.values() if not one.fno and one != plain_method(one.order)
+    )
     raise DiagMCError(
         f"There is no method {prefix}{bare}.{near} "
-        f"The methods are {prefix}mp{LOWEST_ORDER} to {prefix}mp{HIGHEST_ORDER}, {others}."
+        f"The methods are {prefix}mp{LOWEST_ORDER} to {prefix}mp{HIGHEST_ORDER}, {others}, "
+        f"and each with frozen natural orbitals, as in {prefix}{FNO}mp4."
     )

@@ -37,6 +37,7 @@ class Settings:
     precision: str = "auto"
     named_method: Method | None = None
     """Its order is `order`. Read it through `method`."""
+    occ_tolerance: float | None = None
 
     @property
     def method(self) -> Method:
@@ -67,6 +68,11 @@ def parse_settings(values: Mapping[str, object], spell: Callable[[str], str] = s
         raise DiagMCError(
             f"{settings.method.name.upper()} takes a part of an order, but the {settings.scheme} scheme "
             f"gives only whole orders. Set {spell('scheme')} to auto."
+        )
+    if "occ_tolerance" in parsed and not settings.method.fno:
+        raise DiagMCError(
+            f"{spell('occ_tolerance')} belongs to frozen natural orbitals. Leave it out, or set "
+            f"{spell('method')} to fno-{settings.method.name}."
         )
     if settings.exact_topologies and settings.scheme != "bare":
         raise DiagMCError(
@@ -135,6 +141,12 @@ def _target(value: object) -> float:
     return 0.0 if _number(value) == 0 else _positive(value)
 
 
+def _occupation(value: object) -> float:
+    if (number := _target(value)) >= 1:
+        raise ValueError
+    return number
+
+
 def _one_of(words: tuple[str, ...]) -> Callable[[object], str]:
     def parse(value: object) -> str:
         if not isinstance(value, str) or value.strip().lower() not in words:
@@ -182,6 +194,7 @@ _PARSERS: dict[str, tuple[Callable[[object], object], str]] = {
     "scheme": (_one_of(SCHEMES), "auto, bare or topology"),
     "method": (_method, "a name such as 'mp4.5'"),
     "precision": (_one_of(PRECISIONS), "auto or double"),
+    "occ_tolerance": (_occupation, "an occupation from 0 to below 1, such as 1e-5"),
     "target_error": (_target, "a positive number of Eh, such as 1e-4, or 0 for the exact sum"),
     "steps": (_whole(1, 10**18), "a whole number from 1 to 1e18"),
     "max_time": (_positive, "a positive number of seconds"),

@@ -30,6 +30,7 @@ FLAGS = {
     "memory": ("AMOUNT", "for each MPI rank, such as 4GB (default: half of the machine's)"),
     "precision": ("KIND", "auto (default): single precision where a large job's target allows; or double"),
     "method": ("NAME", "in place of --order: such as mp4.5, 'mp4(sdq)' or scs-mp3"),
+    "occ_tolerance": ("OCCUPATION", "least that a method such as fno-mp4 keeps (default 1e-6)"),
 }
 
 

@@ -19,6 +19,7 @@ from .._sampling.terms import ExactTerm, Plan
 from .._schemes import high_orders
 from .._schemes.job import Outline, Scheme, outline_of
 from .agreement import Agreement
+from .natural_orbitals import truncate
 from .preflight import check_fov, check_gap, excitable_pairs, is_coupled, memory_left, planned_memory
 from .progress import Watcher
 from .resumption import Resumption, with_environment, without_rounded_sums
@@ -65,6 +66,11 @@ class _SetUp:
             system = system.with_stored_fock or system
         self._system, self.doubts = system, system.warnings
         check_fov(self._system.has_fov, settings)
+        self._correction = None
+        if settings.method.fno:
+            self._resumption.check_options()
+            self._system, self._correction = truncate(system, settings)
+            watcher.finished("natural orbitals")
         self._agreement = Agreement(self._system, settings, self._resumption, ranks)
         self._start = self._agreement.on_orbitals()
 
@@ -116,6 +122,8 @@ class _SetUp:
         return plan
 
     def first_record(self, plan: Plan) -> Record:
+        if self._correction:
+            plan = self._correction.added_to(plan, self._system, self._settings.scheme)
         earlier, ranks = without_rounded_sums(self._start.earlier, plan), self._ranks
         sums = ranks.broadcast(self._resumption.partial_sums(plan, earlier) if ranks.leads else ())
         record = self._record(replace(plan, notes=self._agreement.identity.origin | plan.notes))

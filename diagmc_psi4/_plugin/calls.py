@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
+from .._job.natural_orbitals import Counts
 from .budget import Budget
 
 Item = TypeVar("Item")
@@ -20,6 +21,8 @@ class Call:
     """Those that Psi4 may drop on the way to a sub-job."""
     seen: Counter[str] = field(default_factory=Counter)
     """The sub-jobs so far, by their descriptions."""
+    kept_virtuals: Counts = field(default_factory=dict)
+    """With frozen natural orbitals, in finite differences."""
     budget: Budget | None = None
     failure: BaseException | None = None
     """What ended a sub-job. Later versions of Psi4 pass on only its text, inside the whole output."""

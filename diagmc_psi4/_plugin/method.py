@@ -1,6 +1,7 @@
 """The procedure behind `energy('diagmc-…')`."""
 
 import dataclasses
+import math
 import textwrap
 import warnings
 from contextlib import AbstractContextManager
@@ -11,6 +12,7 @@ from psi4 import core
 from .._base.errors import DiagMCError, DiagMCWarning
 from .._base.settings import Settings
 from .._job.compute import is_first_rank, run_job
+from .._job.natural_orbitals import holding
 from .._job.progress import ProgressPrinter
 from .._readers.psi4.basis import check_fitting_basis
 from .._results.report import INDENT, format_report
@@ -71,7 +73,8 @@ def _run(name: str, kwargs: dict[str, Any], call: Call) -> Any:
         settings = dataclasses.replace(settings, target_error=target)
     title = f"DiagMC-{settings.method.name.upper()}"
     print_out(f"\n{INDENT}Starting {title} with the {settings.scheme} scheme.\n")
-    with ProgressPrinter(print_out) as progress:
+    is_differenced = math.isfinite(refusals.largest_error())
+    with ProgressPrinter(print_out) as progress, holding(call.kept_virtuals if is_differenced else None):
         result = run_job(system, settings, progress if reporting else None)
     native = _report(result, settings, reference, request.compare and reporting)
     refusals.check_error_reached(result.error)

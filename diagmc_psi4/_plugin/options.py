@@ -69,7 +69,12 @@ def read_request(method: str, changed: Mapping[str, Any] | None = None) -> Reque
     compare, orbitals, kappa = (values.pop(name) for name in ("compare", "orbitals", "kappa"))
     values |= {"threads": core.get_num_threads(), "memory": core.get_memory()}
     if method != BY_OPTION:
-        values |= {"order": None, "method": method_named(method, "diagmc-").name}
+        named = method_named(method, "diagmc-")
+        values |= {
+            "order": None,
+            "method": named.name,
+            "occ_tolerance": _occ_tolerance() if named.fno else None,
+        }
     return Request(parse_settings(values, _spell), bool(compare), orbitals.lower(), float(kappa))
 
 
@@ -88,8 +93,21 @@ def keywords_as_options(keywords: Mapping[str, Any]) -> Iterator[dict[str, Any]]
         yield {key: value for key, value in keywords.items() if not is_ours(key)}
 
 
+def _occ_tolerance() -> float:
+    for other in ("occ_percentage", "active_nat_orbs"):
+        if core.has_option_changed("FNOCC", other.upper()):
+            raise DiagMCError(
+                f"DiagMC cuts natural orbitals by occ_tolerance alone. Set that in place of {other}."
+            )
+    if (tolerance := core.get_option("FNOCC", "OCC_TOLERANCE")) == 1:
+        raise DiagMCError(
+            "Psi4 reads an occ_tolerance of 0 as 1e-0, which keeps nothing. Write 0.0 to keep all."
+        )
+    return tolerance
+
+
 def _spell(name: str) -> str:
-    return PREFIX + name
+    return name if name == "occ_tolerance" else PREFIX + name
 
 
 def _option(name: str) -> str:
@@ -164,5 +182,5 @@ def set_local_option(original: Callable[..., bool], module: str, key: str, value
     if is_ours(key):
         return core.set_global_option(key, value)
     if module.lower() == "diagmc":
-        return core.set_global_option(_spell(key), value)
+        return core.set_global_option(PREFIX + key, value)
     return original(module, key, value)

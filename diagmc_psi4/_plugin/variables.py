@@ -5,7 +5,7 @@ from typing import Any
 
 from psi4 import core
 
-from .._base.methods import TRIPLES, Method
+from .._base.methods import DROPPED_SINGLES, TRIPLES, Method
 from .._readers.psi4.versions import name_wavefunction
 from .._readers.psi4.wavefunction import WAVEFUNCTION_NAME
 from .._results.result import Result, energy_of, method_of, methods_in, spin_components, term_energy
@@ -16,7 +16,7 @@ def total_energy_variable(method: Method) -> str:
 
 
 def variables_of(result: Result) -> dict[str, float]:
-    reference = result.reference_energy
+    reference, series = result.reference_energy, "DIAGMC-FNO-MP" if method_of(result).fno else "DIAGMC-MP"
     variables = {
         "SCF TOTAL ENERGY": reference,
         "CURRENT REFERENCE ENERGY": reference,
@@ -24,7 +24,9 @@ def variables_of(result: Result) -> dict[str, float]:
         "CURRENT ENERGY": result.total_energy,
         "DIAGMC STEPS": result.steps,
         "DIAGMC CONVERGED": result.converged,
-        "DIAGMC-MP2 SINGLES ENERGY": term_energy(result, 2, "singles"),
+        "DIAGMC-MP2 SINGLES ENERGY": sum(
+            term_energy(result, 2, name) for name in ("singles", DROPPED_SINGLES)
+        ),
     }
     for one in methods_in(result):
         energy, error = energy_of(result, one)
@@ -32,17 +34,17 @@ def variables_of(result: Result) -> dict[str, float]:
         variables[f"{one.label} CORRELATION ENERGY"] = energy
         variables[f"{one.label} CORRELATION ERROR"] = error
     for order, row in result.orders.items():
-        variables[f"DIAGMC-MP{order} CORRECTION ENERGY"] = row.energy
-        variables[f"DIAGMC-MP{order} CORRECTION ERROR"] = row.error
+        variables[f"{series}{order} CORRECTION ENERGY"] = row.energy
+        variables[f"{series}{order} CORRECTION ERROR"] = row.error
         if row.average_sign is not None:
-            variables[f"DIAGMC-MP{order} AVERAGE SIGN"] = row.average_sign
+            variables[f"{series}{order} AVERAGE SIGN"] = row.average_sign
     for spins, energy in zip(("OPPOSITE", "SAME"), spin_components(result) or (), strict=False):
         variables[f"DIAGMC-MP2 {spins}-SPIN CORRELATION ENERGY"] = energy
     if result.scheme == "auto" and 4 in result.orders:
-        variables["DIAGMC-MP4(T) CORRECTION ENERGY"] = sum(term_energy(result, 4, name) for name in TRIPLES)
+        variables[f"{series}4(T) CORRECTION ENERGY"] = sum(term_energy(result, 4, name) for name in TRIPLES)
     for resummed in result.resummations:
         if resummed.problem is None:
-            method = f"DIAGMC-MP{resummed.order} {resummed.method.upper()}"
+            method = f"{series}{resummed.order} {resummed.method.upper()}"
             variables[f"{method} TOTAL ENERGY"] = reference + resummed.correlation_energy
             variables[f"{method} CORRELATION ENERGY"] = resummed.correlation_energy
             variables[f"{method} CORRELATION ERROR"] = resummed.error

@@ -95,7 +95,9 @@ class _Solver:
             (self.bare + fock) * densities
         )
         overlap = orbitals[0].T @ orbitals[-1] if self._packed.shared_orbitals else None
-        return Determinant(filled * 1.0, orbitals.swapaxes(1, 2) @ fock @ orbitals, float(energy), overlap)
+        return Determinant(
+            filled.astype(float), orbitals.swapaxes(1, 2) @ fock @ orbitals, float(energy), overlap
+        )
 
     def _free(self, filled: NDArray[np.bool_]) -> NDArray[np.bool_]:
         """[spin, a, i]: the rotations that change the determinant and keep the symmetry."""

@@ -30,7 +30,7 @@ def format_report(
         "Behaviour of the Series": _pairs(behaviour_of(result)),
         "Resummation": _resummations(result),
         "Comparison with Native MPn": _comparison(result, native or {}),
-        "Energies": (*_totals(result), *_fitting(result)),
+        "Energies": (*_totals(result), *_fitting(result), *_truncation(result)),
         "Citation": _CITATION,
         "Warnings": (line for text in result.warnings for line in textwrap.wrap(text, 96, **_WARNING_LAYOUT)),
     }
@@ -172,6 +172,13 @@ def _totals(result: Result) -> Iterator[str]:
             f"{method} total energy": f"{result.total_energy:18.10f} +/- {error} [Eh]",
         }
     )
+
+
+def _truncation(result: Result) -> Iterator[str]:
+    if method_of(result).fno:
+        yield ""
+        yield "Above order 2, only the natural virtual orbitals that were kept are correlated. That cut is in"
+        yield "no error bar, and 'exact' leaves it out. Lower occ_tolerance to see its size."
 
 
 def _fitting(result: Result) -> Iterator[str]:

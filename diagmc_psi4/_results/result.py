@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._base.arrays import Floats
-from .._base.methods import METHODS, Method, plain_method
+from .._base.methods import DROPPED_DOUBLES, METHODS, Method, plain_method
 from .resummation import Resummation, resum
 
 Key = TypeVar("Key")
@@ -164,7 +164,8 @@ def energy_of(result: Result, method: Method) -> tuple[float, float]:
 def spin_components(result: Result) -> tuple[float, float] | None:
     """The opposite-spin and same-spin doubles of order 2. The walks do not part them."""
     same = result._same_spin
-    return None if same is None else (term_energy(result, 2, "doubles") - same, same)
+    doubles = term_energy(result, 2, "doubles") + term_energy(result, 2, DROPPED_DOUBLES)
+    return None if same is None else (doubles - same, same)
 
 
 def term_energy(result: Result, order: int, name: str) -> float:

@@ -12,9 +12,9 @@ from ..._integrals.conventional import ConventionalIntegrals
 from ..._integrals.fitted import FittedIntegrals
 from ..._integrals.integrals import Integrals
 from ..._integrals.system import System
+from ..degenerate import with_fixed_rotations
 from ..semicanonical import LOOSELY_CONVERGED, Reference, parse_orbitals, split_level_warnings
 from .basis import auxiliary_basis, fitting_basis, orbital_basis
-from .degenerate import with_fixed_rotations
 from .determinant import Determinant, determinant_of
 from .environment import environment_energy
 from .fock import MeanField, mean_field, stored_mean_field

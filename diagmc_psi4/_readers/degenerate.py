@@ -8,8 +8,8 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..._base.arrays import Floats
-from ..._integrals.orbitals import Orbitals
+from .._base.arrays import Floats
+from .._integrals.orbitals import Orbitals
 
 _DEGENERATE = 1e-9
 """In Eh. Rounding does not mix orbitals that are further apart, and mixing closer ones changes no energy."""
