@@ -56,29 +56,27 @@ def memory_limit() -> int | None:
 
     It leaves a quarter of a cgroup to the rest of the process, and half of an address space.
     """
-    limits = [3 * limit // 4 for limit in _group_limits()]
-    if sys.platform != "win32":
-        import resource
-
-        own = [resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
-        limits += [limit // 2 for limit in own if limit != resource.RLIM_INFINITY]
+    limits = [3 * limit // 4 for limit in _group_limits()] + [limit // 2 for limit, *_ in _ulimits()]
     return min(limits, default=None)
 
 
 def memory_ceiling(threads: int) -> tuple[int, str] | None:
     """The bytes that the system will still give this process, and the name of the limit."""
     ceilings = [(limit - _status("RssAnon"), "the job's or container's cgroup") for limit in _group_limits()]
-    if sys.platform != "win32":
-        import resource
-
-        for kind, field, flag in (
-            (resource.RLIMIT_AS, "VmSize", "-v"),
-            (resource.RLIMIT_DATA, "VmData", "-d"),
-        ):
-            if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
-                reserved = _RESERVED_PER_THREAD * (threads if threads > 1 else 0.5)
-                ceilings.append((limit - _status(field) - int(reserved), f"ulimit {flag}"))
+    reserved = int(_RESERVED_PER_THREAD * (threads if threads > 1 else 0.5))
+    ceilings += [(limit - _status(field) - reserved, f"ulimit {flag}") for limit, field, flag in _ulimits()]
     return min(((max(room, 0), name) for room, name in ceilings), default=None)
+
+
+def _ulimits() -> Iterator[tuple[int, str, str]]:
+    """Each in bytes, with the field of the status that counts against it, and its flag."""
+    if sys.platform == "win32":
+        return
+    import resource
+
+    for kind, field, flag in ((resource.RLIMIT_AS, "VmSize", "-v"), (resource.RLIMIT_DATA, "VmData", "-d")):
+        if (limit := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
+            yield limit, field, flag
 
 
 def _status(field: str) -> int:

@@ -30,6 +30,7 @@ def test_a_limit_on_an_enclosing_cgroup_refuses_the_job(membership, file, monkey
     for name in ("_OWN", "_GROUPS"):
         monkeypatch.setattr(machine, name, Path())
     assert machine.default_memory() <= 1_500_000_000
+    assert machine.memory_limit() == 2_250_000_000
     use(monkeypatch, memory=2_500_000_000)
     with pytest.raises(DiagMCError, match=r"needs 2.6 GB.*cgroup leaves it 2 GB. Raise that limit"):
         compute(random_model(2, 4), memory="8 GB")
@@ -71,8 +72,10 @@ import resource, sys
 from helpers.synthetic import scheme_of
 from helpers.systems import random_model
 from diagmc_psi4 import compute
+from diagmc_psi4._base.machine import memory_limit
 
 resource.setrlimit(resource.RLIMIT_AS, (3 * 10**9,) * 2)
+assert memory_limit() == 1_500_000_000
 sys.modules["diagmc_psi4._schemes.auto"] = scheme_of(memory=3 * 10**9)
 compute(random_model(2, 4), memory="8 GB")
 """
