@@ -14,7 +14,7 @@ from .frozen_core import check_frozen_core, without_core
 from .mean_field import Determinant
 from .occupation import find_occupation
 from .packed import ROUNDING, PackedHamiltonian, pair_table
-from .semicanonical import LOOSELY_CONVERGED, Reference
+from .semicanonical import LOOSELY_CONVERGED, Reference, split_level_warnings
 
 _ZERO_BY_SYMMETRY = 1e-9
 _LISTED_ENERGY_TOLERANCE = 1e-2
@@ -44,8 +44,9 @@ def system_from_packed(
         notes = {"occupied orbitals": occupation.description} | reference.notes(choice)
     doubts += reference.spin_warnings("give ROHF orbitals, and leave out `orbitals` (--orbitals).")
 
-    new, split = without_core(reference.semicanonical(choice), frozen_core)
-    doubts += split
+    whole = reference.semicanonical(choice)
+    new = [without_core(spin, frozen_core) for spin in whole]
+    doubts += split_level_warnings(whole, new)
     notes |= {"frozen core": str(frozen_core)} if frozen_core else {}
     orbitals = new[0].orbitals, new[-1].orbitals
     rotations = [first @ second.rotation for first, second in zip(solved, new, strict=True)]
