@@ -44,11 +44,21 @@ class Team:
         owners = (np.cumsum(costs) - costs / 2) * self.size // (costs.sum() + 1)
         return range(*np.searchsorted(owners, [self.rank, self.rank + 1]).tolist())
 
+    def span(self, count: int) -> slice:
+        """The same for items of equal cost."""
+        return slice(count * self.rank // self.size, count * (self.rank + 1) // self.size)
+
     def total(self, value: float) -> float:
         values = np.array([value], dtype=float)
         self.add_up(values)
         return float(values[0])
 
+    def any(self, holds: bool) -> bool:
+        """Whether it does on some rank."""
+        return self.total(holds) > 0
+
+
+ALONE = Team()
 
 _team: ContextVar[Team | None] = ContextVar("team", default=None)
 """A new thread does not inherit it."""

@@ -4,7 +4,8 @@ Only those with an occupied index are brought to the orbitals. The four-virtual 
 of the SCF, to amplitudes taken back to it.
 """
 
-from collections.abc import Iterable, Sequence
+import itertools
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,8 @@ from numpy.typing import DTypeLike
 
 from .._base.arrays import Floats, Ints
 from .._base.blas import product
-from .._base.team import Team
+from .._base.parallel import zeros
+from .._base.team import Team, in_team, team_for
 from .._core.gathers import move_columns
 from .basis.adapted_basis import OrbitalBasis
 from .basis.basis_matrix import BasisMatrix, least_memory
@@ -83,30 +85,39 @@ class ConventionalIntegrals(IntegralsByRows):
         return LadderCost(pairs.counts, True, 0.0, cache=cache)
 
     def prepare(self, access: Access, spare: int) -> None:
-        if self._access is not None and (access < Access.ELEMENTS or self._access == access):
+        team = team_for(self.flop(access))
+        if not team.any(self._access is None or self._access < access == Access.ELEMENTS):
             return
-        if self._matrix is None:
-            self._matrix = BasisMatrix(self._basis, spare)
+        if team.any(self._matrix is None) or self._matrix is None:
+            self._matrix = None  # so that two are never held
+            self._matrix = BasisMatrix(self._basis, spare, team)
             self._spare = self._matrix.spare
         self._access, self._transformed = None, {}
-        for spin, halves in zip(self._spins, self._half_transformed(self._matrix, access), strict=True):
-            # The last spin overwrites the half-transformed rows.
+        for spin, halves in zip(self._spins, self._half_transformed(self._matrix, access, team), strict=True):
             for other in self._spins:
                 self._transformed[spin, other] = [
-                    self._rotation(other, irrep).of_rows(half, in_place=other == self._spins[-1])
-                    for irrep, half in enumerate(halves)
+                    self._finished(half, other, irrep, team) for irrep, half in enumerate(halves)
                 ]
         self._access = access
 
-    def _half_transformed(self, matrix: BasisMatrix, access: Access) -> list[list[Floats]]:
+    def _finished(self, half: Floats, spin: int, irrep: int, team: Team) -> Floats:
+        """With the second pair transformed too. The last spin overwrites the half-transformed rows."""
+        rotation, own = self._rotation(spin, irrep), team.span(len(half))
+        rows = rotation.of_rows(half, spin == self._spins[-1], own)
+        rows[: own.start] = rows[own.stop :] = 0.0
+        team.add_up(rows)
+        return rows[:, : rotation.count]
+
+    def _half_transformed(self, matrix: BasisMatrix, access: Access, team: Team) -> list[list[Floats]]:
         """[spin][irrep][pair of orbitals, pair of basis functions]."""
         counts = self._basis.pairs.counts
         rotations = [
             [self._rotation(spin, irrep, self._first_orbital(spin, access)) for irrep in range(len(counts))]
             for spin in self._spins
         ]
+        allocate: Callable[[tuple[int, int]], Floats] = np.empty if team.size == 1 else zeros
         halves = [
-            [np.empty((rotation.count, count)) for rotation, count in zip(own, counts, strict=True)]
+            [allocate((rotation.count, count)) for rotation, count in zip(own, counts, strict=True)]
             for own in rotations
         ]
 
@@ -114,7 +125,9 @@ class ConventionalIntegrals(IntegralsByRows):
             for spin in self._spins:
                 halves[spin][irrep][:, span] = rotations[spin][irrep].of_few(rows).T
 
-        matrix.read_rows(rotate)
+        matrix.read_rows(rotate, team)
+        for half in itertools.chain(*halves):
+            team.add_up(half)
         return halves
 
     def _move(self, spins: SpinPair, irrep: int, rows: Places, columns: Places, out: Floats) -> None:
@@ -149,7 +162,8 @@ class ConventionalIntegrals(IntegralsByRows):
             for c, x in zip(self._atomic, mixtures, strict=True)
         )
         other = ConventionalIntegrals(self._orbitals, (alpha, beta), self._basis, self._matrix)
-        other.prepare(Access.FEW_LADDERS, 0)
+        with in_team(None):
+            other.prepare(Access.FEW_LADDERS, 0)
         return {spins: other.block("ovvv", spins) for spins in ordered_spin_pairs(self._orbitals)}
 
     def exchange_factors(self, spin: int) -> None:

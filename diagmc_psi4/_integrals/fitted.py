@@ -12,7 +12,7 @@ from .._base.arrays import Floats, Ints
 from .._base.blas import product, symmetric_eigenvectors
 from .._base.errors import DiagMCError
 from .._base.parallel import in_parallel, matrix_product, on_threads, round_into, spans, thread_count, zeros
-from .._base.team import Team
+from .._base.team import Team, team_for
 from .._core.gathers import move_columns
 from .basis.adapted_basis import Clouds, FittingBasis, OrbitalBasis
 from .basis.repulsion_matrix import FLOP_OF_TABLES, FLOP_PER_INTEGRAL, RepulsionMatrix
@@ -26,6 +26,8 @@ _SMALLEST_EIGENVALUE = 1e-10
 _METRIC_ARRAYS = 8
 """With the index tables of its kernel, and the work space of its eigenvectors."""
 _PAIRS_AT_ONCE = 2048
+_MOST_IN_A_READ = 4_000_000
+"""Doubles. A step that reads larger blocks counts them itself."""
 
 
 class FittedIntegrals(IntegralsByRows):
@@ -62,7 +64,7 @@ class FittedIntegrals(IntegralsByRows):
         """The tables of places, and each thread's rows of a block."""
         virtuals, pairs = max(one.nvir for one in self._orbitals), int(self._basis.pairs.counts.sum())
         rows = min(ROWS_AT_ONCE, virtuals) * (virtuals**2 // 2 + self.nfit) // len(self._fitting.counts)
-        return 8 * (20 * pairs + threads * rows)
+        return 8 * (20 * pairs + threads * min(rows, _MOST_IN_A_READ))
 
     def flop(self, access: Access) -> float:
         counts, functions = self._basis.pairs.counts, self._fitting.counts
@@ -81,15 +83,34 @@ class FittedIntegrals(IntegralsByRows):
         return LadderCost(counts, False, float(counts**2.0 @ self._fitting.counts), self._ladder.buffer_size)
 
     def prepare(self, access: Access, spare: int) -> None:
-        if self._factors and self._dtype == np.float64:
+        team = team_for(self.flop(access) + (access > Access.PAIRS) * self.ladder_cost().flop)
+        if not team.any(not self._factors or self._dtype != np.float64):
             return
-        self._factors, self._kept, factors = [], {}, []
+        self._factors, self._kept = [], {}
+        self._factors = self._made_alone() if team.size == 1 else self._made_by(team)
+
+    def _made_alone(self) -> list[list[Floats]]:
+        """The last spin overwrites the rows."""
+        factors = []
         for irrep, rows in enumerate(fitted_rows(self._basis, self._fitting)):
-            # The last spin overwrites the rows.
-            factors.append(
-                [self._rotation(s, irrep).of_rows(rows, s == self._spins[-1]).T for s in self._spins]
-            )
-        self._factors = factors
+            rotations = {spin == self._spins[-1]: self._rotation(spin, irrep) for spin in self._spins}
+            factors.append([one.of_rows(rows, last)[:, : one.count].T for last, one in rotations.items()])
+        return factors
+
+    def _made_by(self, team: Team) -> list[list[Floats]]:
+        """Each rank makes and rotates the rows of some fitting functions. The fit then sums over all."""
+        fitting, factors = self._fitting, []
+        functions, shares = fitting.clouds(), [team.span(count) for count in fitting.counts]
+        roots = _common_roots(fitting, functions, team)
+        for irrep, rows in enumerate(RepulsionMatrix(functions, self._basis.clouds()).whole(shares)):
+            factors.append(list[Floats]())
+            for spin in self._spins:
+                rotation, own = self._rotation(spin, irrep), shares[irrep]
+                rotated = rotation.of_rows(rows, spin == self._spins[-1], own)
+                factor = _fitted(rotated[:, : rotation.count], roots[irrep], own)
+                team.add_up(rotated[: len(factor)])
+                factors[-1].append(factor.T)
+        return factors
 
     @property
     def _dtype(self) -> DTypeLike:
@@ -219,7 +240,7 @@ def metric_memory(fitting: FittingBasis) -> int:
     return 8 * _METRIC_ARRAYS * int(fitting.counts.sum()) ** 2
 
 
-def _inverse_roots(fitting: FittingBasis, atomic: Clouds, condition: float) -> list[Floats]:
+def _inverse_roots(fitting: FittingBasis, atomic: Clouds, condition: float = 0.0) -> list[Floats]:
     """For each irrep, an X with X Xᵀ = (P|Q)⁻¹."""
     [metric] = RepulsionMatrix(atomic, atomic).whole()
 
@@ -240,12 +261,25 @@ def _inverse_roots(fitting: FittingBasis, atomic: Clouds, condition: float) -> l
     return [vectors[:, values >= lowest] / np.sqrt(values[values >= lowest]) for values, vectors in blocks]
 
 
-def _fitted(rows: Floats, root: Floats) -> Floats:
-    """Xᵀ rows, in their place."""
+def _common_roots(fitting: FittingBasis, functions: Clouds, team: Team) -> list[Floats]:
+    """The leader's: another rank's LAPACK may find eigenvectors of other signs."""
+    roots = [np.zeros((count, count)) for count in fitting.counts]
+    if team.rank == 0:
+        for root, own in zip(
+            roots, _inverse_roots(fitting, fitting.without_symmetry(functions)), strict=True
+        ):
+            root[:, : own.shape[1]] = own
+    for root in roots:
+        team.add_up(root)
+    return [root[:, root.any(axis=0)] for root in roots]
+
+
+def _fitted(rows: Floats, root: Floats, own: slice = slice(None)) -> Floats:
+    """Xᵀ rows, summed over the `own` rows, in the place of all."""
     out = rows[: root.shape[1]]
 
     def fit(span: slice) -> None:
-        out[:, span] = product(root.T, rows[:, span])
+        out[:, span] = product(root[own].T, rows[own, span])
 
     in_parallel(fit, spans(rows.shape[1], _PAIRS_AT_ONCE))
     return out

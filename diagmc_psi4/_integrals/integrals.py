@@ -84,7 +84,10 @@ class Integrals(Protocol):
         """The part of `memory_needed` that is free after `prepare`, but for the `buffer` of a ladder."""
 
     def prepare(self, access: Access, spare: int) -> None:
-        """Get ready for `access`, with `spare` bytes beyond `memory_needed`. Calling it again is cheap."""
+        """Get ready for `access`, with `spare` bytes beyond `memory_needed`. Calling it again is cheap.
+
+        Within `in_team`, the ranks share the work, and all must call it.
+        """
 
     def flop(self, access: Access) -> float:
         """What `prepare` costs, in the flop of a matrix product that takes as long."""

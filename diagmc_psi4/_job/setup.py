@@ -9,6 +9,7 @@ from .._base.machine import resident_memory
 from .._base.methods import LOWEST_ORDER
 from .._base.parallel import on_threads
 from .._base.settings import Settings
+from .._base.team import in_team
 from .._integrals.system import System
 from .._sampling.checkpoints.record import Record
 from .._sampling.checkpoints.saver import Saver
@@ -97,8 +98,10 @@ class _SetUp:
 
     def prepare_integrals(self, memory: _Memory) -> None:
         self._system = self._agreement.common_system(self._system, self._access, memory.spare)
-        self._system.integrals.prepare(self._access, memory.spare)
-        self._start = self._agreement.on_integrals(self._system, self._access, self._start)
+        with in_team(self._ranks.team(self._settings.threads)):
+            self._system.integrals.prepare(self._access, memory.spare)
+        if self._ranks.broadcast(bool(self._settings.checkpoint)):
+            self._start = self._agreement.on_integrals(self._system, self._access, self._start)
         self._watcher.finished("integrals")
 
     def plan(self, memory: _Memory) -> Plan:

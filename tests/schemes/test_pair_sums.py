@@ -1,5 +1,6 @@
 """The packed, tiled and batched sums of orders 2 to 4 against the same equations in spin orbitals."""
 
+import copy
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
@@ -87,8 +88,9 @@ def shrink(patch):
         patch.setattr(module, name, size)
 
 
-def assert_ranks_give(expected, system, size):
+def assert_ranks_give(expected, systems, spares=(0, 0, 0)):
     """Threads stand in for the ranks."""
+    size = len(systems)
     barrier, offered = threading.Barrier(size, timeout=15), {}
 
     def rank(number):
@@ -104,6 +106,8 @@ def assert_ranks_give(expected, system, size):
             for name in ("t2_1", "_exchange", "t1_2", "t2_2")
         }
         with in_team(Team(number, size, 1, add_up)):
+            system = systems[number]
+            system.integrals.prepare(Access.FEW_LADDERS, spares[number])
             assert_sums_are(expected, type("Own", (Amplitudes,), unlocked)(system, spare=0))
 
     with ThreadPoolExecutor(size) as pool:
@@ -141,7 +145,7 @@ def test_any_filling_in_single_precision(alpha, beta, irreps, restricted):
 def test_ranks_share_the_sums_of_a_model(nocc, monkeypatch):
     shrink(monkeypatch)
     system = system_of(random_model(nocc, 8, irreps=2))
-    assert_ranks_give(plain_sums(system), system, 3)
+    assert_ranks_give(plain_sums(system), [system] * 3)
 
 
 @pytest.mark.slow
@@ -159,7 +163,9 @@ def test_the_least_memory_threads_and_ranks_change_nothing(molecule, kind, monke
     tight.integrals.prepare(Access.FEW_LADDERS, 0)
     with on_threads(2):
         assert_sums_are(expected, Amplitudes(tight, spare=0))
-    assert_ranks_give(expected, tight, 2)
+    # One rank's integrals are prepared already, and then only one has room to keep them.
+    for first, spares in ((tight, (10**8, 10**8)), (copy.deepcopy(tight), (0, 10**8, 0))):
+        assert_ranks_give(expected, [first, *(copy.deepcopy(tight) for _ in spares[1:])], spares)
     assert_single_precision_gives(expected, tight)
     tight.integrals.prepare(Access.FEW_LADDERS, 0)
     assert_sums_are(expected, Amplitudes(tight))

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..._base.arrays import Floats, Ints
 from ..._base.parallel import in_parallel, zeros
+from ..._base.team import ALONE, Team
 from ..pair_matrix.pairs import Pairs
 from ..pair_matrix.rotation import row_spans
 from ..pair_matrix.triangle import Triangle, triangle_sizes
@@ -24,7 +25,7 @@ def least_memory(pairs: Pairs) -> int:
 
 
 class BasisMatrix:
-    def __init__(self, basis: OrbitalBasis, spare: int) -> None:
+    def __init__(self, basis: OrbitalBasis, spare: int, team: Team = ALONE) -> None:
         """It may take `spare` bytes beyond `least_memory`."""
         least, size = least_memory(basis.pairs), triangle_sizes(basis.pairs)[-1]
         fits = 8 * size <= least + spare
@@ -37,8 +38,9 @@ class BasisMatrix:
         self._capacity = taken // 8
         self._one_buffer = threading.Lock()
         self._kept: Triangle | None = None
+        makers = ALONE if team.any(not fits) else team
         if fits:
-            self._kept = self._matrix.fill(Triangle(pairs, range(len(pairs.places)), zeros(size)))
+            self._kept = self._matrix.fill(Triangle(pairs, range(len(pairs.places)), zeros(size)), makers)
 
     def triangles(self, orbitals: range) -> Iterator[Triangle]:
         """Together they hold the rows of these orbitals. Each is valid until the next is asked for."""
@@ -48,14 +50,19 @@ class BasisMatrix:
             for batch, buffer in self._batches(triangle_sizes(self._pairs), orbitals):
                 yield self._matrix.fill(Triangle(self._pairs, batch, buffer))
 
-    def read_rows(self, read: Callable[[int, slice, Floats], None]) -> None:
-        """Call `read(irrep, span, rows)`, from several threads, until it has seen every row whole."""
+    def read_rows(self, read: Callable[[int, slice, Floats], None], team: Team = ALONE) -> None:
+        """Call `read(irrep, span, rows)`, from several threads, until some rank has seen every row whole."""
         starts = self._pairs.starts
+        own = team.stretch(np.diff(starts, axis=0) @ self._pairs.counts)
         if kept := self._kept:
-            tasks = [(h, span) for h, count in enumerate(starts[-1]) for span in row_spans(count, count)]
+            tasks = [
+                (h, slice(first + span.start, first + span.stop))
+                for h, (first, last) in enumerate(starts[[own.start, own.stop]].T)
+                for span in row_spans(last - first, starts[-1, h])
+            ]
             in_parallel(lambda task: read(*task, kept.complete_rows(*task)), tasks)
             return
-        for orbitals, buffer in self._batches(starts @ self._pairs.counts, range(len(starts) - 1)):
+        for orbitals, buffer in self._batches(starts @ self._pairs.counts, own):
             first = starts[orbitals.start]
             pieces = [
                 (h, slice(first[h] + span.start, first[h] + span.stop), block[span])

@@ -1,9 +1,12 @@
 """Repulsion integrals between two sets of charge clouds, in one block for each irrep."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..._base.arrays import Floats, Ints
 from ..._base.parallel import in_parallel, zeros
+from ..._base.team import ALONE, Team
 from ..._core.repulsion_rows import RepulsionKernel
 from ..pair_matrix.triangle import Triangle, offsets_of
 from .adapted_basis import Clouds
@@ -31,10 +34,14 @@ class RepulsionMatrix:
         firsts = np.flatnonzero(np.diff(keys[order], prepend=-1))
         self._tasks = np.split(order, firsts[np.flatnonzero(np.diff(done[firsts] // each)) + 1])
 
-    def whole(self) -> list[Floats]:
-        return self.rows(
-            np.zeros_like(self._heights), self._heights, zeros(int(self._heights @ self._widths))
-        )
+    def whole(self, wanted: Sequence[slice] | None = None) -> list[Floats]:
+        """For each irrep, all rows. Those that are not `wanted` stay 0."""
+        lengths = np.repeat(self._widths, self._heights)
+        widths, buffer = lengths.copy(), zeros(int(lengths.sum()))
+        for own, rows in zip(np.split(widths, np.cumsum(self._heights)), wanted or (), strict=False):
+            own[: rows.start] = own[rows.stop :] = 0
+        self._add(offsets_of(lengths), widths, buffer, self._tasks)
+        return _blocks(buffer, self._heights, self._widths)
 
     def rows(self, first: Ints, last: Ints, buffer: Floats) -> list[Floats]:
         """Each irrep's rows from `first` up to `last`, as views of `buffer`, which must hold zeros."""
@@ -42,16 +49,20 @@ class RepulsionMatrix:
         for irrep, own in enumerate(widths):
             own[first[irrep] : last[irrep]] = self._widths[irrep]
         lengths = np.concatenate(widths)
-        self._add(offsets_of(lengths), lengths, buffer)
-        shapes = np.column_stack([last - first, self._widths])
-        blocks = np.split(buffer, np.cumsum(shapes.prod(axis=1)))[:-1]
-        return [block.reshape(shape) for block, shape in zip(blocks, shapes, strict=True)]
+        self._add(offsets_of(lengths), lengths, buffer, self._tasks)
+        return _blocks(buffer, last - first, self._widths)
 
-    def fill(self, triangle: Triangle) -> Triangle:
+    def fill(self, triangle: Triangle, team: Team = ALONE) -> Triangle:
         """Its buffer must hold zeros."""
-        self._add(triangle.offsets, triangle.widths, triangle.buffer)
+        self._add(triangle.offsets, triangle.widths, triangle.buffer, team.share(self._tasks))
+        team.add_up(triangle.buffer)
         return triangle
 
-    def _add(self, offsets: Ints, widths: Ints, buffer: Floats) -> None:
+    def _add(self, offsets: Ints, widths: Ints, buffer: Floats, tasks: Sequence[Ints]) -> None:
         """The first `widths[row]` columns of every row, from `offsets[row]` on."""
-        in_parallel(lambda bras: self._kernel.add_rows(bras, offsets, widths, buffer), self._tasks)
+        in_parallel(lambda bras: self._kernel.add_rows(bras, offsets, widths, buffer), tasks)
+
+
+def _blocks(buffer: Floats, heights: Ints, widths: Ints) -> list[Floats]:
+    blocks = np.split(buffer, np.cumsum(heights * widths))[:-1]
+    return [block.reshape(shape) for block, *shape in zip(blocks, heights, widths, strict=True)]

@@ -41,12 +41,13 @@ class Rotation:
             rotate_block(dgemm, rows, *block, out)
         return out
 
-    def of_rows(self, rows: Floats, in_place: bool) -> Floats:
-        """The same for many."""
-        out = rows[:, : self.count] if in_place else np.empty((len(rows), self.count))
+    def of_rows(self, rows: Floats, in_place: bool, own: slice = slice(None)) -> Floats:
+        """The same for the `own` rows among many. In place, they take the first `count` columns."""
+        whole = rows if in_place else np.zeros((len(rows), self.count))
+        source, out = rows[own], whole[own, : self.count]
 
         def rotate(span: slice) -> None:
-            out[span] = self.of_few(rows[span])
+            out[span] = self.of_few(source[span])
 
-        in_parallel(rotate, row_spans(*rows.shape))
-        return out
+        in_parallel(rotate, row_spans(*source.shape))
+        return whole

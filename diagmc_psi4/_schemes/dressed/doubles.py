@@ -13,7 +13,7 @@ from numpy.typing import DTypeLike
 from ..._base.arrays import Floats
 from ..._base.blas import product
 from ..._base.parallel import in_parallel, spans, zeros
-from ..._base.team import Team
+from ..._base.team import ALONE, Team
 from ..._core.pair_blocks import Action
 from ..._integrals.integrals import SpinPair
 from ..._integrals.pair_matrix.pair_array import (
@@ -151,14 +151,14 @@ def pair_weights(part: Part) -> tuple[Floats, Floats]:
     return rows, columns
 
 
-def first_order(system: System, team: Team | None = None) -> Doubles:
+def first_order(system: System, team: Team = ALONE) -> Doubles:
     """D x = (ia|jb). For like spins of an open shell it keeps x+ as well, which gives the integrals back."""
     arrays = {}
     for spins in spin_pairs(system):
         signs = (EVEN, ODD) if spins[0] == spins[1] else (PLAIN,)
         sides = system.orbitals[spins[0]], system.orbitals[spins[1]]
         arrays[spins] = PairArray(sides, sides, signs, irrep_count(system.orbitals))
-        _fill(arrays[spins], system, "ovov", spins, team or Team())
+        _fill(arrays[spins], system, "ovov", spins, team)
     doubles = Doubles(system, arrays)
     doubles.divide_by_denominators()
     return doubles
