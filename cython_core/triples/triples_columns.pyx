@@ -188,8 +188,8 @@ cdef class ColumnKernel:
                      const uint8_t[::1] right, double[:, ::1] sums, const uint8_t[::1] stop):
         """An entry is 3 × draw + the place of one of its holes. Add what the right rows of that hole give.
 
-        sums[entry] has the importance, and then the shares of W: one for an open shell; for a closed shell six,
-        by the hole that goes with a, and then by parity.
+        sums[entry] has the importance, and then the shares of W: one for an open shell; for a closed shell
+        six, by the hole that goes with a, and then by parity.
         """
         if not right.shape[0]:
             return

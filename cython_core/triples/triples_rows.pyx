@@ -1,6 +1,6 @@
 """Fills the rows of _schemes/triples/rows.py, and sums their squares.
 
-Row [q, r] starts at line starts[q, r] of `rows`, unless that is negative, and has lengths[sectors[q, r]] lines.
+Row [q, r] starts at line starts[q, r] of `rows`, unless that is negative. Its sector gives its length.
 """
 from libc.stdint cimport int32_t, int64_t
 
@@ -33,7 +33,8 @@ def pack(real[::1] rows, const int64_t[:, :] starts, const int64_t[:, :] sectors
                 sector = sectors[q, r]
                 if starts[q, r] < 0 or not lengths[sector]:
                     continue
-                row, count = &rows[starts[q, r] * lanes] + part * columns[1, 0, sector], columns[1, part, sector]
+                row = &rows[starts[q, r] * lanes] + part * columns[1, 0, sector]
+                count = columns[1, part, sector]
                 if count:
                     values = &source[q, r, columns[0, part, sector]]
                     for e in range(count):

@@ -10,7 +10,7 @@ from functools import cached_property
 from itertools import product
 
 import numpy as np
-from numpy.typing import DTypeLike
+from numpy.typing import DTypeLike, NDArray
 
 from ..._base.arrays import Floats, Ints
 from ..._base.parallel import in_parallel
@@ -24,7 +24,7 @@ _HOLE_TRIPLE = np.dtype([("places", np.int32, 6), ("energy", np.float64), ("weig
 _ORDERS = ((0, 1, 2), (1, 2, 0), (2, 0, 1), (0, 2, 1), (1, 0, 2), (2, 1, 0))
 
 
-def _kinds(*sectors: Ints) -> Ints:
+def _kinds(*sectors: NDArray[np.signedinteger]) -> Ints:
     """Of several labels together: their number of beta spins × IRREPS + their irrep."""
     return (
         sum(one & IRREPS for one in sectors) + np.bitwise_xor.reduce(np.broadcast_arrays(*sectors)) % IRREPS

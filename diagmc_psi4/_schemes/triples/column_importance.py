@@ -58,7 +58,7 @@ class LeftImportance:
             window.add_column_squares(out, np.indices(weights.shape)[0], weights)
             squares[:, span] = out.T
 
-        in_parallel(add_squares, spans(counts.sum(), 256))
+        in_parallel(add_squares, spans(len(self.weights), 256))
         self.column_totals = np.array(
             [own.sum(axis=1) for own in np.split(squares, self._first_groups[1:-1], 1)]
         )

@@ -28,7 +28,7 @@ def row_bytes(system: System) -> tuple[int, int]:
     """Of the left rows and of the right ones, with the tables that find them."""
     o, v = _sizes(system)
     lengths = RowLayout(system).lengths
-    width = 8 * LANES * lengths.sum() / max(np.count_nonzero(lengths), 1)
+    width = 8 * LANES * lengths.sum() / max(int(np.count_nonzero(lengths)), 1)
     lefts, rights = (3, 1) if system.restricted else (6, 4)
     return int((lefts * width + 32) * o * o * v), int((rights * width + 32) * o * v * v)
 
