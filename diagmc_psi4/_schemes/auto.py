@@ -14,7 +14,7 @@ from .dressed.crossed_ladder import crossed_ladder_plan
 from .dressed.exact import exact_formulas
 from .job import Job, Outline
 from .precision import note_on_rounding
-from .sixth.plan import as_finite_sum, sixth_order_plan
+from .sixth.plan import sixth_order_plan
 from .steps import Steps
 from .triples.amplitudes import Triples
 from .triples.choice import fifth_order_plan, fourth_order_plan
@@ -69,10 +69,11 @@ def plan(job: Job, walk_from: int = _WALK_FROM) -> Plan:
     if order == 4:
         amplitudes.release()
         return exact + fourth_order_plan(replace(job, memory=steps.triples_memory), amplitudes, set_up)
-    draws = crossed_ladder_plan(amplitudes.t2_1) + triples_plan(triples, order)
-    if order == 5:
-        return exact + (draws if on_disk else fifth_order_plan(job, draws, amplitudes, set_up))
+    draws = crossed_ladder_plan(amplitudes.t2_1, triples.ladder) + triples_plan(triples, job.earlier)
     if order >= walk_from:
         return exact + draws + high_orders.plan(job, triples)
-    draws += sixth_order_plan(job, triples)
-    return exact + fifth_order_plan(job, draws, amplitudes, set_up, as_finite_sum)
+    if order == 6:
+        draws += sixth_order_plan(job, triples)
+    return exact + (
+        draws if on_disk or amplitudes.single else fifth_order_plan(job, draws, amplitudes, set_up)
+    )

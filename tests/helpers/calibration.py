@@ -15,8 +15,8 @@ from diagmc_psi4._base.settings import Settings
 from diagmc_psi4._job.compute import run_job
 from diagmc_psi4._readers.hamiltonian import system_of
 from diagmc_psi4._results.result import method_of
+from diagmc_psi4._schemes.dressed import item_sums
 from diagmc_psi4._schemes.job import Job
-from diagmc_psi4._schemes.sixth import plan
 from helpers.systems import DATA, REFERENCES, molecule, reference_series, run_scf, set_up_psi4
 from helpers.ways import forced
 
@@ -111,7 +111,7 @@ def exact_terms_kept():
         yield
 
 
-@patch.object(plan, "is_few", lambda part: False)
+@patch.object(item_sums, "FEW_ITEMS", 0)
 @exact_terms_kept()
 def scatter(hamiltonian, series, rule, seeds, first_seed=1, way="draws", **job):
     """{name: Scatter} for the correlation energy, and for each sampled order where there are several."""

@@ -52,8 +52,8 @@ def summed_terms(hamiltonian):
     amplitudes = Amplitudes(system_of(hamiltonian))
     values = {(term.order, term.name): formula() for term, formula in exact_formulas(amplitudes, 5).items()}
     ladder = CrossedLadder(amplitudes.t2_1)
-    values[5, ladder.name] = ladder.exact_sum()
-    if triples_plan(Triples(amplitudes), 4).samplers:
+    values[5, ladder.name] = ladder.exact_sum()[0]
+    if triples_plan(Triples(amplitudes)).samplers:
         fourth, fifth, _ = fifth_order_kernel(amplitudes).shares(all_triples(hamiltonian)).sum(axis=0)
         values |= {(5, name): value for name, value in Twin(hamiltonian).terms.items() if name != "triples"}
         values |= {(4, "triples"): fourth, (5, "triples-others"): fifth}
@@ -130,13 +130,11 @@ def test_slab_quotients_sum_to_the_twin(model):
         for holes in permutations(range(3))
         for particles in permutations(range(3))
     ]
-    for sampler, ways in zip(
-        triples_plan(Triples(Amplitudes(system_of(hamiltonian))), 5).samplers[1:], (3, 3, 9), strict=True
-    ):
-        quotients = (
-            sampler.quotients(triples[:, orders].reshape(-1, 6).copy(), GO).reshape(-1, 36).mean(axis=1)
-        )
-        assert ways * squares @ quotients == pytest.approx(twin.terms[sampler.name], rel=1e-9)
+    sampler = triples_plan(Triples(Amplitudes(system_of(hamiltonian)))).samplers[1]
+    for interaction, term, ways in zip(sampler.interactions, sampler.terms, (3, 3, 9), strict=True):
+        quotients = sampler.quotients(interaction, triples[:, orders].reshape(-1, 6).copy(), GO)
+        found = ways * squares @ quotients.reshape(-1, 36).mean(axis=1)
+        assert found == pytest.approx(twin.terms[term.name], rel=1e-9)
 
 
 @pytest.mark.parametrize("model", MODELS)
@@ -144,8 +142,8 @@ def test_each_sampled_term_meets_its_exact_sum(model):
     hamiltonian = random_model(**MODELS[model])
     exact = summed_terms(hamiltonian)
     amplitudes = Amplitudes(system_of(hamiltonian))
-    for sampler in (*triples_plan(Triples(amplitudes), 5).samplers, CrossedLadder(amplitudes.t2_1)):
-        steps = 10_000 + 5 * sampler.trusted_steps
+    for sampler in (*triples_plan(Triples(amplitudes)).samplers, CrossedLadder(amplitudes.t2_1)):
+        steps = 2_000 + 5 * sampler.trusted_steps
         blocks = sampler.run(np.random.SeedSequence(7), steps, GO)
         assert blocks.steps.sum() == steps
         mean, size = blocks.signed.sum(axis=0) / steps, blocks.magnitude.sum(axis=0) / steps

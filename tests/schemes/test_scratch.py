@@ -35,15 +35,15 @@ def large_rows(monkeypatch):
 @pytest.mark.parametrize(("nocc", "irreps"), [(3, 1), ((4, 3), 2)])
 def test_rows_on_disk_give_the_draws_and_slabs_of_those_in_memory(nocc, irreps):
     amplitudes = Amplitudes(system_of(random_model(nocc, 9, irreps=irreps)))
-    held, on_disk = (triples_plan(Triples(amplitudes, keep), 5).samplers for keep in (Keep.MEMORY, Keep.DISK))
+    held, on_disk = (triples_plan(Triples(amplitudes, keep)).samplers for keep in (Keep.MEMORY, Keep.DISK))
     # A multiple of the kernel's batch in every block, so that both take the same draws from the stream.
     one, other = (samplers[0].run(np.random.SeedSequence(1), 6400, GO) for samplers in (held, on_disk))
     for name in ("signed", "magnitude", "square"):
         assert getattr(other, name).sum(axis=0) == pytest.approx(getattr(one, name).sum(axis=0), rel=1e-12)
     triples, weights = held[0].kernel.resample(np.arange(1, 5, dtype=np.uint64), 40, 20, GO)
-    for one, other in zip(held[1:], on_disk[1:], strict=True):
-        found = triples[weights > 0]
-        assert other.quotients(found, GO) == pytest.approx(one.quotients(found, GO), abs=1e-13)
+    for interaction in held[1].interactions:
+        one, other = (own[1].quotients(interaction, triples[weights > 0], GO) for own in (held, on_disk))
+        assert other == pytest.approx(one, abs=1e-13)
 
 
 def test_a_job_whose_rows_do_not_fit_finds_each_term_and_leaves_nothing(large_rows):

@@ -37,7 +37,6 @@ from diagmc_psi4._results.resummation import feenberg, pade
 from diagmc_psi4._schemes.dressed.amplitudes import Amplitudes
 from diagmc_psi4._schemes.sixth import plan
 from diagmc_psi4._schemes.sixth.contracted_triples import contracted_triples
-from diagmc_psi4._schemes.sixth.draws import Draws, exact_sum
 from diagmc_psi4._schemes.sixth.tables import Tables
 from diagmc_psi4._schemes.triples.amplitudes import Triples
 
@@ -111,7 +110,7 @@ def test_draws_meet_the_whole_sum(model, place):
     values = np.zeros((count, len(part.terms)))
     values[weights > 0] = weights[weights > 0, None] * part.values(distinct, GO)[repeats.ravel()]
     errors = values.std(axis=0) / np.sqrt(count)
-    assert np.all(abs(values.mean(axis=0) - exact_sum(part)) <= 4 * errors + 1e-14)
+    assert np.all(abs(values.mean(axis=0) - part.exact_sum()) <= 4 * errors + 1e-14)
     assert np.all(errors <= 0.03 * abs(values).mean(axis=0) + 1e-14)
 
 
@@ -123,12 +122,12 @@ def test_triples_between_distant_fragments_have_no_heavy_tail():
     items, weights = part.draw(np.random.default_rng(1), 40_000)
     distinct, repeats = np.unique(items, axis=0, return_inverse=True)
     runs = (weights * part.values(distinct, GO)[repeats.ravel(), 0]).reshape(40, -1)
-    assert Scatter(runs.mean(axis=1) - exact_sum(part)[0], runs.std(axis=1) / np.sqrt(runs.shape[1])).honest
+    assert Scatter(runs.mean(axis=1) - part.exact_sum()[0], runs.std(axis=1) / np.sqrt(runs.shape[1])).honest
 
 
 def test_a_stopped_chain_does_no_work():
     for part in item_sums("rhf"):
-        assert not Draws(part).run(np.random.SeedSequence(1), 10**5, GO + 1).magnitude.any()
+        assert not part.run(np.random.SeedSequence(1), 10**5, GO + 1).magnitude.any()
 
 
 @pytest.mark.slow
@@ -195,7 +194,7 @@ def test_far_apart_copies_add_up():
 
 @pytest.mark.slow
 def test_threads_and_a_checkpoint_change_nothing_and_the_pass_is_not_repeated(monkeypatch):
-    monkeypatch.setattr(plan, "is_few", lambda part: False)
+    monkeypatch.setattr("diagmc_psi4._schemes.dressed.item_sums.FEW_ITEMS", 0)
     model = random_model(2, 5)
     first = compute(model, 6, steps=40_000, seed=1, checkpoint="a")
     straight = compute(model, 6, steps=2 * first.steps, seed=1, threads=1)

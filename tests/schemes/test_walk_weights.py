@@ -179,5 +179,5 @@ def summed_part_by_einsum(hamiltonian):
 def test_the_summed_part_of_sixth_order_is_the_one_the_walk_leaves_out(nocc):
     hamiltonian = random_model(nocc, 3)
     plan = summed_plan(Amplitudes(system_of(hamiltonian)))
-    total = sum(term.energy for term in plan.exact) + plan.samplers[0].exact_sum()
+    total = sum(term.energy for term in plan.exact) + plan.samplers[0].exact_sum()[0]
     assert total == pytest.approx(summed_part_by_einsum(hamiltonian), rel=1e-9)

@@ -10,9 +10,13 @@ import numpy as np
 
 from ..._base.arrays import Floats, Ints
 from ..._base.blas import product
+from ..._base.cost import Cost, copies
+from ..._base.parallel import spans
 from ..._sampling.terms import Blocks, ExactTerm, Plan, StopFlag, Term
+from ..weighted_draw import WeightedDraw
 from .direct_draws import blocks_of_values
-from .ladder_forms import SECONDS_PER_FLOP, batch_size, ladder_forms
+from .item_sums import ItemSum
+from .ladder_forms import MATRICES_AT_ONCE, LadderEstimates, batch_size
 from .pair_matrices import PairMatrices
 from .tensors import Tensor
 
@@ -23,15 +27,15 @@ _MOST_HOLES_SUMMED = 6
 _FITTED_CHOICES = 32
 
 
-def crossed_ladder_plan(doubles: Tensor) -> Plan:
+def crossed_ladder_plan(doubles: Tensor, estimates: LadderEstimates) -> Plan:
     start = time.perf_counter()
-    ladder = CrossedLadder(doubles)
+    ladder = CrossedLadder(doubles, estimates)
     if doubles.system.spin_orbitals.nholes > _MOST_HOLES_SUMMED and len(ladder.choices):
         return Plan(samplers=(ladder,))
-    return Plan(exact=(ExactTerm(TERM, ladder.exact_sum(), time.perf_counter() - start),))
+    return Plan(exact=(ExactTerm(TERM, float(ladder.exact_sum()[0]), time.perf_counter() - start),))
 
 
-class CrossedLadder:
+class CrossedLadder(ItemSum):
     """A step draws P ≤ Q in proportion to |M|² + (tr M)², which bounds their share.
 
     If all Coulomb integrals were one number J, the share would be J ((tr M)² − |M|²). That much is summed
@@ -40,54 +44,63 @@ class CrossedLadder:
 
     name = TERM.name
     terms = (TERM,)
-    updates: tuple[str, ...] = ()
-    shortest_chain = 64
     trusted_steps = 256
 
-    def __init__(self, doubles: Tensor) -> None:
-        self._system = doubles.system
+    def __init__(self, doubles: Tensor, estimates: LadderEstimates | None = None) -> None:
+        """Without `estimates`, the share of each choice is exact."""
+        self._system, self._estimates = doubles.system, estimates or LadderEstimates(doubles.system)
+        self._draws_rows = bool(estimates and estimates.draws_rows)
         self._pairs = PairMatrices(doubles)
         count, nparticles = len(self._pairs.holes), self._pairs.nparticles
-        self._batch = batch_size(nparticles**2)
         norms, traces = np.abs(self._pairs.density_overlaps()), self._pairs.overlaps()
         importance = np.triu(norms + traces**2)
         self.choices = np.argwhere(importance)
         """The (P, Q) whose M is not zero."""
         self._probabilities = importance[importance > 0] / importance.sum()
         self._shapes = ((traces**2 - norms) * (1 - np.eye(count) / 2))[importance > 0]
-        nirrep = len(np.unique(self._system.spin_orbitals.irreps))
-        self.step_cost = SECONDS_PER_FLOP * nparticles**4 / (3 * nirrep)
+        self._draw = WeightedDraw(self._probabilities)
+        own = Cost(2 * nparticles**3) + copies(6 * nparticles**2)
+        self.pieces, self.piece_cost = len(self.choices), (own + 2 * self._estimates.exact_cost).seconds
+        self.step_cost = (own + 2 * self._estimates.cost).seconds if self._draws_rows else self.piece_cost
+        self.fewest_pieces = batch_size(nparticles**2)
+        self.shortest_chain = MATRICES_AT_ONCE if self._draws_rows else 64
 
     @cached_property
     def _mean_field(self) -> Floats:
         """The share of each choice, with J fitted to some typical ones."""
         quantiles = (np.arange(_FITTED_CHOICES) + 0.5) / _FITTED_CHOICES
         typical = np.searchsorted(np.cumsum(self._probabilities), quantiles)
-        shares = self.shares(self.choices[typical], np.zeros(1, np.uint8)) / self._probabilities[typical]
-        shapes = self._shapes[typical] / self._probabilities[typical]
+        shares = self._estimated(typical, np.zeros(1, np.uint8), np.random.default_rng(0))
+        shares, shapes = (x / self._probabilities[typical] for x in (shares, self._shapes[typical]))
         return self._shapes * (shares @ shapes / (shapes @ shapes or 1.0))
 
-    def exact_sum(self) -> float:
-        return float(self.shares(self.choices, np.zeros(1, np.uint8)).sum())
-
     def run(self, seed: np.random.SeedSequence, steps: int, stop: StopFlag) -> Blocks:
-        drawn = np.random.default_rng(seed).choice(len(self.choices), steps, p=self._probabilities)
-        distinct, repeats = np.unique(drawn, return_inverse=True)
-        rest = self.shares(self.choices[distinct], stop)[repeats] - self._mean_field[drawn]
+        rng = np.random.default_rng(seed)
+        drawn = self._draw.draw(rng, steps)
+        rest = self._estimated(drawn, stop, rng) - self._mean_field[drawn]
         return blocks_of_values(self._mean_field.sum() + rest / self._probabilities[drawn])
 
-    def shares(self, choices: Ints, stop: StopFlag) -> Floats:
-        """The energy of each (P, Q), its mirror image included."""
+    def piece_sums(self, pieces: Ints, stop: StopFlag) -> Floats:
+        return self.shares(self.choices[pieces], stop)[:, None]
+
+    def _estimated(self, places: Ints, stop: StopFlag, rng: np.random.Generator) -> Floats:
+        if self._draws_rows:
+            return self.shares(self.choices[places], stop, rng)
+        distinct, repeats = np.unique(places, return_inverse=True)
+        return self.shares(self.choices[distinct], stop)[repeats]
+
+    def shares(self, choices: Ints, stop: StopFlag, rng: np.random.Generator | None = None) -> Floats:
+        """The energy of each (P, Q), its mirror image included; with `rng`, an estimate of it."""
         shares = np.zeros(len(choices))
-        for start in range(0, len(choices), self._batch):
+        for span in spans(len(choices), MATRICES_AT_ONCE if rng else self.fewest_pieces):
             if stop[0]:
                 break
-            p, q = choices[start : start + self._batch].T
-            forms = self._forms(product(self._pairs.whole(q), self._pairs.whole(p).swapaxes(1, 2)))
-            shares[start : start + self._batch] = np.where(p == q, 0.5, 1.0) * forms
+            p, q = choices[span].T
+            forms = self._forms(product(self._pairs.whole(q), self._pairs.whole(p).swapaxes(1, 2)), rng)
+            shares[span] = np.where(p == q, 0.5, 1.0) * forms
         return shares
 
-    def _forms(self, m: Floats) -> Floats:
+    def _forms(self, m: Floats, rng: np.random.Generator | None) -> Floats:
         """(ac|bd) M_ac M_db − (ad|bc) M_ac M_db."""
         system = self._system
         halves = slice(system.orbitals[0].nvir), slice(system.orbitals[0].nvir, None)
@@ -98,4 +111,4 @@ class CrossedLadder:
             for s, near in enumerate(densities)
             for t, far in enumerate(densities)
         )
-        return np.asarray(direct - sum(ladder_forms(system, list(blocks.items()))))
+        return np.asarray(direct - sum(self._estimates.forms(list(blocks.items()), rng)))

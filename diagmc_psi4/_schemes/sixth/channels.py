@@ -1,7 +1,6 @@
-"""The three ways in which a two-body operator acts on two of the six lines of a triple.
+"""The three pair interactions of a triple, each with three operators at once.
 
-Each acts with three operators at once: V; A, which exchanges those lines with t in <x t|x t>; and B, the same
-with g = D t in the place of t†.
+Those are V; A, which exchanges the pair's lines with t in <x t|x t>; and B, the same with g = D t for t†.
 """
 
 from abc import ABC, abstractmethod
@@ -12,8 +11,8 @@ import numpy as np
 from ..._base.arrays import Floats, Ints
 from ..._base.blas import product
 from ..._integrals.orbitals import IRREPS
-from .cost import SECONDS_PER_SMALL_FLOP, element_cost
-from .subsets import TURNS, grouped
+from ..triples.pair_interactions import PairInteraction, StoredInteraction, grouped
+from .cost import SMALL_FLOP, element_cost
 from .tables import Tables
 
 Rows = Callable[[int, Ints], Floats]
@@ -21,92 +20,69 @@ Rows = Callable[[int, Ints], Floats]
 
 
 class Channel(ABC):
-    slots: tuple[int, int]
-    turns: list[tuple[int, int]]
-    """The cyclic orders of the holes and of the particles that bring each pair of lines to the slots."""
-
-    def __init__(self, tables: Tables, pairs: Ints, kinds: Ints) -> None:
-        """`pairs` lists all that the two slots can hold, by the labels of `SpinOrbitals`."""
-        self._kernel = tables.kernel
-        self._members = grouped(kinds)
-        self._fillings = {kind: np.ascontiguousarray(pairs[own]) for kind, own in self._members.items()}
-        self._kinds, self._places = kinds, np.zeros(len(kinds), np.intp)
-        for own in self._members.values():
-            self._places[own] = np.arange(len(own))
-        self.slab_size = float(np.sum(np.bincount(kinds) ** 2) / len(kinds))
-        self.cost = len(self.turns) * self.slab_size * element_cost(tables.system)
-        """Modelled seconds for one triple."""
+    def __init__(self, tables: Tables, interaction: PairInteraction) -> None:
+        self._kernel, self._interaction = tables.kernel, interaction
+        self.cost = len(interaction.orders) * interaction.slab_size * element_cost(tables.system)
+        """For one triple."""
 
     def applied(self, triples: Ints) -> Floats:
         """[operator, triple]: the elements of each operator times x."""
-        orders = [[*TURNS[holes], *(3 + TURNS[particles])] for holes, particles in self.turns]
-        labels = np.ascontiguousarray(triples[:, orders].reshape(-1, 6))
-        positions, signs = self._locate(labels[:, self.slots])
-        rows, out = self._rows(positions), np.zeros((3, len(labels)))
-        for kind, own in grouped(self._kinds[positions]).items():
-            slabs = self._kernel.slabs(labels[own], self.slots, self._fillings[kind])
+        interaction = self._interaction
+        labels = np.ascontiguousarray(triples[:, interaction.orders].reshape(-1, 6))
+        pairs = labels[:, interaction.slots]
+        rows, out = self._rows(pairs), np.zeros((3, len(labels)))
+        for kind, own in grouped(interaction.kinds(pairs)).items():
+            slabs = self._kernel.slabs(labels[own], interaction.slots, interaction.pairs[kind])
             out[:, own] = np.einsum("onp,np->on", rows(kind, own), slabs)
-        return np.asarray((out * signs).reshape(3, len(triples), -1).sum(axis=2))
+        out *= np.sign(pairs[:, 1] - pairs[:, 0])
+        return np.asarray(out.reshape(3, len(triples), -1).sum(axis=2))
 
     @abstractmethod
-    def _locate(self, pairs: Ints) -> tuple[Ints, Floats]:
-        """Their positions in the list of all pairs, and signs."""
-
-    @abstractmethod
-    def _rows(self, positions: Ints) -> Rows: ...
+    def _rows(self, pairs: Ints) -> Rows:
+        """Of the pairs in rising order."""
 
 
 class _StoredChannel(Channel):
-    _matrices: dict[int, Floats]
-    """[operator, pair, pair] for each kind."""
+    def __init__(
+        self, tables: Tables, interaction: StoredInteraction, exchanges: Callable[[int], Floats]
+    ) -> None:
+        """`exchanges` gives A and B of a kind."""
+        super().__init__(tables, interaction)
+        self._matrices = {
+            kind: np.stack([interaction.matrix(kind), *exchanges(kind)]) for kind in interaction.pairs
+        }
 
-    def _rows(self, positions: Ints) -> Rows:
-        return lambda kind, own: self._matrices[kind][:, self._places[positions[own]]]
-
-
-class HoleLadder(_StoredChannel):
-    slots, turns = (0, 1), [(turn, 0) for turn in range(3)]
-
-    def __init__(self, tables: Tables) -> None:
-        self._pairs = pairs = tables.holes.pairs
-        super().__init__(tables, pairs.members, pairs.kinds)
-        (i, j), t = pairs.members.T, tables.by_pairs()
-        integrals = tables.amplitudes.integrals("oooo").dense()[i[:, None], j[:, None], i, j]
-        whole = np.stack([integrals, product(t.T, t), product(t.T, t * tables.pair_denominators())])
-        self._matrices = {kind: whole[:, span, span] for kind, span in pairs.spans.items()}
-
-    def _locate(self, pairs: Ints) -> tuple[Ints, Floats]:
-        return self._pairs.locate(pairs)
+    def _rows(self, pairs: Ints) -> Rows:
+        places = self._interaction.places[pairs[:, 0], pairs[:, 1]]
+        return lambda kind, own: self._matrices[kind][:, places[own]]
 
 
-class Ring(_StoredChannel):
-    """It also carries the exchange of a single line, a third of it in each of that line's three pairs."""
+def channels_of(tables: Tables) -> list[Channel]:
+    particle_ladder, hole_ladder, ring = tables.triples.interactions
+    holes, particles = tables.holes, tables.particles
+    one_hole, one_particle = _single_exchanges(tables)
 
-    slots, turns = (0, 3), [(holes, particles) for holes in range(3) for particles in range(3)]
+    def of_holes(kind: int) -> Floats:
+        (i, j), (a, b) = hole_ladder.pairs[kind].T, particles.pairs.members.T[:, :, None]
+        t = tables.t2_1[a, b, i, j]
+        g = t * (holes.energies[i] + holes.energies[j] - particles.energies[a] - particles.energies[b])
+        return np.stack([product(t.T, t), product(t.T, g)])
 
-    def __init__(self, tables: Tables) -> None:
-        holes, particles = tables.holes, tables.particles
-        self._particles = particles
-        i, a = np.indices((holes.count, particles.count)).reshape(2, -1)
-        kinds = (1 + particles.spins[a] - holes.spins[i]) * IRREPS + (holes.irreps[i] ^ particles.irreps[a])
-        super().__init__(tables, np.column_stack([i, a + particles.offset]), kinds)
-        denominators, integrals = holes.energies[i] - particles.energies[a], tables.rings
-        self._matrices = {}
-        one_hole, one_particle = _single_exchanges(tables)
-        for kind, own in self._members.items():
-            others = np.flatnonzero(kinds == (2 - kind // IRREPS) * IRREPS + kind % IRREPS)
-            t = tables.t2_1[a[own, None], a[others], i[own, None], i[others]]
-            g = t * (denominators[own, None] + denominators[others])
-            m, e = i[own], a[own]
-            matrices = np.stack([integrals[e[:, None], m, e, m[:, None]], product(t, t.T), product(t, g.T)])
-            matrices[1:] -= (
-                one_hole[:, m[:, None], m] * (e[:, None] == e)
-                + one_particle[:, e[:, None], e] * (m[:, None] == m)
-            ) / 3
-            self._matrices[kind] = matrices
+    def of_ring(kind: int) -> Floats:
+        """They also carry the exchange of a single line, a third of it in each of that line's three pairs."""
+        opposite = ring.pairs.get((2 - kind // IRREPS) * IRREPS + kind % IRREPS, np.zeros((0, 2), np.intp))
+        (i, a), (m, e) = ((pairs - [0, particles.offset]).T for pairs in (ring.pairs[kind], opposite))
+        t = tables.t2_1[a[:, None], e, i[:, None], m]
+        g = t * (
+            (holes.energies[i] - particles.energies[a])[:, None] + holes.energies[m] - particles.energies[e]
+        )
+        singles = one_hole[:, i[:, None], i] * (a[:, None] == a) + one_particle[:, a[:, None], a] * (
+            i[:, None] == i
+        )
+        return np.asarray(np.stack([product(t, t.T), product(t, g.T)]) - singles / 3)
 
-    def _locate(self, pairs: Ints) -> tuple[Ints, Floats]:
-        return pairs[:, 0] * self._particles.count + pairs[:, 1] - self._particles.offset, np.ones(len(pairs))
+    stored = _StoredChannel(tables, hole_ladder, of_holes), _StoredChannel(tables, ring, of_ring)
+    return [*stored, _ParticleChannel(tables, particle_ladder)]
 
 
 def _single_exchanges(tables: Tables) -> tuple[Floats, Floats]:
@@ -122,15 +98,16 @@ def _single_exchanges(tables: Tables) -> tuple[Floats, Floats]:
     return one_hole, one_particle
 
 
-class ParticleLadder(Channel):
+class _ParticleChannel(Channel):
     """Its matrices would hold four particles, so their rows are made as they are needed."""
 
-    slots, turns = (3, 4), [(0, turn) for turn in range(3)]
-
-    def __init__(self, tables: Tables) -> None:
-        particles = self._particles = tables.particles
-        self._integrals = tables.four_particles
-        super().__init__(tables, particles.pairs.members + particles.offset, particles.pairs.kinds)
+    def __init__(self, tables: Tables, interaction: PairInteraction) -> None:
+        super().__init__(tables, interaction)
+        particles, self._particles, self._integrals = (
+            tables.particles,
+            tables.particles,
+            tables.four_particles,
+        )
         t, denominators = tables.by_pairs(), tables.pair_denominators()
         windows = {
             kind: (span, tables.holes.pairs.span(kind)) for kind, span in particles.pairs.spans.items()
@@ -139,19 +116,17 @@ class ParticleLadder(Channel):
             kind: np.stack([t[own], t[own] * denominators[own]]) for kind, own in windows.items()
         }
         inner = max(doubles.shape[2] for doubles in self._doubles.values())
-        self.cost += 3 * SECONDS_PER_SMALL_FLOP * (self._integrals.flop + 4 * self.slab_size * inner)
+        self.cost += 3 * (self._integrals.flop + 4 * interaction.slab_size * inner) * SMALL_FLOP
 
-    def _locate(self, pairs: Ints) -> tuple[Ints, Floats]:
-        return self._particles.pairs.locate(pairs - self._particles.offset)
-
-    def _rows(self, positions: Ints) -> Rows:
-        integrals = self._integrals.of_pairs(positions)
+    def _rows(self, pairs: Ints) -> Rows:
+        particles, places = self._particles, self._interaction.places[pairs[:, 0], pairs[:, 1]]
+        integrals = self._integrals.of_pairs(particles.pairs.locate(pairs - particles.offset)[0])
 
         def rows(kind: int, own: Ints) -> Floats:
-            e, f = self._particles.spatial[self._fillings[kind] - self._particles.offset].T
+            e, f = particles.spatial[self._interaction.pairs[kind] - particles.offset].T
             doubles, out = self._doubles[kind], np.empty((3, len(own), len(e)))
             out[0] = np.stack([integrals[place] for place in own])[:, e, f]
-            product(doubles[0, self._places[positions[own]]], doubles.swapaxes(1, 2), out[1:])
+            product(doubles[0, places[own]], doubles.swapaxes(1, 2), out[1:])
             return out
 
         return rows

@@ -1,6 +1,6 @@
 """One exact pass over the second-order triples x, which costs N⁷ and stores none of them.
 
-It contracts x over three lines with the integrals, t and g = D t, and takes its norms for the guides.
+It contracts x over three lines with the integrals, t and g = D t, and takes its norms for the draws.
 """
 
 from dataclasses import dataclass
@@ -14,8 +14,9 @@ from ..._base.blas import product
 from ..._base.team import Team, team_for
 from ..._integrals.orbitals import IRREPS
 from ..dressed.tensors import PairAmplitudes, Spins, Tensor, conserving
+from ..triples.pair_interactions import TURNS
 from .cost import pass_flop
-from .subsets import TURNS, length, without
+from .subsets import length, without
 from .tables import Tables
 
 

@@ -6,7 +6,7 @@ from ..._base.cost import Cost, Step, copies
 from ..._integrals.system import System
 from ..._sampling.terms import Term
 
-SECONDS_PER_SMALL_FLOP, SECONDS_PER_CALL = Cost(flop=1, read=0.2).seconds, Cost(calls=1).seconds
+SMALL_FLOP = Cost(flop=1, read=0.2)
 """A small product also waits for its operands."""
 BATCH_OF_BLOCKS = 32
 
@@ -16,9 +16,9 @@ def batch_of_elements(nparticles: int) -> int:
     return int(np.clip(500_000 // max(nparticles, 1) ** 2, 32, 500))
 
 
-def element_cost(system: System) -> float:
-    """Seconds for one x of a slab."""
-    return Cost(lookups=0.9, read=5 * len(system.spin_orbitals.irreps) / _irrep_count(system)).seconds
+def element_cost(system: System) -> Cost:
+    """Of one x of a slab."""
+    return Cost(lookups=0.9, read=5 * len(system.spin_orbitals.irreps) / _irrep_count(system))
 
 
 def pass_cost(system: System) -> Cost:

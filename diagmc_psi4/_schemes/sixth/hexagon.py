@@ -7,15 +7,15 @@ import numpy as np
 
 from ..._base.arrays import Floats, Ints
 from ..._base.blas import product
+from ..._base.cost import copies
 from ..._sampling.terms import StopFlag, Term
-from .cost import SECONDS_PER_SMALL_FLOP
-from .draws import Lottery, with_floor
+from ..dressed.item_sums import ListedItems, with_floor
+from ..weighted_draw import WeightedDraw
+from .cost import SMALL_FLOP
 from .tables import Tables
 
-_SECONDS_PER_ELEMENT = 1e-8
 
-
-class Hexagon:
+class Hexagon(ListedItems):
     """An item is (I, J, K). Each is drawn by its squared norm, which bounds the value."""
 
     name = "hextuples, hexagon"
@@ -24,16 +24,13 @@ class Hexagon:
 
     def __init__(self, tables: Tables) -> None:
         holes, energies = tables.holes, tables.particles.energies
-        self._first = np.ascontiguousarray(tables.t2_1.transpose(2, 3, 0, 1)[tuple(holes.pairs.members.T)])
+        self._t2_1 = np.ascontiguousarray(tables.t2_1.transpose(2, 3, 0, 1)[tuple(holes.pairs.members.T)])
         self._hole_energies = holes.energies[holes.pairs.members].sum(axis=1)
         self._particle_energies = np.add.outer(energies, energies)
-        self._probabilities = with_floor(np.einsum("Iab,Iab->I", self._first, self._first), 0.01)
-        self.pieces = len(holes.pairs)
-        self.size = self.count = float(self.pieces**3)
-        self.cost = (
-            6 * SECONDS_PER_SMALL_FLOP * len(energies) ** 3 + _SECONDS_PER_ELEMENT * len(energies) ** 2
-        )
-        self.batch = max(100_000 // len(energies) ** 2, 4)
+        self._probabilities = with_floor(np.einsum("Iab,Iab->I", self._t2_1, self._t2_1), 0.01)
+        self._draw, pairs, v = WeightedDraw(self._probabilities), len(holes.pairs), len(energies)
+        cost = 6 * v**3 * SMALL_FLOP + copies(5 * v * v)
+        super().__init__(pairs**3, pairs**3, pairs, cost.seconds, max(100_000 // v**2, 4))
 
     def piece(self, number: int) -> tuple[Ints, Floats]:
         """One I."""
@@ -41,10 +38,10 @@ class Hexagon:
         return items, np.ones(len(items))
 
     def draw(self, rng: np.random.Generator, count: int) -> tuple[Ints, Floats]:
-        items = Lottery(self._probabilities).draw_any(rng, 3 * count).reshape(count, 3)
+        items = self._draw.draw(rng, 3 * count).reshape(count, 3)
         return items, 1 / self._probabilities[items].prod(axis=1)
 
     def values(self, items: Ints, stop: StopFlag) -> Floats:
-        t, others = self._first[items[:, 0]], product(*self._first[items[:, 1:].T])
+        t, others = self._t2_1[items[:, 0]], product(*self._t2_1[items[:, 1:].T])
         g = t * (self._hole_energies[items[:, 0], None, None] - self._particle_energies)
         return -0.5 * np.einsum("nab,nba->n", product(t, others), product(g, others))[:, None]

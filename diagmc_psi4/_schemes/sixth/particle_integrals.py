@@ -6,7 +6,8 @@ from ..._base.arrays import Floats, Ints
 from ..._base.blas import product
 from ..._integrals.orbitals import IRREPS
 from ..._integrals.system import System
-from .subsets import Space, grouped, joined, length
+from ..triples.pair_interactions import grouped
+from .subsets import Space, joined, length
 
 
 class ThreeParticles:

@@ -4,14 +4,12 @@ from collections.abc import Callable
 from functools import cache, partial
 
 from ..._base.arrays import Floats
-from ..._sampling.terms import FiniteSum, Plan, Sampler, Term
+from ..._sampling.terms import Plan, Term
+from ..dressed.item_sums import ListedItems
 from ..dressed.tensors import Tensor
 from ..job import Job
 from ..triples.amplitudes import Triples
-from ..triples.fifth_order import Unguided, finite_sum_of
-from ..triples.fingerprint import fingerprint_of
 from .contracted_triples import Contracted, contracted_triples
-from .draws import Draws, ItemSum, exact_sum, is_few, piece_sums
 from .hexagon import Hexagon
 from .quadruples import Quadruples
 from .stored import cube_square, product_square, square, third_order_residuals
@@ -27,19 +25,10 @@ def sixth_order_plan(job: Job, triples: Triples) -> Plan:
     return sum((_plan_of(job, part) for part in item_sums(tables, norms)), exact)
 
 
-def as_finite_sum(sampler: Sampler, doubles: Tensor) -> FiniteSum:
-    """The sum of all that a sampler of any order up to 6 draws from."""
-    if not isinstance(sampler, Draws):
-        return finite_sum_of(sampler, doubles)
-    part, fingerprint = sampler.part, cache(partial(fingerprint_of, doubles))
-    cost = part.cost * part.count / part.pieces
-    return Unguided(part.name, part.terms, part.pieces, cost, partial(piece_sums, part), fingerprint)
-
-
-def item_sums(tables: Tables, norms: Floats) -> list[ItemSum]:
+def item_sums(tables: Tables, norms: Floats) -> list[ListedItems]:
     """Those that the numbers of holes and particles allow."""
     highest_rank = min(tables.holes.count, tables.particles.count)
-    parts: list[ItemSum] = [Hexagon(tables)]
+    parts: list[ListedItems] = [Hexagon(tables)]
     if highest_rank >= 3:
         parts.append(ThirdOrderTriples(tables, norms))
     if highest_rank >= 4:
@@ -74,10 +63,10 @@ def _summed_plan(job: Job, tables: Tables) -> tuple[Plan, Floats]:
     return from_pass + from_stored, importance
 
 
-def _plan_of(job: Job, part: ItemSum) -> Plan:
-    if not is_few(part):
-        return Plan(samplers=(Draws(part),))
-    sums = cache(partial(exact_sum, part))
+def _plan_of(job: Job, part: ListedItems) -> Plan:
+    if not part.is_few:
+        return Plan(samplers=(part,))
+    sums = cache(part.exact_sum)
 
     def value(place: int) -> float:
         return float(sums()[place])

@@ -11,8 +11,10 @@ import numpy as np
 
 from ..._base.arrays import Floats, Ints
 from ..._base.blas import product
+from ..._base.cost import Cost
 from ..._sampling.terms import StopFlag, Term
-from .cost import BATCH_OF_BLOCKS, SECONDS_PER_CALL, SECONDS_PER_SMALL_FLOP, element_cost
+from ..dressed.item_sums import ListedItems
+from .cost import BATCH_OF_BLOCKS, SMALL_FLOP, element_cost
 from .quadruples_importance import QuadruplesImportance
 from .subsets import SPLITS, Subsets, joined, without
 from .tables import Tables
@@ -22,22 +24,21 @@ _LONERS = np.array([[0, 1, 2, 3], [1, 0, 3, 2], [2, 3, 0, 1], [3, 2, 1, 0]])
 """Even permutations of four labels, of which each comes first once and last once."""
 
 
-class Quadruples:
+class Quadruples(ListedItems):
     """An item is a < b < c < d. Its value is Σ q D (q + 2 u t) over i < j < k < l."""
 
     name = "quadruples"
     terms: tuple[Term, ...] = (Term("quadruples", 6),)
     trusted_steps = 256
-    batch = BATCH_OF_BLOCKS
 
     def __init__(self, tables: Tables, norms: Floats) -> None:
         self._tables, self._kernel = tables, tables.kernel
         self._holes, self._particles = holes, particles = tables.holes, tables.particles
-        self._first, self._rings = tables.t2_1, tables.rings
+        self._t2_1, self._rings = tables.t2_1, tables.rings
         self._three_particles, self._four_particles = tables.three_particles, tables.four_particles
         self._i, self._j = i, j = holes.pairs.members.T
-        self._first_by_pairs = np.ascontiguousarray(self._first[:, :, i, j])
-        self._second = tables.by_pairs(tables.amplitudes.t2_2)
+        self._t_by_pairs = np.ascontiguousarray(self._t2_1[:, :, i, j])
+        self._u_by_pairs = tables.by_pairs(tables.amplitudes.t2_2)
         self._three_holes = np.ascontiguousarray(tables.three_holes[i, j].T)
         self._four_holes = np.ascontiguousarray(tables.amplitudes.integrals("oooo").dense()[:, :, i, j])
 
@@ -56,20 +57,21 @@ class Quadruples:
             np.stack(np.broadcast_arrays(i, j, np.arange(holes.count)[:, None]), axis=-1)
         )
         self._importance = QuadruplesImportance(tables, norms)
-        self.pieces, self.cost = len(particles.pairs), self._block_cost()
-        self.size = float(comb(particles.count, 4))
-        self.count = self.size / (1 + tables.system.restricted)
+        size, cost = comb(particles.count, 4), self._block_cost().seconds
+        super().__init__(
+            size, size / (1 + tables.system.restricted), len(particles.pairs), cost, BATCH_OF_BLOCKS
+        )
 
-    def _block_cost(self) -> float:
+    def _block_cost(self) -> Cost:
         tables, holes, particles = self._tables, self._holes, self._particles
         o, v, pairs = holes.count, particles.count, len(holes.pairs)
         elements = 6 * v * float(np.sum(np.bincount(holes.triples.kinds) ** 2)) / len(holes.triples)
         flop = 8 * pairs**2 * (v + o) + 3 * pairs * v * v + 24 * o**3 * v + 12 * o**3 * pairs
-        calls = 100 + 12 * len(particles.ones.spans)
+        products = (flop + 6 * self._four_particles.flop) * SMALL_FLOP
         return (
             elements * element_cost(tables.system)
-            + SECONDS_PER_SMALL_FLOP * (flop + 6 * self._four_particles.flop)
-            + SECONDS_PER_CALL * calls
+            + products
+            + Cost(calls=100 + 12 * len(particles.ones.spans))
         )
 
     def piece(self, number: int) -> tuple[Ints, Floats]:
@@ -103,7 +105,7 @@ class Quadruples:
             by_pairs += self._from_triples_on_a_hole(item)
             residual = _gathered(by_triples, self._from_triples, own)
             residual += _gathered(by_pairs, self._from_pairs, own)
-            products = product(self._second[positions[n]].T, self._first_by_pairs[splits[:, 0], splits[:, 1]])
+            products = product(self._u_by_pairs[positions[n]].T, self._t_by_pairs[splits[:, 0], splits[:, 1]])
             denominators = self._denominators[own] - self._particles.energies[item].sum()
             out[n] = residual @ (residual / denominators + 2 * _gathered(products, self._from_pairs, own))
         return out
@@ -135,7 +137,7 @@ class Quadruples:
 
     def _from_doubles(self, item: Ints, splits: Ints, ladders: list[Floats]) -> Floats:
         """[ij, kl]. The ring and the particle ladder first make what t_ijae is then multiplied by."""
-        particles, t, i, j = self._particles, self._first, self._i, self._j
+        particles, t, i, j = self._particles, self._t2_1, self._i, self._j
         o, v = self._holes.count, particles.count
         partners = {}
         for a, *others in item[_LONERS].tolist():
@@ -147,7 +149,7 @@ class Quadruples:
         for (a, b, c, d), ladder in zip(splits.tolist(), ladders, strict=True):
             e, f = (particles.halves[particles.spins[label]] for label in (c, d))
             for rows, columns, matrix in [(e, f, ladder)] + [(f, e, -ladder.T)] * (e != f):
-                product(matrix, self._first_by_pairs[b, columns], partners[a][rows], -1.0, accumulate=True)
+                product(matrix, self._t_by_pairs[b, columns], partners[a][rows], -1.0, accumulate=True)
 
         hole_ladder = np.zeros((o, o * len(i)))
         for a, b, c, d in splits[:3].tolist():
@@ -155,7 +157,7 @@ class Quadruples:
         by_holes = hole_ladder.reshape(o, o, -1)
         out = by_holes[j, i] - by_holes[i, j]
         for a, partner in partners.items():
-            product(self._first_by_pairs[a].T, partner, out, accumulate=True)
+            product(self._t_by_pairs[a].T, partner, out, accumulate=True)
         return out
 
 

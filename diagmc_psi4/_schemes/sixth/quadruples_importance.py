@@ -7,7 +7,8 @@ For each particle e there is one product, ‖x_abe‖² ‖<cd||e·>‖², after
 import numpy as np
 
 from ..._base.arrays import Floats, Ints
-from .draws import Lottery, with_floor
+from ..dressed.item_sums import with_floor
+from ..weighted_draw import WeightedDraw
 from .subsets import SPLITS
 from .tables import Tables
 
@@ -27,15 +28,15 @@ class QuadruplesImportance:
         self._shares = np.append(with_floor(left.sum(axis=1) * right.sum(axis=1), _FLOOR), 1.0) / 2
         self._halves = [with_floor(np.vstack([half, doubles]), _FLOOR) for half in (left, right)]
         """[product, pair]."""
-        self._products = Lottery(self._shares)
-        self._lotteries = [Lottery(half.ravel()) for half in self._halves]
+        self._products = WeightedDraw(self._shares)
+        self._draws = [WeightedDraw(half.ravel()) for half in self._halves]
 
     def draw(self, rng: np.random.Generator, count: int) -> tuple[Ints, Floats]:
         """Rising labels, and their probabilities. Those are right only where no label is repeated."""
         size, members = len(self._pairs), self._pairs.members
-        starts = size * self._products.draw_any(rng, count)
+        starts = size * self._products.draw(rng, count)
         items = np.sort(
-            np.hstack([members[one.draw(rng, starts, starts + size) - starts] for one in self._lotteries])
+            np.hstack([members[one.draw_within(rng, starts, starts + size) - starts] for one in self._draws])
         )
         return items, self.probabilities(items)
 

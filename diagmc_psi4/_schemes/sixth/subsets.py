@@ -12,8 +12,6 @@ from ..._base.arrays import Floats, Ints
 from ..._integrals.orbitals import IRREPS
 from ..._integrals.system import System
 
-TURNS = np.array([[0, 1, 2], [1, 2, 0], [2, 0, 1]])
-"""The cyclic orders of three labels."""
 SPLITS = np.array([[0, 1, 2, 3], [0, 2, 3, 1], [0, 3, 1, 2], [2, 3, 0, 1], [3, 1, 0, 2], [1, 2, 0, 3]])
 """The ways to part four labels into two pairs, as even permutations. The last three swap the pairs."""
 
@@ -95,8 +93,3 @@ class Subsets:
         for first, second in combinations(range(sets.shape[-1]), 2):
             signs *= np.sign(sets[..., second] - sets[..., first])
         return self._positions[tuple(np.moveaxis(np.sort(sets), -1, 0))], signs
-
-
-def grouped(kinds: Ints) -> dict[int, Ints]:
-    """The places of each kind."""
-    return {int(kind): np.flatnonzero(kinds == kind) for kind in np.unique(kinds)}

@@ -14,14 +14,14 @@ class Tables:
     """Each is made when first asked for, so samplers must ask before their threads start."""
 
     def __init__(self, triples: Triples) -> None:
-        self._triples = triples
+        self.triples = triples
         self.amplitudes = triples.amplitudes
         self.system = self.amplitudes.system
         self.holes, self.particles = Space(self.system, "o"), Space(self.system, "v")
 
     @cached_property
     def kernel(self) -> TriplesElements:
-        rows = self._triples.rows, self._triples.third_order_rows
+        rows = self.triples.rows, self.triples.third_order_rows
         return TriplesElements(*rows, self.amplitudes.t1_2.dense(), self.t2_1)
 
     @cached_property

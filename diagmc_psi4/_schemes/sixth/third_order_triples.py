@@ -5,11 +5,14 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..._base.arrays import Floats, Ints
+from ..._base.cost import Cost
 from ..._sampling.terms import StopFlag, Term
-from .channels import HoleLadder, ParticleLadder, Ring
+from ..dressed.item_sums import ListedItems, with_floor
+from ..triples.pair_interactions import TURNS
+from ..weighted_draw import WeightedDraw
+from .channels import channels_of
 from .cost import batch_of_elements, element_cost
-from .draws import Lottery, with_floor
-from .subsets import TURNS, length
+from .subsets import length
 from .tables import Tables
 
 _FLOOR = 0.02
@@ -19,10 +22,10 @@ _LIKE_SECOND_ORDER = 0.03
 """The part of y² that comes from x, over x². The importance takes this in the place of that costly part."""
 _BLIND = 0.05
 """Of Σ |D| x², shared among all candidates: y can be large where x and the part from the doubles vanish."""
-_CANDIDATES_SHARE, _MOST_CANDIDATES, _SECONDS_PER_CANDIDATE = 0.15, 256, 5e-7
+_CANDIDATES_SHARE, _MOST_CANDIDATES = 0.15, 256
 
 
-class ThirdOrderTriples:
+class ThirdOrderTriples(ListedItems):
     """An item is a triple i < j < k, a < b < c."""
 
     name = "third-order triples"
@@ -31,19 +34,17 @@ class ThirdOrderTriples:
 
     def __init__(self, tables: Tables, norms: Floats) -> None:
         self._tables, self._kernel = tables, tables.kernel
-        self._channels = [make(tables) for make in (HoleLadder, Ring, ParticleLadder)]
+        self._channels = channels_of(tables)
         holes, particles = tables.holes.triples, tables.particles.triples
         self._kinds = [
             (span, particles.spans[kind]) for kind, span in holes.spans.items() if kind in particles.spans
         ]
-        self.size = len(holes) * len(particles) / 3
-        self.count = sum(length(h) * length(p) for h, p in self._kinds) / (1 + tables.system.restricted)
-        self.pieces = len(holes)
-        slabs = sum(channel.cost for channel in self._channels)
-        candidate = _SECONDS_PER_CANDIDATE + 4 * element_cost(tables.system)
+        count = sum(length(h) * length(p) for h, p in self._kinds) / (1 + tables.system.restricted)
+        slabs = sum(channel.cost.seconds for channel in self._channels)
+        candidate = (Cost(lookups=5) + 4 * element_cost(tables.system)).seconds
         self._candidates = min(4 + int(_CANDIDATES_SHARE * slabs / candidate), _MOST_CANDIDATES)
-        self.cost = slabs + self._candidates * candidate
-        self.batch = batch_of_elements(tables.particles.count)
+        cost, batch = slabs + self._candidates * candidate, batch_of_elements(tables.particles.count)
+        super().__init__(len(holes) * len(particles) / 3, count, len(holes), cost, batch)
         self._make_importance(norms)
 
     def _make_importance(self, norms: Floats) -> None:
@@ -62,7 +63,7 @@ class ThirdOrderTriples:
         possible = self._stretches[1] > 0
         self._of_holes = np.zeros(len(hole_norms))
         self._of_holes[possible] = with_floor(hole_norms[possible], _FLOOR)
-        self._lotteries = Lottery(self._of_holes), Lottery(self._given_holes)
+        self._draws = WeightedDraw(self._of_holes), WeightedDraw(self._given_holes)
 
     def _norms_of_products(self) -> Iterator[Floats]:
         """Σ (s t)², without the products of unlike terms, for each triple of holes and then of particles."""
@@ -90,8 +91,8 @@ class ThirdOrderTriples:
 
     def draw(self, rng: np.random.Generator, count: int) -> tuple[Ints, Floats]:
         """Each is picked from cheap candidates, in proportion to its merit, a guess at its value."""
-        holes = self._lotteries[0].draw_any(rng, count * self._candidates)
-        particles = self._lotteries[1].draw(rng, *self._stretches[:, holes])
+        holes = self._draws[0].draw(rng, count * self._candidates)
+        particles = self._draws[1].draw_within(rng, *self._stretches[:, holes])
         labels, probabilities = (
             self._labels(holes, particles),
             self._of_holes[holes] * self._given_holes[particles],

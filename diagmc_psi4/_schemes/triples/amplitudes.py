@@ -6,7 +6,9 @@ from functools import cached_property
 from ..._base.arrays import Floats
 from ..._integrals.integrals import SpinPair
 from ..dressed.amplitudes import Amplitudes
+from ..dressed.ladder_forms import LadderEstimates
 from ..dressed.vertices import ParticleVertex, VertexProducts, hole_vertex
+from .pair_interactions import HoleLadder, ParticleLadder, Ring
 from .rows import Keep, Reals, RowParts, TriplesRows
 
 
@@ -28,10 +30,18 @@ class Triples:
     def third_order(self) -> TriplesRows:
         """Rows, laid out as those of `rows`, for the connected triples of V (u + t²/2)."""
         rows = TriplesRows(_ThirdOrderParts(self.amplitudes, self._vertex), self._keep)
-        self.amplitudes.system.integrals.forget_blocks()
         if self.amplitudes.one_body:
             self.amplitudes.one_body.forget_integrals()
         return rows
+
+    @cached_property
+    def ladder(self) -> LadderEstimates:
+        return LadderEstimates(self.amplitudes.system, self.amplitudes.dtype)
+
+    @cached_property
+    def interactions(self) -> tuple[ParticleLadder, HoleLadder, Ring]:
+        a = self.amplitudes
+        return ParticleLadder(a, self.ladder), HoleLadder(a), Ring(a)
 
     def vertex_products(self) -> VertexProducts:
         """From the pass that makes the rows."""

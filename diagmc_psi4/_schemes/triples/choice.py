@@ -4,9 +4,10 @@ No clock is read, so that a seed fixes the result.
 """
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
+from functools import cache, partial
+from typing import cast
 
 import numpy as np
 
@@ -17,14 +18,14 @@ from ..._base.settings import Settings
 from ..._integrals.system import System
 from ..._sampling.profile import Profile
 from ..._sampling.tally import Tally, as_rows
-from ..._sampling.terms import ExactTerm, FiniteSum, Passes, Plan, Sampler
+from ..._sampling.terms import ExactTerm, Passes, Plan, Sampler
 from ..dressed.amplitudes import Amplitudes
-from ..dressed.tensors import Tensor
+from ..dressed.item_sums import ItemSum, WholeSum
 from ..job import Job
 from .blocks import TERM, TriplesBlocks, block_count
 from .column_draws import ColumnDraws
 from .draws import has_triples
-from .fifth_order import finite_sum_of
+from .fingerprint import fingerprint_of
 from .rows import Keep, RowParts, TriplesRows
 from .ways import SHORTEST_PASS, Kind, Way, Ways
 
@@ -149,17 +150,13 @@ def _draws_win(job: Job, samplers: Sequence[Sampler], model: FourthOrder) -> boo
     return cost + 2 * model.draws.per_pass.seconds < model.blocks_cost(energy) - _cost_summed(job)
 
 
-def fifth_order_plan(
-    job: Job,
-    draws: Plan,
-    amplitudes: Amplitudes,
-    set_up_seconds: float,
-    as_sum: Callable[[Sampler, Tensor], FiniteSum] = finite_sum_of,
-) -> Plan:
+def fifth_order_plan(job: Job, draws: Plan, amplitudes: Amplitudes, set_up_seconds: float) -> Plan:
     """`draws` as it is, or with every sampler summed to its end."""
     if job.settings.steps is not None or not draws.samplers:
         return draws
-    sums = tuple(as_sum(sampler, amplitudes.t2_1) for sampler in draws.samplers)
+    fingerprint = cache(partial(fingerprint_of, amplitudes.t2_1))
+    parts = (part for sampler in draws.samplers for part in cast(ItemSum, sampler).parts())
+    sums = tuple(WholeSum.of(part, fingerprint) for part in parts)
     cost = sum(one.count * one.piece_cost for one in sums) - _cost_summed(job)
     if job.agreed(job.settings.target_error > 0 and cost > free_cost_after(set_up_seconds)):
         draw_cost = _projection(job, draws.samplers)[1]
@@ -193,6 +190,7 @@ def _pilot(sampler: Sampler, method: Method, seed: np.random.SeedSequence) -> Fl
     steps = sampler.trusted_steps // 4
     rows = as_rows(sampler.run(seed, steps, np.zeros(1, np.uint8)))
     estimate = Tally.empty(Profile.of(sampler, method)).plus(rows, steps, 0.0).estimate
-    return np.array(
-        [estimate.energies.sum(), steps * estimate.uncorrelated_variances @ estimate.term_weights**2]
-    )
+    variance = estimate.uncorrelated_variances @ estimate.term_weights**2
+    if len(sampler.terms) > 1:  # their noise may cancel, which only the few blocks can show
+        variance = min(variance, 2 * estimate.known_variance)
+    return np.array([estimate.energies.sum(), steps * variance])

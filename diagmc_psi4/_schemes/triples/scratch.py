@@ -3,6 +3,7 @@
 The labels of many amplitudes are chosen first, and the files are then read through once for all of them.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 
@@ -13,15 +14,15 @@ from ..._base.arrays import Floats, Ints
 from ..._base.parallel import spans
 from ..._core.triples_draws import LANES, TriplesKernel
 from ..._integrals.system import System
-from ..._sampling.terms import Blocks, StopFlag, Term, stream_state
+from ..._sampling.terms import Blocks, StopFlag, stream_state
 from ..dressed.direct_draws import blocks_of_values
 from .amplitudes import Triples
 from .costs import row_bytes
 from .pair_interactions import PairInteraction
 from .row_file import check_room
-from .samplers import SingleTriples, TriplesSlabs
+from .samplers import SingleTriples, TriplesSlabs, state_from
 
-DRAWS_IN_A_PASS = 200_000
+DRAWS_IN_A_PASS, STEPS_IN_A_PASS = 200_000, 64
 _SMALLEST_SEGMENT = 1 << 18
 _BLOCKS = 128
 
@@ -65,16 +66,10 @@ class _Passes:
         return self.over_denominators(labels, self.numerators(labels, False, stop)[0])
 
 
-class ScratchTriples:
-    """The estimator of `SingleTriples`."""
-
-    name, updates, trusted_steps = SingleTriples.name, SingleTriples.updates, SingleTriples.trusted_steps
-
-    def __init__(
-        self, kernel: TriplesKernel, triples: Triples, terms: tuple[Term, ...], step_cost: float
-    ) -> None:
-        self._passes, self.terms, self.step_cost = _Passes(kernel, triples), terms, step_cost
-        self.shortest_chain = DRAWS_IN_A_PASS
+class ScratchTriples(SingleTriples):
+    def __init__(self, kernel: TriplesKernel, triples: Triples) -> None:
+        super().__init__(triples.amplitudes.system, kernel)
+        self._passes, self.shortest_chain = _Passes(kernel, triples), DRAWS_IN_A_PASS
 
     def run(self, seed: np.random.SeedSequence, steps: int, stop: StopFlag) -> Blocks:
         labels, inverses = self._passes.kernel.draws(stream_state(seed), steps)
@@ -89,14 +84,13 @@ class ScratchTriples:
 
 class ScratchSlabs(TriplesSlabs):
     def __init__(
-        self, kernel: TriplesKernel, triples: Triples, interaction: PairInteraction, element_cost: float
+        self, kernel: TriplesKernel, interactions: Sequence[PairInteraction], triples: Triples
     ) -> None:
-        super().__init__(kernel, interaction, element_cost)
-        self._passes = _Passes(kernel, triples)
+        super().__init__(kernel, interactions)
+        self._passes, self.shortest_chain = _Passes(kernel, triples), STEPS_IN_A_PASS
 
-    def _resample(self, seed: np.random.SeedSequence, steps: int, stop: StopFlag) -> tuple[Ints, Floats]:
-        for_labels, for_picks = seed.spawn(2)
-        rng, state = np.random.default_rng(for_picks), stream_state(for_labels)
+    def _resample(self, rng: np.random.Generator, steps: int, stop: StopFlag) -> tuple[Ints, Floats]:
+        state = state_from(rng)
         triples, totals = np.zeros((steps, 6), np.intp), np.zeros(steps)
         for span in spans(steps, DRAWS_IN_A_PASS // self._candidates + 1):
             count = span.stop - span.start
@@ -112,11 +106,13 @@ class ScratchSlabs(TriplesSlabs):
             )
         return triples, totals
 
-    def slabs(self, triples: Ints, members: dict[int, Ints], stop: StopFlag) -> dict[int, Floats]:
-        pairs, sets = self.interaction.pairs, []
+    def _slabs(
+        self, interaction: PairInteraction, triples: Ints, members: dict[int, Ints], stop: StopFlag
+    ) -> dict[int, Floats]:
+        pairs, sets = interaction.pairs, []
         for kind, rows in members.items():
             sets.append(np.repeat(triples[rows, None].astype(np.int16), len(pairs[kind]), axis=1))
-            sets[-1][..., self.interaction.slots] = pairs[kind]
+            sets[-1][..., interaction.slots] = pairs[kind]
         labels = np.concatenate([np.empty((0, 6), np.int16), *(one.reshape(-1, 6) for one in sets)])
         parts = np.split(
             self._passes.amplitudes(labels, stop), np.cumsum([one[..., 0].size for one in sets], dtype=int)

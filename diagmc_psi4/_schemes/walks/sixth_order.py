@@ -53,7 +53,7 @@ class VariedLadder(CrossedLadder):
         self._points = [(factor, CrossedLadder(t + shift * u)) for shift, factor in stencil.items()]
         self.step_cost *= len(stencil)
 
-    def shares(self, choices: Ints, stop: StopFlag) -> Floats:
+    def shares(self, choices: Ints, stop: StopFlag, rng: np.random.Generator | None = None) -> Floats:
         return np.sum([factor * ladder.shares(choices, stop) for factor, ladder in self._points], axis=0)
 
 
