@@ -41,7 +41,9 @@ def main():
     for name in asked.jobs:
         method, _, orbitals = name.partition("@")
         method = method if method == "ccsd(t)" else f"diagmc-{method}"
-        job = NamedJob(geometry, basis, method, asked.threads, "df", "rhf", 2e-4, 6, orbitals=orbitals or "hf")
+        job = NamedJob(
+            geometry, basis, method, asked.threads, "df", "rhf", 2e-4, 6, orbitals=orbitals or "hf"
+        )
         energy, wall, cpu, peak = in_own_process(measure, job)
         print(f"{name:<12}{energy:16.6f}{wall:10.1f}{cpu:10.1f}{peak / 1e9:11.2f}", flush=True)
 

@@ -103,7 +103,7 @@ cdef class PairBlocks:
                             self.move_block(
                                 request, i, k, of_a, of_c,
                                 <floating*>&dense[i - i0, self.edges[a_side, of_a],
-                                                k - k0, self.edges[not a_side, of_c]],
+                                                  k - k0, self.edges[not a_side, of_c]],
                                 dense.strides[1] // size, dense.strides[3] // size)
 
     cdef inline Py_ssize_t count(self, bint side, Py_ssize_t irrep) noexcept nogil:

@@ -149,7 +149,7 @@ class ConventionalIntegrals(IntegralsByRows):
         pairs = self._basis.pairs
         own = team.stretch(orbital_costs(pairs))
         add_ladders_in_basis(
-            lambda rungs: add_ladder(self._basis_triangles(own), pairs, rungs, own),
+            lambda blocks: add_ladder(self._basis_triangles(own), pairs, blocks, own),
             pairs,
             [Expansion(x, out, self._virtuals[s], self._virtuals[t]) for x, out, (s, t) in ladders],
             memory + self._spare,

@@ -14,7 +14,7 @@ from .._base.errors import DiagMCError
 from .._base.parallel import in_parallel, matrix_product, on_threads, round_into, spans, thread_count, zeros
 from .._base.team import Team, team_for
 from .._core.gathers import move_columns
-from .basis.adapted_basis import Clouds, FittingBasis, OrbitalBasis
+from .basis.adapted_basis import ChargeDistributions, FittingBasis, OrbitalBasis
 from .basis.repulsion_matrix import FLOP_OF_TABLES, FLOP_PER_INTEGRAL, RepulsionMatrix
 from .by_rows import ROWS_AT_ONCE, IntegralsByRows, Places
 from .integrals import Access, Factors, Ladder, LadderCost, OfHole, SpinPair, ordered_spin_pairs
@@ -100,9 +100,9 @@ class FittedIntegrals(IntegralsByRows):
     def _made_by(self, team: Team) -> list[list[Floats]]:
         """Each rank makes and rotates the rows of some fitting functions. The fit then sums over all."""
         fitting, factors = self._fitting, []
-        functions, shares = fitting.clouds(), [team.span(count) for count in fitting.counts]
+        functions, shares = fitting.distributions(), [team.span(count) for count in fitting.counts]
         roots = _common_roots(fitting, functions, team)
-        for irrep, rows in enumerate(RepulsionMatrix(functions, self._basis.clouds()).whole(shares)):
+        for irrep, rows in enumerate(RepulsionMatrix(functions, self._basis.distributions()).whole(shares)):
             factors.append(list[Floats]())
             for spin in self._spins:
                 rotation, own = self._rotation(spin, irrep), shares[irrep]
@@ -230,9 +230,9 @@ def fitted_rows(basis: OrbitalBasis, fitting: FittingBasis, condition: float = 0
 
     Eigenvalues of the metric below `condition` times the largest are dropped, as are tiny ones.
     """
-    clouds = fitting.clouds()
-    roots = _inverse_roots(fitting, fitting.without_symmetry(clouds), condition)
-    return list(map(_fitted, RepulsionMatrix(clouds, basis.clouds()).whole(), roots))
+    distributions = fitting.distributions()
+    roots = _inverse_roots(fitting, fitting.without_symmetry(distributions), condition)
+    return list(map(_fitted, RepulsionMatrix(distributions, basis.distributions()).whole(), roots))
 
 
 def metric_memory(fitting: FittingBasis) -> int:
@@ -240,7 +240,9 @@ def metric_memory(fitting: FittingBasis) -> int:
     return 8 * _METRIC_ARRAYS * int(fitting.counts.sum()) ** 2
 
 
-def _inverse_roots(fitting: FittingBasis, atomic: Clouds, condition: float = 0.0) -> list[Floats]:
+def _inverse_roots(
+    fitting: FittingBasis, atomic: ChargeDistributions, condition: float = 0.0
+) -> list[Floats]:
     """For each irrep, an X with X Xᵀ = (P|Q)⁻¹."""
     [metric] = RepulsionMatrix(atomic, atomic).whole()
 
@@ -261,7 +263,7 @@ def _inverse_roots(fitting: FittingBasis, atomic: Clouds, condition: float = 0.0
     return [vectors[:, values >= lowest] / np.sqrt(values[values >= lowest]) for values, vectors in blocks]
 
 
-def _common_roots(fitting: FittingBasis, functions: Clouds, team: Team) -> list[Floats]:
+def _common_roots(fitting: FittingBasis, functions: ChargeDistributions, team: Team) -> list[Floats]:
     """The leader's: another rank's LAPACK may find eigenvectors of other signs."""
     roots = [np.zeros((count, count)) for count in fitting.counts]
     if team.rank == 0:

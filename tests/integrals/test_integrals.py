@@ -135,8 +135,8 @@ def psi4_basis(kind, shells):
 
 
 def assert_kernel_gives(expected, basis):
-    clouds = OrbitalBasis(shells_of(basis), [np.eye(basis.nbf())]).clouds()
-    [ours] = repulsion_matrix.RepulsionMatrix(clouds, clouds).whole()
+    distributions = OrbitalBasis(shells_of(basis), [np.eye(basis.nbf())]).distributions()
+    [ours] = repulsion_matrix.RepulsionMatrix(distributions, distributions).whole()
     p, q = np.tril_indices(basis.nbf())
     assert np.abs(ours - expected[p, q][:, p, q]).max() < 1e-12
 
@@ -181,7 +181,7 @@ def test_another_order_of_basis_functions_is_refused(monkeypatch):
     basis, components = orbital_basis(run_scf()), gaussians._components
     monkeypatch.setattr(gaussians, "_components", lambda *shell: components(*shell)[::-1])
     with pytest.raises(DiagMCError, match="orders or normalises"):
-        basis.clouds()
+        basis.distributions()
 
 
 @pytest.mark.slow

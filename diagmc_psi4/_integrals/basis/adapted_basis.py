@@ -1,4 +1,4 @@
-"""A basis set with its symmetry-adapted functions, and the charge clouds that it makes."""
+"""A basis set with its symmetry-adapted functions, and the charge distributions that it makes."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -20,8 +20,8 @@ Check = Callable[[Sequence[ShellProducts]], None]
 
 
 @dataclass(frozen=True, eq=False)
-class Clouds:
-    """Products of two adapted functions: the rows, or the columns, of a matrix of repulsion integrals."""
+class ChargeDistributions:
+    """Ω_pq = χ_p χ_q, of adapted functions: the rows, or the columns, of a matrix of repulsion integrals."""
 
     products: Sequence[ShellProducts]
     adaptation: Floats
@@ -29,7 +29,7 @@ class Clouds:
     irreps: Ints
     """Of the adapted functions."""
     members: Sequence[Ints]
-    """For each irrep, the two functions of each cloud, as [2, cloud]."""
+    """For each irrep, the two functions of each distribution, as [2, distribution]."""
 
     @property
     def counts(self) -> Ints:
@@ -37,7 +37,7 @@ class Clouds:
 
     @cached_property
     def numbers(self) -> Ints:
-        """[p, q]: the number of that cloud, counting irrep after irrep."""
+        """[p, q]: the number of that distribution, counting irrep after irrep."""
         numbers, (p, q) = np.zeros(self.adaptation.shape, np.intp), np.hstack(self.members)
         numbers[p, q] = numbers[q, p] = np.arange(len(p))
         return numbers
@@ -64,11 +64,11 @@ class OrbitalBasis:
         """The check stays behind, with the program that it asks."""
         return OrbitalBasis, (self._shells, self._adaptations)
 
-    def clouds(self) -> Clouds:
+    def distributions(self) -> ChargeDistributions:
         products = list(shell_products(self._shells))
         if self._check:
             self._check(products)
-        return Clouds(products, self.adaptation, self.pairs.orbital_irreps, self.pairs.listed)
+        return ChargeDistributions(products, self.adaptation, self.pairs.orbital_irreps, self.pairs.listed)
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,17 +81,24 @@ class FittingBasis:
     def counts(self) -> Ints:
         return np.array([block.shape[1] for block in self.adaptations])
 
-    def clouds(self) -> Clouds:
+    def distributions(self) -> ChargeDistributions:
         """Each function times the constant 1, which is numbered after them."""
         one = int(self.counts.sum())
         adaptation = np.eye(one + 1)
         adaptation[:one, :one] = np.hstack(self.adaptations)
         irreps = np.repeat(np.arange(len(self.counts)), self.counts)
         members = np.split(np.array([np.arange(one), np.full(one, one)]), np.cumsum(self.counts)[:-1], axis=1)
-        return Clouds(products_with_one(self.shells, one), adaptation, np.append(irreps, 0), members)
+        return ChargeDistributions(
+            products_with_one(self.shells, one), adaptation, np.append(irreps, 0), members
+        )
 
     @staticmethod
-    def without_symmetry(clouds: Clouds) -> Clouds:
-        """The same products, as clouds of the atomic functions."""
-        count = len(clouds.adaptation)
-        return Clouds(clouds.products, np.eye(count), np.zeros(count, np.intp), [np.hstack(clouds.members)])
+    def without_symmetry(distributions: ChargeDistributions) -> ChargeDistributions:
+        """The same products, as distributions of the atomic functions."""
+        count = len(distributions.adaptation)
+        return ChargeDistributions(
+            distributions.products,
+            np.eye(count),
+            np.zeros(count, np.intp),
+            [np.hstack(distributions.members)],
+        )

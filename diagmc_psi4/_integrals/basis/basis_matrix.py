@@ -33,8 +33,8 @@ class BasisMatrix:
         taken = max(least, 8 * size if fits else min(least + spare // 4, _LARGEST_BATCH))
         self.spare = int(least + spare - taken)
         self._pairs = pairs = basis.pairs
-        clouds = basis.clouds()
-        self._matrix = RepulsionMatrix(clouds, clouds)
+        distributions = basis.distributions()
+        self._matrix = RepulsionMatrix(distributions, distributions)
         self._capacity = taken // 8
         self._one_buffer = threading.Lock()
         self._kept: Triangle | None = None

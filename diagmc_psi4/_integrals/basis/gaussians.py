@@ -181,7 +181,7 @@ def _primitive_products(
     t, m, n = powers_up_to(degree)[:, None, None], powers(first.momentum)[:, None], powers(second.momentum)
     x, y, z = (e[m[..., axis], n[..., axis], t[..., axis] + 1, axis] for axis in range(3))
     left, right = (_components(shell.momentum, shell.spherical) for shell in (first, second))
-    expansion = blas.product(np.kron(left, right), (x * y * z).reshape(len(t), -1, len(p)))
+    expansion = blas.product(np.kron(left, right).astype(float), (x * y * z).reshape(len(t), -1, len(p)))
 
     # The square root of a Hermite Gaussian's repulsion with itself, at most.
     orders = t.sum(axis=-1)[:, 0]

@@ -10,10 +10,11 @@ from functools import cache
 from math import factorial
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..._base.arrays import Floats, Ints
 from ..._core.repulsion_rows import FUNCTION_BLOCK, LANES, aligned, boys_grid
-from .adapted_basis import Clouds
+from .adapted_basis import ChargeDistributions
 from .gaussians import ShellProducts, powers_up_to
 
 _NEVER = 1 << 30
@@ -23,7 +24,7 @@ _NEVER = 1 << 30
 class RepulsionTables:
     """The attributes are read by RepulsionKernel."""
 
-    def __init__(self, rows: Clouds, columns: Clouds) -> None:
+    def __init__(self, rows: ChargeDistributions, columns: ChargeDistributions) -> None:
         degree = max(product.degree for product in (*rows.products, *columns.products))
         self.recursion, self.sums = _hermite_indices(degree)
         self.boys = _boys_table(2 * degree)
@@ -63,18 +64,18 @@ class RepulsionTables:
         self.bras, self.bra_data = np.concatenate(headers).astype(np.int64), np.concatenate(data)
         self.functions = np.concatenate(functions)
 
-    def _lay_out_kets(self, clouds: Clouds) -> None:
-        left, right, factors = _column_terms(clouds)
-        self.column_ranks = ranks = np.hstack(clouds.members).max(axis=0)
+    def _lay_out_kets(self, distributions: ChargeDistributions) -> None:
+        left, right, factors = _column_terms(distributions)
+        self.column_ranks = ranks = np.hstack(distributions.members).max(axis=0)
         """The later function of each column. A ket is skipped if it serves no column that is wanted."""
-        lowest = np.full(clouds.adaptation.shape, _NEVER)
+        lowest = np.full(distributions.adaptation.shape, _NEVER)
         np.minimum.at(lowest, (left, right), ranks[:, None])
         lowest = np.minimum(lowest, lowest.T)
 
         # The first columns stay 0, for the pairs that are negligible.
-        columns, self.ncolumns, start = np.zeros(clouds.adaptation.shape, np.int32), LANES, 0
+        columns, self.ncolumns, start = np.zeros(distributions.adaptation.shape, np.int32), LANES, 0
         headers, data = [], []
-        for alike in clouds.products:
+        for alike in distributions.products:
             mu, nu = np.moveaxis(alike.functions, 2, 0)
             own_ranks, width = lowest[mu, nu].min(axis=1), mu.shape[1]
             # Kets that share a vector should have about as many primitives, and be skipped together.
@@ -126,24 +127,24 @@ def _aligned(values: Floats) -> Floats:
     return copy.reshape(values.shape)
 
 
-def _column_terms(clouds: Clouds) -> tuple[Ints, Ints, Floats]:
+def _column_terms(distributions: ChargeDistributions) -> tuple[Ints, Ints, Floats]:
     """[column, term]: the atomic pairs in each adapted pair rs, irrep after irrep, and their factors.
 
     Against a row of the same irrep, every atomic function of r gives the same. So one stands for all, and
     most kets are never computed.
     """
-    present = np.abs(clouds.adaptation.T) > 1e-8
+    present = np.abs(distributions.adaptation.T) > 1e-8
     parts = np.argsort(~present, axis=1, kind="stable")[:, : present.sum(axis=1).max()]
-    weights = np.take_along_axis(clouds.adaptation.T * present, parts, axis=1)
+    weights = np.take_along_axis(distributions.adaptation.T * present, parts, axis=1)
     parts = np.where(weights != 0, parts, parts[:, :1])
-    r, s = np.hstack(clouds.members)
+    r, s = np.hstack(distributions.members)
     later = parts[r, 0] >= parts[s, 0]
     r, s = np.where(later, r, s), np.where(later, s, r)
     return parts[r, :1], parts[s], np.ascontiguousarray(weights[s] / weights[r, :1])
 
 
 @cache
-def _hermite_indices(degree: int) -> tuple[Ints, Ints]:
+def _hermite_indices(degree: int) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
     """R_t = X R_(t−1) + (t − 1) R_(t−2) along one axis, for each t; and the index of t + u."""
     powers = powers_up_to(2 * degree)
     index = np.zeros((2 * degree + 1,) * 3, np.int32)

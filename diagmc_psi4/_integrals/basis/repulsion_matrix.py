@@ -1,4 +1,4 @@
-"""Repulsion integrals between two sets of charge clouds, in one block for each irrep."""
+"""Repulsion integrals between two sets of charge distributions, in one block for each irrep."""
 
 from collections.abc import Sequence
 
@@ -9,7 +9,7 @@ from ..._base.parallel import in_parallel, zeros
 from ..._base.team import ALONE, Team
 from ..._core.repulsion_rows import RepulsionKernel
 from ..pair_matrix.triangle import Triangle, offsets_of
-from .adapted_basis import Clouds
+from .adapted_basis import ChargeDistributions
 from .repulsion import RepulsionTables
 
 FLOP_PER_INTEGRAL, FLOP_OF_TABLES = 1200.0, 2e9
@@ -18,7 +18,7 @@ _INTEGRALS_AT_ONCE, _FEWEST_TASKS = 4_000_000, 64
 
 
 class RepulsionMatrix:
-    def __init__(self, rows: Clouds, columns: Clouds) -> None:
+    def __init__(self, rows: ChargeDistributions, columns: ChargeDistributions) -> None:
         tables = RepulsionTables(rows, columns)
         self._kernel = RepulsionKernel(tables)
         self._heights, self._widths = rows.counts, columns.counts

@@ -9,7 +9,7 @@ import numpy as np
 from ..._base.arrays import Floats
 from ..._base.blas import product
 from ..._base.parallel import in_parallel, zeros
-from .ladder import Rung
+from .ladder import LadderBlock
 from .pair_array import EVEN, ODD, PairArray, Part
 from .pairs import Pairs, folded, unfolded
 
@@ -30,11 +30,11 @@ class _Piece(NamedTuple):
     parts: list[Part]
     rows: slice
     places: dict[tuple[int, int], slice]
-    """Its rows in the rung of each irrep and sign."""
+    """Its rows in the block of each irrep and sign."""
 
 
 def add_ladders_in_basis(
-    apply: Callable[[list[Rung]], None], pairs: Pairs, expansions: Sequence[Expansion], memory: int
+    apply: Callable[[list[LadderBlock]], None], pairs: Pairs, expansions: Sequence[Expansion], memory: int
 ) -> None:
     """Each call of `apply` is a pass over the integrals, for as many pairs of holes as fit in `memory`."""
     for pieces, heights in _batches(pairs, expansions, memory // 16):
@@ -63,10 +63,13 @@ def _batches(
 
 
 def _one_pass(
-    apply: Callable[[list[Rung]], None], pairs: Pairs, pieces: list[_Piece], heights: Counter[tuple[int, int]]
+    apply: Callable[[list[LadderBlock]], None],
+    pairs: Pairs,
+    pieces: list[_Piece],
+    heights: Counter[tuple[int, int]],
 ) -> None:
     shapes = {key: (height, pairs.counts[key[0]]) for key, height in heights.items()}
-    rungs = {key: Rung(*key, np.empty(shape), zeros(shape)) for key, shape in shapes.items()}
+    blocks = {key: LadderBlock(*key, np.empty(shape), zeros(shape)) for key, shape in shapes.items()}
 
     def to_basis(piece: _Piece) -> None:
         (x, _, left, right), first = piece.expansion, piece.parts[0]
@@ -74,18 +77,18 @@ def _one_pass(
         whole = rotated(unfolded(values, first.particles, (left.shape[1], right.shape[1])), left, right)
         halves = folded(whole, pairs.listed[first.irrep], [sign for _, sign in piece.places])
         for (key, rows), half in zip(piece.places.items(), halves, strict=True):
-            rungs[key].x[rows] = half
+            blocks[key].x[rows] = half
 
     def from_basis(piece: _Piece) -> None:
         (_, _, left, right), first = piece.expansion, piece.parts[0]
-        values = {key[1]: rungs[key].out[rows] for key, rows in piece.places.items()}
+        values = {key[1]: blocks[key].out[rows] for key, rows in piece.places.items()}
         whole = rotated(unfolded(values, pairs.listed[first.irrep], pairs.places.shape), left.T, right.T)
         halves = folded(whole, first.particles, [part.sign for part in piece.parts])
         for part, half in zip(piece.parts, halves, strict=True):
             part.values[piece.rows] += half
 
     in_parallel(to_basis, pieces)
-    apply(list(rungs.values()))
+    apply(list(blocks.values()))
     in_parallel(from_basis, pieces)
 
 

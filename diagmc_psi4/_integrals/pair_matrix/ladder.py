@@ -33,7 +33,7 @@ _ROUNDING = 1e-14
 Layout = Pairs | MixedPairs
 
 
-class Rung(NamedTuple):
+class LadderBlock(NamedTuple):
     """One irrep and sign of x and of out, as [n, pair]."""
 
     irrep: int
@@ -44,34 +44,34 @@ class Rung(NamedTuple):
 
 def ladder(triangles: Iterable[Triangle], pairs: Layout, x: Floats, dtype: DTypeLike = float) -> Floats:
     """For whole matrices, and triangles of `dtype`. Parts that are only rounding noise are left out."""
-    sizes, rungs, present = np.sqrt(np.einsum("ncd,ncd->n", x, x)), [], []
+    sizes, blocks, present = np.sqrt(np.einsum("ncd,ncd->n", x, x)), [], []
     signs = (EVEN, ODD) if isinstance(pairs, Pairs) else (PLAIN,)
     for irrep, listed in enumerate(pairs.listed):
         for sign, part in zip(signs, folded(x, listed, signs), strict=True):
             present.append(np.flatnonzero(np.sqrt(np.einsum("np,np->n", part, part)) > _ROUNDING * sizes))
             rows = part[present[-1]].astype(dtype, copy=False)
-            rungs.append(Rung(irrep, sign, rows, zeros(rows.shape, dtype)))
-    add_ladder(triangles, pairs, rungs)
+            blocks.append(LadderBlock(irrep, sign, rows, zeros(rows.shape, dtype)))
+    add_ladder(triangles, pairs, blocks)
     parts = {sign: zeros((len(x), pairs.counts.sum())) for sign in signs}
     ends = np.cumsum(pairs.counts)
-    for rung, rows in zip(rungs, present, strict=True):
-        parts[rung.sign][rows, ends[rung.irrep] - pairs.counts[rung.irrep] : ends[rung.irrep]] = rung.out
+    for block, rows in zip(blocks, present, strict=True):
+        parts[block.sign][rows, ends[block.irrep] - pairs.counts[block.irrep] : ends[block.irrep]] = block.out
     return unfolded(parts, np.hstack(pairs.listed), x.shape[1:])
 
 
 def add_ladder(
-    triangles: Iterable[Triangle], pairs: Layout, rungs: Sequence[Rung], orbitals: range | None = None
+    triangles: Iterable[Triangle], pairs: Layout, blocks: Sequence[LadderBlock], orbitals: range | None = None
 ) -> None:
     """Add to each `out` what the rows of V± give whose a is among the `orbitals`; by default, all."""
-    by_irrep: dict[int, list[Rung]] = {}
-    for rung in rungs:
-        if rung.x.size:
-            by_irrep.setdefault(rung.irrep, []).append(rung)
+    by_irrep: dict[int, list[LadderBlock]] = {}
+    for block in blocks:
+        if block.x.size:
+            by_irrep.setdefault(block.irrep, []).append(block)
     if not by_irrep:
         return
-    side = tile_side(max(len(rung.x) for rung in rungs))
+    side = tile_side(max(len(block.x) for block in blocks))
     # A pair c = d counts once. To keep V+ symmetric, the kernel halves its rows a = b as well.
-    doubled = [rung.out for rung in by_irrep.get(0, []) if rung.sign == EVEN]
+    doubled = [block.out for block in by_irrep.get(0, []) if block.sign == EVEN]
     diagonal = np.flatnonzero(np.equal(*pairs.listed[0]))
     for out in doubled:
         out[:, diagonal] /= 2
@@ -123,29 +123,29 @@ def _apply_tiles(
     triangle: Triangle,
     pairs: Layout,
     group: range,
-    by_irrep: dict[int, list[Rung]],
+    by_irrep: dict[int, list[LadderBlock]],
     task: tuple[int, list[int]],
 ) -> list[tuple[Floats, Floats]]:
     """Add to out[cd]. All tasks add to out[ab], so that is returned: where, and what."""
     irrep, edges = task
-    starts, rungs = pairs.starts[:, irrep].copy(), by_irrep[irrep]
+    starts, blocks = pairs.starts[:, irrep].copy(), by_irrep[irrep]
     own, partners = slice(starts[group.start], starts[group.stop]), pairs.listed[irrep][1]
     buffer, row_starts = triangle.buffer, triangle.row_starts(group)
-    sums = [np.zeros((len(rung.x), own.stop - own.start), buffer.dtype) for rung in rungs]
+    sums = [np.zeros((len(block.x), own.stop - own.start), buffer.dtype) for block in blocks]
     for lowest, highest in pairwise(edges):
         stop_if_dropped()
         tile = slice(starts[lowest], starts[highest])
         if tile.start == tile.stop:
             continue
         shape = 1 + isinstance(pairs, Pairs), tile.stop - tile.start, own.stop - own.start
-        blocks = np.empty(shape, buffer.dtype)
+        vvvv = np.empty(shape, buffer.dtype)
         where = starts, partners, group.start, lowest, highest
         if isinstance(pairs, Pairs):
-            crossed_pairs(buffer, row_starts, pairs.places, pairs.irreps, irrep, *where, blocks)
+            crossed_pairs(buffer, row_starts, pairs.places, pairs.irreps, irrep, *where, vvvv)
         else:
-            crossed_mixed_pairs(buffer, row_starts, pairs.second.places, *where, blocks[0])
-        for rung, total in zip(rungs, sums, strict=True):
-            block = blocks[int(rung.sign == ODD)]
-            product(rung.x[:, own], block.T, rung.out[:, tile], accumulate=True)
-            product(rung.x[:, tile], block, total, accumulate=True)
-    return [(rung.out[:, own], total) for rung, total in zip(rungs, sums, strict=True)]
+            crossed_mixed_pairs(buffer, row_starts, pairs.second.places, *where, vvvv[0])
+        for block, total in zip(blocks, sums, strict=True):
+            integrals = vvvv[int(block.sign == ODD)]
+            product(block.x[:, own], integrals.T, block.out[:, tile], accumulate=True)
+            product(block.x[:, tile], integrals, total, accumulate=True)
+    return [(block.out[:, own], total) for block, total in zip(blocks, sums, strict=True)]

@@ -10,7 +10,7 @@ from ..._base.arrays import Floats, Ints
 from ..._base.parallel import in_parallel, spans
 from ..._base.team import Team
 from ..orbitals import Orbitals
-from .ladder import Rung, add_ladder, groups, ladder, orbital_costs
+from .ladder import LadderBlock, add_ladder, groups, ladder, orbital_costs
 from .pair_array import PairArray, irreps_of
 from .pairs import MixedPairs, Pairs
 from .triangle import Triangle
@@ -47,11 +47,11 @@ class OrbitalLadder:
     def add(self, fill: Fill, x: PairArray, out: PairArray, spins: tuple[int, int], team: Team) -> None:
         layout = self._layout(spins)
         own = team.stretch(orbital_costs(layout))
-        rungs = [
-            Rung(part.irrep, part.sign, x.part(part.irrep, part.sign).values, part.values)
+        blocks = [
+            LadderBlock(part.irrep, part.sign, x.part(part.irrep, part.sign).values, part.values)
             for part in out.parts
         ]
-        add_ladder(_triangles(partial(fill, spins), layout, own, out.values.dtype), layout, rungs, own)
+        add_ladder(_triangles(partial(fill, spins), layout, own, out.values.dtype), layout, blocks, own)
 
 
 def _shape(layout: Pairs | MixedPairs, group: range) -> tuple[Pairs, Ints]:

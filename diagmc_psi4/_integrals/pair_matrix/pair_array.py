@@ -129,8 +129,8 @@ def _side_by_side(arrays: list[Any]) -> Any:
 
 
 @dataclass(frozen=True)
-class Crossing:
-    """plus x+ + minus x− (or plus x) as a matrix between pairs of a hole and a particle, [(i, a), (k, c)]."""
+class ParticleHoleView:
+    """X[ia, kc]: plus x+ + minus x− (or plus x) as a matrix between particle-hole pairs."""
 
     array: PairArray
     plus: float = 1.0

@@ -16,10 +16,10 @@ from ..._base.blas import product, symmetric_product
 from ..._base.parallel import stop_if_dropped
 from ..._base.team import Team
 from ..._core.pair_blocks import Action
-from ..._integrals.pair_matrix.pair_array import Crossing, irreps_of
+from ..._integrals.pair_matrix.pair_array import ParticleHoleView, irreps_of
 from .doubles import Doubles
 
-Block = Sequence[Crossing]
+Block = Sequence[ParticleHoleView]
 """Their sum."""
 Blocks = dict[tuple[str, str], Block]
 """By the kinds of the rows and of the columns. Those that are missing are 0."""
@@ -33,37 +33,37 @@ def amplitude_blocks(x: Doubles) -> Blocks:
     if x.system.restricted:
         array = x.arrays[0, 0]
         return {
-            ("singlet", "singlet"): [Crossing(array, 1.0, 3.0)],
-            ("triplet", "triplet"): [Crossing(array, -1.0, 1.0)],
+            ("singlet", "singlet"): [ParticleHoleView(array, 1.0, 3.0)],
+            ("triplet", "triplet"): [ParticleHoleView(array, -1.0, 1.0)],
         }
     mixed = x.arrays[0, 1]
     return {
-        ("aa", "aa"): [Crossing(x.arrays[0, 0], 0.0, 2.0)],
-        ("bb", "bb"): [Crossing(x.arrays[1, 1], 0.0, 2.0)],
-        ("aa", "bb"): [Crossing(mixed)],
-        ("bb", "aa"): [Crossing(mixed, swap_holes=True, swap_particles=True)],
-        ("ab", "ba"): [Crossing(mixed, -1.0, swap_particles=True)],
-        ("ba", "ab"): [Crossing(mixed, -1.0, swap_holes=True)],
+        ("aa", "aa"): [ParticleHoleView(x.arrays[0, 0], 0.0, 2.0)],
+        ("bb", "bb"): [ParticleHoleView(x.arrays[1, 1], 0.0, 2.0)],
+        ("aa", "bb"): [ParticleHoleView(mixed)],
+        ("bb", "aa"): [ParticleHoleView(mixed, swap_holes=True, swap_particles=True)],
+        ("ab", "ba"): [ParticleHoleView(mixed, -1.0, swap_particles=True)],
+        ("ba", "ab"): [ParticleHoleView(mixed, -1.0, swap_holes=True)],
     }
 
 
-def conserving_block(x: Doubles, spins: tuple[int, int]) -> Crossing:
+def conserving_block(x: Doubles, spins: tuple[int, int]) -> ParticleHoleView:
     """Σ x[iσ aσ, kτ cτ] for spins σ and τ. For a closed shell, summed over either of them."""
     kinds = ("singlet", "singlet") if x.system.restricted else ("ab"[spins[0]] * 2, "ab"[spins[1]] * 2)
     return amplitude_blocks(x)[kinds][0]
 
 
-def chains(left: Blocks, right: Blocks, rows: str, columns: str) -> list[tuple[Block, Block]]:
+def block_products(left: Blocks, right: Blocks, rows: str, columns: str) -> list[tuple[Block, Block]]:
     """The pairs of blocks whose products, one times the other's transpose, make a block of left right."""
     inner = [kind for own, kind in left if own == rows and (columns, kind) in right]
     return [(left[rows, kind], right[columns, kind]) for kind in inner]
 
 
-def panels(crossing: Crossing, side: int, team: Team) -> list[range]:
+def panels(view: ParticleHoleView, side: int, team: Team) -> list[range]:
     """Ranges of the holes of the rows or columns."""
-    holes, particles = crossing.sides(side)
+    holes, particles = view.sides(side)
     pairs = holes.nocc * particles.nvir / len(np.unique(irreps_of(particles, "v")) if particles.nvir else "1")
-    count = min(panel_count(pairs, crossing.array.nirrep, team.size * team.threads), holes.nocc)
+    count = min(panel_count(pairs, view.array.nirrep, team.size * team.threads), holes.nocc)
     return [range(*edges) for edges in pairwise(np.arange(count + 1) * holes.nocc // max(count, 1))]
 
 
@@ -75,27 +75,27 @@ def panel_count(pairs: float, nirrep: int, workers: int) -> int:
     return count + count % 2 * (count > 1)
 
 
-def height(crossing: Crossing, side: int, holes: range, irrep: int) -> int:
-    return int(crossing.lengths(side, irrep)[holes.start : holes.stop].sum())
+def height(view: ParticleHoleView, side: int, holes: range, irrep: int) -> int:
+    return int(view.lengths(side, irrep)[holes.start : holes.stop].sum())
 
 
-def pair_span(crossing: Crossing, side: int, holes: range, irrep: int) -> slice:
+def pair_span(view: ParticleHoleView, side: int, holes: range, irrep: int) -> slice:
     """Where the pairs of these holes lie among all of the irrep."""
-    return slice(*(height(crossing, side, range(end), irrep) for end in (holes.start, holes.stop)))
+    return slice(*(height(view, side, range(end), irrep) for end in (holes.start, holes.stop)))
 
 
 def unpacked(block: Block, rows: range, columns: range, irrep: int) -> Floats:
     matrix = np.empty(
         (height(block[0], 0, rows, irrep), height(block[0], 1, columns, irrep)), block[0].array.values.dtype
     )
-    for place, crossing in enumerate(block):
-        crossing.move(Action.ADD if place else Action.WRITE, rows, columns, irrep, matrix)
+    for place, view in enumerate(block):
+        view.move(Action.ADD if place else Action.WRITE, rows, columns, irrep, matrix)
     return matrix
 
 
-def stretches(crossing: Crossing, side: int, irrep: int, length: int) -> Iterator[range]:
+def stretches(view: ParticleHoleView, side: int, irrep: int, length: int) -> Iterator[range]:
     """Ranges of holes that have about so many pairs, and at least one."""
-    ends = np.cumsum(crossing.lengths(side, irrep))
+    ends = np.cumsum(view.lengths(side, irrep))
     start, done = 0, 0
     while len(ends) and done < ends[-1]:
         stop = min(int(np.searchsorted(ends, done + length)) + 1, len(ends))

@@ -20,9 +20,9 @@ from ..._integrals.pair_matrix.pair_array import (
     EVEN,
     ODD,
     PLAIN,
-    Crossing,
     PairArray,
     Part,
+    ParticleHoleView,
     irrep_count,
 )
 from ..._integrals.system import System
@@ -64,7 +64,9 @@ class Doubles(PairAmplitudes):
             block = tensor.block((0, 1, 0, 1) if tensor.system.restricted else pair + pair)
             factor = 0.5 if tensor.system.restricted else 0.25 if array.folded else 1.0
             i, j = map(range, block.shape[:2])
-            Crossing(array, factor, factor).move_dense(Action.COLLECT_LOWER, i, j, block.swapaxes(1, 2))
+            ParticleHoleView(array, factor, factor).move_dense(
+                Action.COLLECT_LOWER, i, j, block.swapaxes(1, 2)
+            )
         return doubles
 
     def rounded(self) -> "Doubles":
@@ -75,12 +77,12 @@ class Doubles(PairAmplitudes):
 
     def of_hole(self, spins: SpinPair, i: int, dtype: DTypeLike = float) -> Floats:
         """block(spins + spins)[i], without unpacking the rest."""
-        array, crossing = _stored_as(self.system.restricted, self.arrays, (min(spins), max(spins)))
+        array, view = _stored_as(self.system.restricted, self.arrays, (min(spins), max(spins)))
         holes = [range(one.nocc) for one in array.holes]
         holes[spins == (1, 0)] = range(i, i + 1)
         block = np.zeros([*map(len, holes), *(one.nvir for one in array.particles)], dtype)
         if block.size:
-            crossing.move_dense(Action.WRITE, holes[0], holes[1], block.swapaxes(1, 2))
+            view.move_dense(Action.WRITE, holes[0], holes[1], block.swapaxes(1, 2))
         return block[:, 0].swapaxes(1, 2) if spins == (1, 0) else block[0]
 
     def channels(self) -> Iterator[tuple[SpinPair, Part, float]]:
@@ -183,7 +185,7 @@ def _fill(array: PairArray, system: System, spaces: str, spins: SpinPair, team: 
             block = system.integrals.block(spaces, spins, (i, slice(None), k))
         else:
             block = system.integrals.block(spaces, spins, (i, k)).swapaxes(1, 2)
-        Crossing(array, factor, factor).move_dense(
+        ParticleHoleView(array, factor, factor).move_dense(
             Action.COLLECT_LOWER, range(i.start, i.stop), range(k.stop), block
         )
 
@@ -197,18 +199,20 @@ def _fill(array: PairArray, system: System, spaces: str, spins: SpinPair, team: 
 
 def _stored_as(
     restricted: bool, arrays: Mapping[SpinPair, PairArray], spins: Spins
-) -> tuple[PairArray, Crossing]:
+) -> tuple[PairArray, ParticleHoleView]:
     array = arrays[(0, 0) if restricted else (spins[0], spins[1])]
-    return array, Crossing(array, 0.0, 2.0) if array.folded and not restricted else Crossing(array)
+    return array, ParticleHoleView(array, 0.0, 2.0) if array.folded and not restricted else ParticleHoleView(
+        array
+    )
 
 
 def _unpacked(restricted: bool, arrays: Mapping[SpinPair, PairArray], spins: Spins) -> Floats:
-    array, crossing = _stored_as(restricted, arrays, spins)
+    array, view = _stored_as(restricted, arrays, spins)
     block = zeros([one.nocc for one in array.holes] + [one.nvir for one in array.particles])
 
     def unpack(i: slice) -> None:
         rows = range(i.start, i.stop)
-        crossing.move_dense(Action.WRITE, rows, range(block.shape[1]), block[i].swapaxes(1, 2))
+        view.move_dense(Action.WRITE, rows, range(block.shape[1]), block[i].swapaxes(1, 2))
 
     if block.size:
         in_parallel(unpack, spans(len(block), max(1, BLOCK_DOUBLES // block[0].size)))

@@ -14,8 +14,8 @@ from ..._base.arrays import Floats
 from ..._base.blas import product, symmetric_product
 from ..._base.parallel import in_parallel, stop_if_dropped
 from ..._base.team import Team
-from ..._integrals.pair_matrix.pair_array import Crossing, Part, irreps_of
-from .channels import amplitude_blocks, chains, conserving_block, panels, stretches, tile, unpacked
+from ..._integrals.pair_matrix.pair_array import Part, ParticleHoleView, irreps_of
+from .channels import amplitude_blocks, block_products, conserving_block, panels, stretches, tile, unpacked
 from .doubles import PIECE_DOUBLES, Doubles, column_spans, pair_weights
 
 
@@ -33,7 +33,7 @@ def _ring(t: Doubles, team: Team) -> float:
 
     def share(task: tuple[str, str, range, range]) -> float:
         first, second, rows, columns = task
-        factors, total = chains(blocks, blocks, first, second), 0.0
+        factors, total = block_products(blocks, blocks, first, second), 0.0
         for irrep in range(factors[0][0][0].array.nirrep):
             squares = tile(factors, rows, columns, irrep)
             squares *= squares
@@ -50,10 +50,10 @@ def _ring(t: Doubles, team: Team) -> float:
         (first, second, rows, columns)
         for first, second in each_of(cuts, repeat=2)
         for rows, columns in each_of(cuts[first], cuts[second])
-        if chains(blocks, blocks, first, second) and (first, rows.start) >= (second, columns.start)
+        if block_products(blocks, blocks, first, second) and (first, rows.start) >= (second, columns.start)
     ]
     costs = [
-        len(chains(blocks, blocks, first, second))
+        len(block_products(blocks, blocks, first, second))
         * len(rows)
         * len(columns)
         / (1 + ((first, rows) == (second, columns)))
@@ -62,9 +62,9 @@ def _ring(t: Doubles, team: Team) -> float:
     return sum(in_parallel(share, team.share(tasks, costs)), 0.0)
 
 
-def _denominators(crossing: Crossing, holes: range, irrep: int) -> Floats:
+def _denominators(view: ParticleHoleView, holes: range, irrep: int) -> Floats:
     """ε_i − ε_a for each row."""
-    first, second = crossing.sides(0)
+    first, second = view.sides(0)
     own = slice(holes.start, holes.stop)
     present = first.irreps[own, None] ^ irreps_of(second, "v") == irrep
     return (first.energies[own, None] - second.energies[second.nocc :])[present]
@@ -106,7 +106,7 @@ def _densities(t: Doubles, team: Team) -> float:
     return energy * 2 / len(spins)
 
 
-def _partial_densities(task: tuple[Crossing, range, int]) -> Floats:
+def _partial_densities(task: tuple[ParticleHoleView, range, int]) -> Floats:
     """γ(t, t) and γ(t, K) over all orbitals, from some rows."""
     left, rows, irrep = task
     orbitals = left.sides(1)[0]

@@ -16,11 +16,21 @@ from ..._base.blas import product
 from ..._base.parallel import in_parallel, stop_if_dropped
 from ..._base.team import Team
 from ..._core.pair_blocks import Action
-from ..._integrals.pair_matrix.pair_array import Crossing
-from .channels import DEPTH, Blocks, amplitude_blocks, chains, pair_span, panels, stretches, tile, unpacked
+from ..._integrals.pair_matrix.pair_array import ParticleHoleView
+from .channels import (
+    DEPTH,
+    Blocks,
+    amplitude_blocks,
+    block_products,
+    pair_span,
+    panels,
+    stretches,
+    tile,
+    unpacked,
+)
 from .doubles import Doubles, coulomb_array
 
-_Targets = dict[tuple[str, str], Crossing]
+_Targets = dict[tuple[str, str], ParticleHoleView]
 """How each block of S enters one pair array."""
 
 
@@ -33,17 +43,17 @@ class _Task(NamedTuple):
     diagonal: bool
 
 
-def add_ring(out: Doubles, x: Doubles, first: Doubles, team: Team) -> None:
+def add_ring(out: Doubles, x: Doubles, t2_1: Doubles, team: Team) -> None:
     """Add this rank's share. The first-order doubles supply (kc|jb)."""
     amplitudes, fitted = amplitude_blocks(x), _fitted_exchange(x, team)
-    interaction = _interaction(first, team, with_exchange=not fitted)
+    interaction = _interaction(t2_1, team, with_exchange=not fitted)
 
     def add(task: _Task) -> None:
         for kinds, target in task.targets.items():
-            factors = chains(amplitudes, interaction, *kinds)
+            factors = block_products(amplitudes, interaction, *kinds)
             # On the diagonal W X is the mirror image, which collecting adds.
             if not task.diagonal:
-                factors += chains(interaction, amplitudes, *kinds)
+                factors += block_products(interaction, amplitudes, *kinds)
             for irrep in range(target.array.nirrep):
                 matrix = tile(factors, task.rows, task.columns, irrep)
                 if kinds[0] in fitted:
@@ -97,11 +107,13 @@ def _fitted_exchange(x: Doubles, team: Team) -> dict[str, list[Floats]]:
     return stacks
 
 
-def _interaction(first: Doubles, team: Team, with_exchange: bool) -> Blocks:
-    system = first.system
+def _interaction(t2_1: Doubles, team: Team, with_exchange: bool) -> Blocks:
+    system = t2_1.system
     spins = [(0, 0)] if system.restricted else [(0, 0), (0, 1), (1, 0), (1, 1)]
-    coulomb = {pair: Crossing(coulomb_array(system, pair, first.dtype, team), -1.0, 0.0) for pair in spins}
-    exchange = {pair: Crossing(array, weighted=True) for pair, array in first.arrays.items()}
+    coulomb = {
+        pair: ParticleHoleView(coulomb_array(system, pair, t2_1.dtype, team), -1.0, 0.0) for pair in spins
+    }
+    exchange = {pair: ParticleHoleView(array, weighted=True) for pair, array in t2_1.arrays.items()}
     if system.restricted:
         return {
             ("singlet", "singlet"): [replace(exchange[0, 0], plus=2.0, minus=2.0), coulomb[0, 0]],
@@ -123,11 +135,14 @@ def _targets(out: Doubles) -> list[_Targets]:
     if out.system.restricted:
         # The αβ block is (singlet[ia, jb] − triplet[ia, jb]) / 2 − triplet[ib, ja].
         array = out.arrays[0, 0]
-        singlet, triplet = Crossing(array, 0.25, 0.25), Crossing(array, -0.75, 0.25)
+        singlet, triplet = ParticleHoleView(array, 0.25, 0.25), ParticleHoleView(array, -0.75, 0.25)
         return [{("singlet", "singlet"): singlet, ("triplet", "triplet"): triplet}]
     mixed = out.arrays[0, 1]
     return [
-        {("aa", "aa"): Crossing(out.arrays[0, 0], 0.0, 0.5)},
-        {("bb", "bb"): Crossing(out.arrays[1, 1], 0.0, 0.5)},
-        {("aa", "bb"): Crossing(mixed), ("ab", "ba"): Crossing(mixed, -1.0, swap_particles=True)},
+        {("aa", "aa"): ParticleHoleView(out.arrays[0, 0], 0.0, 0.5)},
+        {("bb", "bb"): ParticleHoleView(out.arrays[1, 1], 0.0, 0.5)},
+        {
+            ("aa", "bb"): ParticleHoleView(mixed),
+            ("ab", "ba"): ParticleHoleView(mixed, -1.0, swap_particles=True),
+        },
     ]

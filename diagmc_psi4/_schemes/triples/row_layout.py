@@ -23,7 +23,12 @@ class RowIndex:
     """Row (p, q, r) starts at bases[p, q] + offsets[kind of pq, r]. They lie in the order of pqr."""
 
     def __init__(
-        self, sectors: tuple[Ints, Ints, Ints], lengths: NDArray[np.int32], pairs: Mask, thirds: Mask, first: int
+        self,
+        sectors: tuple[Ints, Ints, Ints],
+        lengths: NDArray[np.int32],
+        pairs: Mask,
+        thirds: Mask,
+        first: int,
     ):
         """It holds the `thirds`[kind, r] of the `pairs`[p, q], from line `first` on."""
         p, q, self._sectors = sectors
