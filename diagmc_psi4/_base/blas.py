@@ -5,7 +5,8 @@ Psi4 1.3 needs NumPy 1, whose own BLAS falls back to a kernel seven times slower
 
 import itertools
 import re
-from functools import cache
+import sys
+from functools import cache, lru_cache
 
 import numpy as np
 from threadpoolctl import ThreadpoolController
@@ -49,6 +50,12 @@ def _products(itemsize: int = 8) -> Products:
 def thread_pools() -> ThreadpoolController:
     """A controller knows only the libraries that were loaded before it, so this loads ours first."""
     _products()
+    return _controller(len(sys.modules))
+
+
+@lru_cache(maxsize=1)
+def _controller(modules: int) -> ThreadpoolController:
+    """The search takes milliseconds, so it is made again only after an import."""
     return ThreadpoolController()
 
 

@@ -6,7 +6,7 @@ from .._integrals.integrals import Access
 from .._integrals.system import System
 from .._sampling.terms import Term
 from . import high_orders
-from .dressed.cost import RELEASE, Sizes, exact_steps, rounding_steps
+from .dressed.cost import RELEASE, Sizes, exact_steps, ladder_copies, rounding_steps
 from .fifth_cost import fifth_order_steps, fifth_order_triples, one_body_steps
 from .job import Outline
 from .precision import may_round
@@ -21,16 +21,19 @@ class Steps:
         self._system, self._settings, self._sizes = system, settings, Sizes(system)
         self._access, self._lent = access, system.integrals.work_space(access, settings.threads)
         self._room = memory + self._lent
-        self.single = may_round(self._sizes, settings, seconds(self._exact(0)))
+        self._least = self._exact(0)
+        self.single = may_round(self._sizes, settings, seconds(self._least))
         if self.single:
             self._sizes = Sizes(system, single=True)
-        self.ladder_spare = max(self._room - peak(self._exact(0)), 0)
-        self.exact = self._exact(self.ladder_spare)
+            self._least = self._exact(0)
+        least, most = ladder_copies(self._sizes)
+        self.ladder_spare = max(self._room - peak(self._least), 0)
+        self.exact = self._exact(self.ladder_spare) if most > least and self.ladder_spare else self._least
 
     def _exact(self, ladder_spare: int) -> list[Step]:
         n, settings = self._sizes, self._settings
-        steps = exact_steps(n, settings.threads, ladder_spare)
-        steps += fifth_order_steps(n) + one_body_steps(n, settings.order)
+        steps = exact_steps(n, settings.order, settings.threads, ladder_spare)
+        steps += (fifth_order_steps(n) if settings.order >= 5 else []) + one_body_steps(n, settings.order)
         terms = {step.name: step for step in steps if isinstance(step.name, Term)}
         wanted = (term for term in terms if settings.method.weight(term.order, term.name))
         integrals = Step("integrals", Cost(self._system.integrals.flop(self._access)))
@@ -47,7 +50,7 @@ class Steps:
         settings = self._settings
         if settings.order != 5 or self._system.has_fov or not (settings.target_error or settings.steps):
             return False
-        held, on_disk = (peak(self._exact(0) + self._higher_orders(choice)) for choice in (False, True))
+        held, on_disk = (peak(self._least + self._higher_orders(choice)) for choice in (False, True))
         return held > max(self._room, on_disk)
 
     def _higher_orders(self, on_disk: bool) -> list[Step]:

@@ -47,10 +47,14 @@ class Amplitudes:
     def integrals(self, spaces: str) -> Tensor:
         return integrals(self.system, spaces)
 
+    @cached_property
+    def _flop(self) -> float:
+        return cost.doubles_cost(self._sizes).flop
+
     @property
     def team(self) -> Team:
         """The ranks that share the long sums."""
-        return team_for(cost.doubles_cost(self._sizes).flop)
+        return team_for(self._flop)
 
     @cached_property
     def t2_1(self) -> Doubles:

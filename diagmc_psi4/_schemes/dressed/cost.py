@@ -31,6 +31,15 @@ class Sizes:
         self.nfit = self.ladder.flop / max(float(self.ladder.pairs @ self.ladder.pairs.astype(float)), 1.0)
         """The fitting functions of a typical irrep; 0 unless the integrals are fitted."""
 
+        irreps = np.arange(self.nirrep)
+        self._products = irreps[:, None] ^ irreps
+        self._counts = {
+            space: [
+                1.0 * np.bincount(irreps_of(one, space), minlength=self.nirrep) for one in system.orbitals
+            ]
+            for space in "ov"
+        }
+
         diagonals = (1 + 1 / max(self.o, 1)) * (1 + 1 / max(self.v, 1))
         if self.restricted:
             alike, mixed, hole_pairs = diagonals * self.allowed(0, 0), 0.0, self.pairs("oo", 0, 0)
@@ -50,12 +59,8 @@ class Sizes:
 
     def pairs(self, spaces: str, *spins: int) -> Floats:
         """[irrep]: how many ordered pairs of orbitals."""
-        first, second = (
-            np.bincount(irreps_of(self.system.orbitals[spin], space), minlength=self.nirrep)
-            for space, spin in zip(spaces, spins, strict=True)
-        )
-        irreps = np.arange(self.nirrep)
-        return np.asarray(second[irreps[:, None] ^ irreps] @ first, dtype=float)
+        first, second = (self._counts[space][spin] for space, spin in zip(spaces, spins, strict=True))
+        return np.asarray(second[self._products] @ first)
 
     def allowed(self, *spins: int) -> float:
         """The elements of an [i, j, a, b] that symmetry allows."""
@@ -70,26 +75,27 @@ class Sizes:
         return Cost(2 * self.nfit * elements) + copies(6 * elements)
 
 
-def exact_steps(n: Sizes, threads: int, spare: int = 0) -> list[Step]:
+def exact_steps(n: Sizes, order: int, threads: int, spare: int) -> list[Step]:
     """The ladder takes up to `spare` bytes more than it must."""
-    o, v, (least, most) = n.o, n.v, ladder_copies(n)
+    o, v = n.o, n.v
     reading = 8 * 2 * threads * max(o * v * v, min(doubles.BLOCK_DOUBLES, (o * v) ** 2 // 4))
-    in_ladder = min(least + spare, most) + _ladder_bytes(n, threads)
-    in_ring = n.itemsize * n.oovv + max(reading, _tile_bytes(n, threads))
-    in_singles = n.itemsize * (o * v * n.nfit * n.nirrep + 2 * o * (o + v) ** 2 + 2 * threads * o * v * v)
-    in_densities = n.itemsize * 4 * threads * min((o * v) ** 2 / n.nirrep, 10 * doubles.PIECE_DOUBLES)
-    second_order = {"t2_2": n.itemsize * n.t2_2, "oooo": 8 * (2 if n.restricted else 5) * o**4}
-    return [
-        Step(Term("doubles", 2), n.reading(n.t2_1) + copies(4 * n.t2_1), {"t2_1": 8 * n.t2_1}, reading),
-        Step(Term("doubles", 3), n.rounded(doubles_cost(n)), second_order, max(in_ladder, in_ring)),
-        Step(Term("singles", 4), n.rounded(singles_cost(n)), work=in_singles),
-        Step(Term("doubles", 4), copies(2 * n.t2_1)),
-        Step(
-            Term("quadruples", 4),
-            n.rounded(quadruples_cost(n)),
-            work=max(_tile_bytes(n, threads), in_densities),
-        ),
-    ]
+    steps = [Step(Term("doubles", 2), n.reading(n.t2_1) + copies(4 * n.t2_1), {"t2_1": 8 * n.t2_1}, reading)]
+    if order >= 3:
+        least, most = ladder_copies(n)
+        in_ladder = min(least + spare, most) + _ladder_bytes(n, threads)
+        in_ring = n.itemsize * n.oovv + max(reading, _tile_bytes(n, threads))
+        keeps = {"t2_2": n.itemsize * n.t2_2, "oooo": 8 * (2 if n.restricted else 5) * o**4}
+        steps.append(Step(Term("doubles", 3), n.rounded(doubles_cost(n)), keeps, max(in_ladder, in_ring)))
+    if order >= 4:
+        in_singles = n.itemsize * (o * v * n.nfit * n.nirrep + 2 * o * (o + v) ** 2 + 2 * threads * o * v * v)
+        in_densities = n.itemsize * 4 * threads * min((o * v) ** 2 / n.nirrep, 10 * doubles.PIECE_DOUBLES)
+        in_quadruples = max(_tile_bytes(n, threads), in_densities)
+        steps += [
+            Step(Term("singles", 4), n.rounded(singles_cost(n)), work=in_singles),
+            Step(Term("doubles", 4), copies(2 * n.t2_1)),
+            Step(Term("quadruples", 4), n.rounded(quadruples_cost(n)), work=in_quadruples),
+        ]
+    return steps
 
 
 def rounding_steps(n: Sizes) -> list[Step]:
