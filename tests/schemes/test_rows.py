@@ -6,6 +6,7 @@ from helpers.systems import random_model
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from diagmc_psi4._base.team import Team
 from diagmc_psi4._core.triples_draws import TriplesKernel
 from diagmc_psi4._integrals.orbitals import Orbitals
 from diagmc_psi4._integrals.system import System
@@ -30,8 +31,17 @@ def test_rows_that_are_read_or_made_anew_equal_those_held(nocc, irreps, keep, mo
     held = rows_of(model)
     monkeypatch.setattr(rows, "WINDOW_ROWS", 10)
     other = rows_of(model, keep)
-    right = [window.rows for i in other.holes for window in other.right_rows(i)]
+    right = [window.rows.copy() for i in other.holes for window in other.right_rows(i)]
     assert np.array_equal(np.concatenate([other.rows, *right]), held.rows)
+
+
+def test_the_shares_of_two_ranks_add_up_to_the_right_rows():
+    model, shares = random_model((4, 3), 8, irreps=2), []
+    for rank in range(2):
+        rows_of(model, Keep.MEMORY, float, False, Team(rank, 2, add_up=shares.append))
+    whole = rows_of(model)
+    assert all(share.any() for share in shares)
+    assert np.array_equal(sum(shares), whole.read(whole.right.first, whole.right.end))
 
 
 def test_rows_lie_end_to_end_beyond_32_bits():

@@ -15,6 +15,7 @@ from ..._base.arrays import Floats
 from ..._base.cost import Cost, Step, kept
 from ..._base.methods import Method
 from ..._base.settings import Settings
+from ..._base.team import in_team, team_for
 from ..._integrals.system import System
 from ..._sampling.profile import Profile
 from ..._sampling.tally import Tally, as_rows
@@ -30,8 +31,8 @@ from .rows import Keep, RowParts, TriplesRows
 from .ways import SHORTEST_PASS, Kind, Way, Ways
 
 _FREE = Cost(flop=1e10)
-_BLOCK_VARIANCE, _DRAW_VARIANCE, _HIGHEST_DRAW_VARIANCE = 0.35, 2.0, 8.0
-"""Of one step, over the square of the mean."""
+_BLOCK_VARIANCE, _DRAW_VARIANCE, _HIGH_DRAW_VARIANCE, _WORST_DRAW_VARIANCE = 0.35, 2.0, 8.0, 30.0
+"""Of one step, over the square of a typical energy."""
 _TRUSTED_BLOCKS = 1500
 _MOST_WASTE = 0.1
 """Of the exact sum, that its tables may cost. Those of draws cost as much, and are lost if blocks win."""
@@ -68,43 +69,56 @@ class FourthOrder:
         return min(_TRUSTED_BLOCKS / count + min(with_replacement, root / (root + 3)), 1.0)
 
     def blocks_cost(self, energy: float) -> float:
+        """With their tables. Those of the draws are made first, whichever way wins."""
         whole, share = self._all_blocks_cost(), self._share_of_blocks(energy)
-        return share * whole if (1 - share) * whole > self.free_cost else whole
+        tables = self.blocks.tables.cost.seconds if self.blocks else 0.0
+        return tables + (share * whole if (1 - share) * whole > self.free_cost else whole)
 
     def draws_cost(self, variance: float) -> float:
         if not self.draws or self.is_free:
             return math.inf
         steps = self._settings.steps or self._steps(variance, self.typical_energy)
-        return 2 * self.draws.per_pass.seconds + steps * self.draws.per_step.seconds
+        return self.passes_cost(steps) + steps * self.draws.per_step.seconds
+
+    def passes_cost(self, steps: float) -> float:
+        if not (self.draws and self.draws.step_bytes):
+            return 0.0
+        passes = self.passes(self.draws)
+        return (
+            1 + math.ceil(max(int(steps) - passes.first, 0) / passes.longest)
+        ) * self.draws.per_pass.seconds
 
     @property
     def draws_clearly_win(self) -> bool:
-        return self.draws_cost(_HIGHEST_DRAW_VARIANCE) < self.blocks_cost(self.typical_energy)
+        return self.draws_cost(_HIGH_DRAW_VARIANCE) < self.blocks_cost(self.typical_energy)
 
     @property
     def memory(self) -> int:
         """The bytes that either way can use."""
-        return max(self._memory_of(way) for way in (self.draws, self.blocks) if way)
+        return max(self._memory_of(way, _WORST_DRAW_VARIANCE) for way in (self.draws, self.blocks) if way)
 
-    def _memory_of(self, way: Way) -> int:
-        longer_passes = way.step_bytes * int(4 * way.per_pass.seconds / way.per_step.seconds)
-        return max(way.memory, min(way.memory + longer_passes, self._available))
+    def _memory_of(self, way: Way, variance: float) -> int:
+        """With room for longer passes, as far as they would help."""
+        wanted = self._settings.steps or self._steps(variance, self.typical_energy)
+        longer = max(min(4 * way.per_pass.seconds / way.per_step.seconds, wanted) - SHORTEST_PASS, 0)
+        return max(way.memory, min(way.memory + way.step_bytes * int(longer), self._available))
 
     def expected_steps(self) -> list[Step]:
         """Unless the choice is clear, the memory is that of the larger way."""
         draws, blocks = self.draws_cost(_DRAW_VARIANCE), self.blocks_cost(self.typical_energy)
         way = self.draws if draws < blocks else self.blocks
         assert way
-        memory = self._memory_of(way) if self.is_free or self.draws_clearly_win else self.memory
-        steps = min(draws, blocks) / way.per_step.seconds
+        is_clear = self.is_free or self.draws_clearly_win
+        memory = self._memory_of(way, _HIGH_DRAW_VARIANCE) if is_clear else self.memory
+        steps = (draws if draws < blocks else blocks - way.tables.cost.seconds) / way.per_step.seconds
         return [way.tables, Step("triples", steps * way.per_step, work=memory - kept([way.tables]))]
 
-    def passes(self, way: Way, memory: int) -> Passes:
+    def passes(self, way: Way) -> Passes:
         """The first is about as long as its fixed cost, so that at most half of either is wasted."""
-        room = SHORTEST_PASS + max(memory - way.memory, 0) // way.step_bytes
+        room = SHORTEST_PASS + int(max(self._available - way.memory, 0) // way.step_bytes)
         fixed, step = way.per_pass.seconds, way.per_step.seconds
         longest = min(room, int(max(_LONGEST_PASS_SECONDS, 4 * fixed) / step))
-        first = min(fixed / step, self._steps(_HIGHEST_DRAW_VARIANCE, self.typical_energy))
+        first = min(fixed / step, self._steps(_HIGH_DRAW_VARIANCE, self.typical_energy))
         return Passes(min(max(int(first), ColumnDraws.trusted_steps), longest), longest)
 
     def _steps(self, variance: float, energy: float) -> float:
@@ -131,23 +145,28 @@ def fourth_order_plan(job: Job, amplitudes: Amplitudes, set_up_seconds: float) -
 
 def _draws(job: Job, amplitudes: Amplitudes, model: FourthOrder, way: Way) -> Plan:
     held, parts = way.kind is Kind.STORED_DRAWS, RowParts(amplitudes.t2_1, amplitudes.integrals("ooov"))
-    table = TriplesRows(parts, Keep.MEMORY if held else Keep.NOTHING, way.dtype, compact=True)
-    sampler = ColumnDraws(table, job.settings.threads, way.per_step.seconds, job.team)
+    with in_team(job.team):
+        team = team_for(way.tables.cost.flop)
+    table = TriplesRows(parts, Keep.MEMORY if held else Keep.NOTHING, way.dtype, compact=True, team=team)
+    job.system.integrals.forget_blocks()
+    sampler = ColumnDraws(table, job.settings.threads, way.per_step.seconds, team)
     if sampler.vanishes:
         return _NO_TRIPLES
-    passes = None if held else job.agreed(model.passes(way, job.memory))
+    passes = None if held else model.passes(way)
     return Plan(samplers=(sampler,), passes=passes, notes={"triples": way.note})
 
 
 def _draws_win(job: Job, samplers: Sequence[Sampler], model: FourthOrder) -> bool:
     assert model.draws
-    is_clear = model.draws_cost(_HIGHEST_DRAW_VARIANCE) < model.blocks_cost(
-        model.typical_energy
-    ) - _cost_summed(job)
+    is_clear = model.draws_cost(_HIGH_DRAW_VARIANCE) < model.blocks_cost(model.typical_energy) - _cost_summed(
+        job
+    )
     if job.agreed(is_clear and model.draws.per_pass.seconds > 0):  # a pilot would cost a pass
         return True
     energy, cost = _projection(job, samplers)
-    return cost + 2 * model.draws.per_pass.seconds < model.blocks_cost(energy) - _cost_summed(job)
+    return cost + model.passes_cost(cost / model.draws.per_step.seconds) < model.blocks_cost(
+        energy
+    ) - _cost_summed(job)
 
 
 def fifth_order_plan(job: Job, draws: Plan, amplitudes: Amplitudes, set_up_seconds: float) -> Plan:

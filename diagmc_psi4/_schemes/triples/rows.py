@@ -20,6 +20,7 @@ from numpy.typing import DTypeLike, NDArray
 
 from ..._base.arrays import Floats, Ints
 from ..._base.parallel import in_parallel, spans, stop_if_dropped
+from ..._base.team import ALONE, Team
 from ..._core import triples_rows
 from ..._integrals.integrals import SpinPair
 from ..._integrals.orbitals import IRREPS
@@ -101,12 +102,12 @@ class RowParts:
     def right(self, i: int, spin: int, dtype: DTypeLike) -> Iterator[tuple[slice, list[tuple[Reals, Reals]]]]:
         """Windows of c, each with [c, b, e] and [c, b, m] for every distinct spin of b."""
         pairs = [(spin, inner) for inner in range(1 if self.system.restricted else 2)]
-        holes = [self.right_holes(i, pair) for pair in pairs]
+        holes = [self._right_holes(i, pair) for pair in pairs]
         for c in windows_of(self.system, spin, whole=bool(self._particle_vertex)):
             stop_if_dropped()
             yield c, [(self._vertex(i, c, pair, dtype), t[c]) for pair, t in zip(pairs, holes, strict=True)]
 
-    def right_holes(self, i: int, spins: SpinPair) -> Reals:
+    def _right_holes(self, i: int, spins: SpinPair) -> Reals:
         """[c, b, m]."""
         t = self._amplitudes(i, spins).transpose(1, 2, 0)
         return t / 2 if spins[0] == spins[1] and not self.system.restricted else t
@@ -125,8 +126,14 @@ class TriplesRows(RowLayout):
     """The one source of rows. It holds the right ones, reads them from disk, or makes them anew each time."""
 
     def __init__(
-        self, parts: RowParts, keep: Keep = Keep.MEMORY, dtype: DTypeLike = np.float64, compact: bool = False
+        self,
+        parts: RowParts,
+        keep: Keep = Keep.MEMORY,
+        dtype: DTypeLike = np.float64,
+        compact: bool = False,
+        team: Team = ALONE,
     ) -> None:
+        """The `team` shares the making of right rows that are held."""
         super().__init__(parts.system, dtype, compact)
         self.keep, self._parts = keep, parts if keep is Keep.NOTHING else None
         self.holes = range(self.nholes // (2 if self.system.restricted else 1))
@@ -138,13 +145,19 @@ class TriplesRows(RowLayout):
             j, k = (self.labels("o", spin) for spin in spins[:2])
             if j.start < j.stop and (self.left.places(j.start, k, self.labels("v", spins[2]))[0] >= 0).any():
                 in_parallel(partial(self._make_left, parts.left(spins), spins), range(j.start, j.stop))
+        shared = keep is Keep.MEMORY and team.size > 1
+        if shared:
+            self.read(self.right.first, self.right.end)[:] = 0
         for holes in parts.batches(self.holes) if keep is not Keep.NOTHING else ():
-            in_parallel(partial(self._store_right, parts), holes)
+            in_parallel(partial(self._store_right, parts), team.share(holes) if shared else holes)
+        if shared:
+            team.add_up(self.read(self.right.first, self.right.end))
 
     def left_rows(self, j: int) -> Window:
         return self._window(self.left, j, slice(0, self.nholes), 0, self.rows)
 
     def right_rows(self, i: int) -> Iterator[Window]:
+        """A window that is made anew lasts only until the next one is asked for."""
         if self._parts:
             yield from self._made_right(self._parts, i)
             return
@@ -174,12 +187,14 @@ class TriplesRows(RowLayout):
 
     def _made_right(self, parts: RowParts, i: int) -> Iterator[Window]:
         spin = self.spin_of(i)
-        shift = self.labels("v", spin).start
+        shift, spare = self.labels("v", spin).start, aligned(0, self.dtype)
         for span, by_spin in parts.right(i - self.labels("o", spin).start, spin, self.dtype):
             c = slice(shift + span.start, shift + span.stop)
             first, end = self._ends(i, c)
-            held = self.keep is Keep.MEMORY
-            rows = self.read(first, end) if held else aligned((end - first) * self.lanes, self.dtype)
+            held, size = self.keep is Keep.MEMORY, (end - first) * self.lanes
+            if not held and len(spare) < size:
+                spare = aligned(size, self.dtype)
+            rows = self.read(first, end) if held else spare[:size]
             window = self._window(self.right, i, c, first, rows)
             for inner in range(len(by_spin)):
                 b = self.labels("v", inner)

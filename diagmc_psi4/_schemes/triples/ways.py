@@ -82,21 +82,19 @@ class Ways:
 
 def _draws(n: Sizes, rows: RowLayout, threads: int, held: bool) -> Way:
     left, right = rows.size(rows.left), rows.size(rows.right)
-    keeps = {
-        "rows": left + held * right,
-        "importance": 22 * rows.left.count * (1 + rows.width / GROUP) + 20 * rows.right.count,
-        "ooov": 8 * (1 if n.restricted else 4) * n.o**3 * n.v,
-    }
+    importance = rows.left.count * (22 + 12 * rows.width / GROUP) + 12 * rows.right.count
+    keeps = {"rows": left + held * right, "importance": importance}
     step_bytes, row = 300 if n.restricted else 180, right / max(rows.right.count, 1)
-    making = _making_rows(n, threads)
+    ooov = 8 * (1 if n.restricted else 4) * n.o**3 * n.v  # freed before the importance is made
+    making = _making_rows(n, threads) + (not held) * threads * row * _window_rows(n)
+    first = making + max(ooov - importance, importance / 2)
     reading = _reading_ovvv(n) + Cost(read=2 * right)
     tables = reading + Cost(written=sum(keeps.values()))
     draw = Cost(lookups=10, read=row * (28 if n.restricted else 16))
     if held:
-        work = max(making, threads * step_bytes * min(_LONGEST_HELD_CHAIN, rows.right.count))
+        work = max(first, threads * step_bytes * min(_LONGEST_HELD_CHAIN, rows.right.count))
         return Way(Kind.STORED_DRAWS, rows.dtype, Step(TABLES, tables, keeps, work), draw)
-    window = threads * row * _window_rows(n)
-    step = Step(TABLES, tables, keeps, making + 2 * window + SHORTEST_PASS * step_bytes)
+    step = Step(TABLES, tables, keeps, max(first, making + SHORTEST_PASS * step_bytes))
     return Way(Kind.STREAMED_DRAWS, rows.dtype, step, draw, 2 * reading, step_bytes)
 
 
@@ -150,4 +148,4 @@ def _window_rows(n: Sizes) -> int:
 
 def _making_rows(n: Sizes, threads: int) -> int:
     """The bytes of a window of (ia|bc), packed and unpacked, and of the amplitudes of a hole."""
-    return threads * (2 * n.itemsize * _window_rows(n) * n.v + 8 * (2 if n.restricted else 4) * n.o * n.v**2)
+    return threads * (2 * n.itemsize * _window_rows(n) * n.v + 8 * (1 if n.restricted else 3) * n.o * n.v**2)
