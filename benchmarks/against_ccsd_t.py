@@ -22,6 +22,8 @@ def measure(job):
     psi4 = start_psi4(job)
     import diagmc_psi4  # noqa: F401
 
+    if job.method == "ccsd(t)":  # it reads the integrals of the SCF
+        psi4.set_options({"scf_type": "disk_df", "df_ints_io": "save"})
     wfn = psi4.energy(job.orbitals, return_wfn=True)[1]
     psi4.set_options({"cc_type": "df", "diagmc_orbitals": job.orbitals, "diagmc_seed": 1})
     psi4.set_options({"diagmc_target_error": job.target_error})
