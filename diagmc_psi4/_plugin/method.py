@@ -14,7 +14,6 @@ from .._base.settings import Settings
 from .._job.compute import is_first_rank, run_job
 from .._job.natural_orbitals import holding
 from .._job.progress import ProgressPrinter
-from .._readers.psi4.basis import check_fitting_basis
 from .._results.report import INDENT, format_report
 from .._results.result import Result, notes_of
 from . import refusals
@@ -62,8 +61,6 @@ def _run(name: str, kwargs: dict[str, Any], call: Call) -> Any:
     settings, composite = request.settings, call.composite or is_sent_sub_job()
     molecule = kwargs.get("molecule") or core.get_active_molecule()
     refusals.check_job(request, kwargs, [molecule] if molecule else [], composite)
-    if kwargs.get("ref_wfn") is None:
-        check_fitting_basis(molecule)
 
     orbitals = orbitals_for(name, request, kwargs, print_out)
     reference, system = orbitals.wfn, orbitals.system

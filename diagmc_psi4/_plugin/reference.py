@@ -9,6 +9,7 @@ from psi4.driver.procrouting import proc
 
 from .._integrals.system import System
 from .._readers.psi4 import versions
+from .._readers.psi4.basis import auxiliary_basis_before_scf
 from .._readers.psi4.state import temporary_options
 from .._readers.psi4.wavefunction import scf_wavefunction, system_from_psi4
 from .options import Request
@@ -24,10 +25,11 @@ class Orbitals:
 def orbitals_for(
     name: str, request: Request, keywords: Mapping[str, Any], write: Callable[[str], None]
 ) -> Orbitals:
-    given, doubts = keywords.get("ref_wfn"), tuple[str, ...]()
+    given, auxiliary, doubts = keywords.get("ref_wfn"), None, tuple[str, ...]()
     if given is not None:
         wfn = scf_wavefunction(given)
     else:
+        auxiliary = auxiliary_basis_before_scf(keywords.get("molecule") or core.get_active_molecule())
         wfn = _scf(
             name, {**keywords, "dft_functional": request.functional} if request.functional else keywords
         )
@@ -38,7 +40,7 @@ def orbitals_for(
 
         wfn, variables["DIAGMC KOOMP2 TOTAL ENERGY"] = koomp2_wavefunction(wfn, request.kappa, write)
         source, doubts = f"kappa-OOMP2 with kappa = {request.kappa:g} / Eh", ()
-    system = system_from_psi4(wfn, "hf" if request.orbitals == "hf" else "given")
+    system = system_from_psi4(wfn, "hf" if request.orbitals == "hf" else "given", auxiliary)
     origin = {**system.origin, **({"orbitals": f"semicanonical, of {source}"} if source else {})}
     return Orbitals(wfn, replace(system, origin=origin, warnings=system.warnings + doubts), variables)
 

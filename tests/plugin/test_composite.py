@@ -145,7 +145,7 @@ def test_half_orders_enter_a_focal_point_with_their_weights(monkeypatch):
     ("name", "native"),
     [
         ("diagmc-mp/cc-pv[dt]z", "mp4/cc-pv[dt]z"),
-        ("diagmc-mp2.5/cc-pvtz + D:diagmc-mp4(sdq)/cc-pvdz", "mp2.5/cc-pvtz + D:mp4(sdq)/cc-pvdz"),
+        ("diagmc-mp2/cc-pvtz + D:diagmc-mp4(sdq)/cc-pvdz", "mp2/cc-pvtz + D:mp4(sdq)/cc-pvdz"),
         ("mp2/cc-pvtz + D:diagmc-mp4/cc-pvdz", "mp2/cc-pvtz + D:mp4/cc-pvdz"),
     ],
 )

@@ -44,18 +44,24 @@ def molecule_of(wfn: Any) -> Any:
     )
 
 
-def auxiliary_basis(wfn: Any) -> Any:
-    return _auxiliary_basis(molecule_of(wfn), wfn.basisset().name())
+def auxiliary_basis(wfn: Any, built: Any | None = None) -> Any:
+    """One that was `built` before the SCF serves, unless that turned the molecule or lowered its symmetry."""
+    molecule = molecule_of(wfn)
+    same_group = built and built.molecule().point_group().order() == wfn.nirrep()
+    if built and same_group and np.array_equal(built.molecule().geometry().np, molecule.geometry().np):
+        return built
+    return _auxiliary_basis(molecule, wfn.basisset().name())
 
 
-def check_fitting_basis(molecule: Any) -> None:
-    """For the basis that the options name."""
-    if core.get_global_option("MP_TYPE") == "DF" and (name := core.get_global_option("BASIS")):
-        try:
-            _auxiliary_basis(molecule, name)
-        except DiagMCError:
-            core.BasisSet.build(molecule, "ORBITAL", name, quiet=True)  # raises if this is what is missing
-            raise
+def auxiliary_basis_before_scf(molecule: Any) -> Any | None:
+    """For the basis that the options name, if they ask for fitting. So a missing one costs no SCF."""
+    if core.get_global_option("MP_TYPE") != "DF" or not (name := core.get_global_option("BASIS")):
+        return None
+    try:
+        return _auxiliary_basis(molecule, name)
+    except DiagMCError:
+        core.BasisSet.build(molecule, "ORBITAL", name, quiet=True)  # raises if this is what is missing
+        raise
 
 
 def _auxiliary_basis(molecule: Any, name: str) -> Any:

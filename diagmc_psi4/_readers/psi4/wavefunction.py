@@ -39,13 +39,14 @@ def scf_wavefunction(wfn: Any) -> Any:
     return (wfn.reference_wavefunction() or wfn) if ours else wfn
 
 
-def system_from_psi4(wfn: Any, choice: str = "hf") -> System:
+def system_from_psi4(wfn: Any, choice: str = "hf", auxiliary: Any | None = None) -> System:
+    """`auxiliary` is the fitting basis, if it has been built already."""
     choice, wfn = parse_orbitals(choice, choices=ORBITAL_CHOICES), scf_wavefunction(wfn)
-    check_integral_type()
-    determinant = determinant_of(wfn)
+    kind, determinant = check_integral_type(), determinant_of(wfn)
+    auxiliary = auxiliary_basis(wfn, auxiliary) if kind == "df" else None
     field = mean_field(wfn, determinant, choice)
     doubts = _judge(wfn, field.reference) if choice == "hf" else ()
-    system = _system(wfn, determinant, field, choice, doubts)
+    system = _system(wfn, determinant, field, choice, auxiliary, doubts)
     stored = stored_mean_field(wfn, determinant) if choice == "hf" and field.was_built else None
     if not (stored and stored.reference.kind and abs(stored.energy - field.energy) < _LOOSEST_ENERGY):
         return system
@@ -53,13 +54,18 @@ def system_from_psi4(wfn: Any, choice: str = "hf") -> System:
         "The checkpoint was made with the SCF's last Fock matrices, which are not self-consistent, and "
         "the job goes on with those. To be rid of that error, tighten d_convergence and start again.",
     )
-    return replace(system, with_stored_fock=_system(wfn, determinant, stored, choice, doubts))
+    return replace(system, with_stored_fock=_system(wfn, determinant, stored, choice, auxiliary, doubts))
 
 
 def _system(
-    wfn: Any, determinant: Determinant, field: MeanField, choice: str, doubts: tuple[str, ...]
+    wfn: Any,
+    determinant: Determinant,
+    field: MeanField,
+    choice: str,
+    auxiliary: Any | None,
+    doubts: tuple[str, ...],
 ) -> System:
-    kind, reference = check_integral_type(), field.reference
+    kind, reference = "conv", field.reference
     frozen = wfn.frzcpi().to_tuple(), wfn.frzvpi().to_tuple()
     whole = reference.semicanonical(choice)
     active = [spin.frozen(*frozen) for spin in whole]
@@ -72,8 +78,7 @@ def _system(
     orbitals, coefficients = (spins[0][0], spins[-1][0]), (spins[0][1], spins[-1][1])
 
     integrals: Integrals
-    if kind == "df":
-        auxiliary = auxiliary_basis(wfn)
+    if auxiliary:
         integrals = FittedIntegrals(orbitals, coefficients, basis, fitting_basis(auxiliary))
         kind = f"df with {auxiliary.name()}"
     else:
