@@ -44,18 +44,18 @@ cdef class TriplesElements:
         cdef const double* rows = self.triples.rows
         cdef int labels[6]
         cdef TripleRows found
-        cdef double gap
+        cdef double denominator
         cdef Py_ssize_t n, slot
         with nogil:
             for n in range(triples.shape[0]):
                 for slot in range(6):
                     labels[slot] = triples[n, slot]
-                gap = triples_denominator(&self.triples, labels)
-                out[2, n], out[3, n] = self.disconnected(labels), gap
+                denominator = triples_denominator(&self.triples, labels)
+                out[2, n], out[3, n] = self.disconnected(labels), denominator
                 if find_rows(&self.triples, labels, &found):
-                    out[0, n] = self.triples.products(rows, rows, &found.pairs) / gap
+                    out[0, n] = self.triples.products(rows, rows, &found.pairs) / denominator
                     out[1, n] = (self.triples.products(self.third_order_rows, rows, &found.pairs)
-                                 + self.triples.products(rows, self.third_order_rows, &found.pairs)) / gap
+                                 + self.triples.products(rows, self.third_order_rows, &found.pairs)) / denominator
         return result
 
     def slabs(self, const Py_ssize_t[:, ::1] triples, tuple slots, const Py_ssize_t[:, ::1] fillings):

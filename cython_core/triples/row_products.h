@@ -10,7 +10,7 @@
 #define ROW_LANES 8 /* rows are padded and aligned to one cache line, which is one AVX-512 vector */
 #define MOST_ROW_PAIRS 18
 
-/* Starts and lengths are in units of ROW_LANES doubles. */
+/* Starts and lengths are in cache lines. Rows in single precision are passed as if they held doubles. */
 typedef struct {
     int count;
     ptrdiff_t left[MOST_ROW_PAIRS], right[MOST_ROW_PAIRS];
@@ -30,10 +30,10 @@ static inline void prefetch_rows(const double *rows, const RowPairs *pairs) {
 }
 
 /* All pairs share the accumulators, so there is one horizontal sum in all. */
-#define DEFINE_ROW_PRODUCTS(name, width, attributes)                                                   \
+#define DEFINE_ROW_PRODUCTS(name, real, width, attributes)                                             \
     attributes static inline double name(const double *left_rows, const double *right_rows,            \
                                          const RowPairs *pairs) {                                      \
-        typedef double vector __attribute__((vector_size(8 * width)));                                 \
+        typedef real vector __attribute__((vector_size(8 * width)));                                   \
         enum { PARTS = ROW_LANES / width };                                                            \
         vector total = {0};                                                                            \
         for (int n = 0; n < pairs->count; n++) {                                                       \
@@ -48,19 +48,26 @@ static inline void prefetch_rows(const double *rows, const RowPairs *pairs) {
                     sums[part] += x * y;                                                               \
                 }                                                                                      \
             for (int part = 1; part < PARTS; part++) sums[0] += sums[part];                            \
-            total += pairs->sign[n] * sums[0];                                                         \
+            total += (real)pairs->sign[n] * sums[0];                                                   \
         }                                                                                              \
         double sum = 0;                                                                                \
-        for (int lane = 0; lane < width; lane++) sum += total[lane];                                   \
+        for (size_t lane = 0; lane < sizeof total / sizeof(real); lane++) sum += total[lane];          \
         return sum;                                                                                    \
     }
 
-DEFINE_ROW_PRODUCTS(row_products_portable, 2, )
-DEFINE_ROW_PRODUCTS(row_products_avx2, 4, FOR_AVX2)
-DEFINE_ROW_PRODUCTS(row_products_avx512, 8, FOR_AVX512)
+DEFINE_ROW_PRODUCTS(row_products_portable, double, 2, )
+DEFINE_ROW_PRODUCTS(row_products_avx2, double, 4, FOR_AVX2)
+DEFINE_ROW_PRODUCTS(row_products_avx512, double, 8, FOR_AVX512)
+DEFINE_ROW_PRODUCTS(single_row_products_portable, float, 2, )
+DEFINE_ROW_PRODUCTS(single_row_products_avx2, float, 4, FOR_AVX2)
+DEFINE_ROW_PRODUCTS(single_row_products_avx512, float, 8, FOR_AVX512)
 
-static inline RowProducts choose_row_products(int widest) {
+static inline RowProducts choose_row_products(int widest, int single) {
     int width = vector_width(widest);
+    if (single)
+        return width == 8   ? single_row_products_avx512
+               : width == 4 ? single_row_products_avx2
+                            : single_row_products_portable;
     return width == 8 ? row_products_avx512 : width == 4 ? row_products_avx2 : row_products_portable;
 }
 

@@ -15,7 +15,7 @@ cdef extern from "row_products.h" nogil:
         int length[MOST_ROW_PAIRS]
         double sign[MOST_ROW_PAIRS]
     ctypedef double (*RowProducts)(const double*, const double*, const RowPairs*) noexcept nogil
-    RowProducts choose_row_products(int widest)
+    RowProducts choose_row_products(int widest, bint single)
     void prefetch_rows(const double* rows, const RowPairs* pairs)
     void prefetch "__builtin_prefetch"(const void* address)
 
@@ -37,6 +37,7 @@ cdef struct Triples:
     const int32_t* places
     RowIndex left, right
     const double* rows
+    bint single  # the rows then hold floats
     RowProducts products
 
 
@@ -62,10 +63,11 @@ cdef inline int bind_layout(Triples* triples, table) except -1:
 
 
 cdef inline int bind_triples(Triples* triples, table, int widest) except -1:
-    """The same for a TriplesRows in double precision."""
+    """The same for a TriplesRows that is not compact."""
     bind_layout(triples, table)
-    triples.rows = <double*>address_of(table.rows, "float64")
-    triples.products = choose_row_products(widest)
+    triples.rows = <double*>address_of(table.rows, table.dtype.name)
+    triples.single = table.dtype.itemsize == 4
+    triples.products = choose_row_products(widest, triples.single)
     return 0
 
 

@@ -1,4 +1,4 @@
-"""Guided draws of triples, and slabs of their amplitudes. The estimators are in triples_samplers.py."""
+"""Draws of triples, and slabs of their amplitudes. The estimators are in _schemes/triples/samplers.py."""
 from libc.math cimport fabs
 from libc.stdint cimport int16_t, int64_t, uint8_t, uint64_t
 
@@ -86,7 +86,7 @@ cdef class TriplesKernel:
         self.sector_edges = <double*>address_of(importance.sector_edges, "float64")
         self.total = importance.total
         if third_order_rows is not None:
-            self.third_order_rows = <double*>address_of(third_order_rows, "float64")
+            self.third_order_rows = <double*>address_of(third_order_rows, table.dtype.name)
             self.singles = <double*>address_of(singles, "float64")
 
     cdef void draw_batch(self, Stream* stream, Draw* draws) noexcept nogil:
@@ -137,14 +137,16 @@ cdef class TriplesKernel:
         cdef const Triples* triples = &self.triples
         cdef int i = labels[0], j = labels[1], k = labels[2], a = labels[3], b = labels[4], c = labels[5]
         cdef int _hole_turn, _particle_turn
-        cdef Py_ssize_t start
-        cdef double total = 0
+        cdef int place
+        cdef const double* row
+        cdef double doubles, total = 0
         for _hole_turn in range(3):
             for _particle_turn in range(3):
                 if triples.sectors[i] == triples.sectors[a]:
-                    start = left_start(triples, j, k, b) * ROW_LANES
-                    total += (self.singles[i * triples.nparticles + a - triples.nholes]
-                              * triples.rows[start + triples.places[c - triples.nholes]])
+                    row = triples.rows + left_start(triples, j, k, b) * ROW_LANES
+                    place = triples.places[c - triples.nholes]
+                    doubles = (<const float*>row)[place] if triples.single else row[place]
+                    total += self.singles[i * triples.nparticles + a - triples.nholes] * doubles
                 a, b, c = b, c, a
             i, j, k = j, k, i
         return total

@@ -50,7 +50,7 @@ def plan(job: Job, walk_from: int = _WALK_FROM) -> Plan:
     amplitudes = Amplitudes(system, steps.ladder_spare)
     on_disk = job.agreed(steps.rows_on_disk())
     triples = Triples(amplitudes, Keep.DISK if on_disk else Keep.MEMORY)
-    weight, formulas = settings.method.weight, exact_formulas(amplitudes, order, triples.vertex_products)
+    weight, formulas = settings.method.weight, exact_formulas(amplitudes, order, triples.vertices)
 
     def summed(job: Job, orders: range) -> Plan:
         terms = (term for term in formulas if term.order in orders and weight(term.order, term.name))
@@ -69,7 +69,11 @@ def plan(job: Job, walk_from: int = _WALK_FROM) -> Plan:
     if order == 4:
         amplitudes.release()
         return exact + fourth_order_plan(replace(job, memory=steps.triples_memory), amplitudes, set_up)
-    draws = crossed_ladder_plan(amplitudes.t2_1, triples.ladder) + triples_plan(triples, job.earlier)
+    with in_team(job.team):
+        draws = triples_plan(triples, job.earlier)
+    draws = crossed_ladder_plan(amplitudes.blocks.doubles(amplitudes.t2_1), triples.ladder) + draws
+    if order == 5:
+        amplitudes.release()
     if order >= walk_from:
         return exact + draws + high_orders.plan(job, triples)
     if order == 6:

@@ -1,11 +1,25 @@
 """Order 5, and the terms in f_ia, as steps of the cost model."""
 
+from math import comb
+
 from .._base.cost import Cost, Step, copies
+from .._integrals.system import System
 from .._sampling.terms import Term
 from .dressed.cost import Sizes, doubles_cost, quadruples_cost, singles_cost
 from .dressed.ladder_forms import batch_size
-from .triples.costs import TABLES, importance_bytes, row_bytes
+from .triples.costs import DRAW_OVER_VISIT, TABLES, importance_bytes, row_bytes
 from .triples.scratch import DRAWS_IN_A_PASS, segment_doubles
+
+
+_DRAW_VARIANCE = 120
+"""That of all samplers of MP5 together, as if each of their steps were a single draw, over the square of E(T)."""
+
+
+def fifth_order_draws_win(system: System, energy_over_target: float) -> bool:
+    """Over the exact sum, which visits each amplitude that spin and symmetry allow about eight times."""
+    labels, n = system.spin_orbitals, Sizes(system)
+    amplitudes = comb(labels.nholes, 3) * comb(len(labels.spins) - labels.nholes, 3) / (3 * n.nirrep)
+    return DRAW_OVER_VISIT * _DRAW_VARIANCE * energy_over_target**2 < 8 * amplitudes / (1 + n.restricted)
 
 
 def _block_bytes(n: Sizes) -> int:

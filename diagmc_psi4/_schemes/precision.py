@@ -6,9 +6,10 @@ from .._base.settings import Settings
 from .._integrals.dense import DenseIntegrals
 from .._integrals.system import System
 from .dressed.cost import Sizes, doubles_cost
+from .fifth_cost import fifth_order_draws_win
 from .triples.choice import FourthOrder
 
-ORDERS = (4,)
+ORDERS = (4, 5)
 _LARGE = 2e10
 """Flop of the second-order doubles."""
 _MARGIN = 100
@@ -45,6 +46,8 @@ def may_round(n: Sizes, settings: Settings, set_up_seconds: float) -> bool:
 def _surely_samples(system: System, settings: Settings, set_up_seconds: float) -> bool:
     """Even if the triples are twice as large as usual: finite differences rest on exact results."""
     triples = FourthOrder(system, settings, _AMPLE, set_up_seconds)
+    if settings.order == 5:
+        return fifth_order_draws_win(system, 2 * triples.typical_energy / settings.target_error)
     return not triples.is_free and triples.blocks_cost(2 * triples.typical_energy) < triples.blocks_cost(
         math.inf
     )

@@ -48,7 +48,7 @@ class Steps:
     def rows_on_disk(self) -> bool:
         """Whether order 5 keeps its right rows there, which only its draws can do."""
         settings = self._settings
-        if settings.order != 5 or self._system.has_fov or not (settings.target_error or settings.steps):
+        if settings.order != 5 or not (settings.target_error or settings.steps):
             return False
         held, on_disk = (peak(self._least + self._higher_orders(choice)) for choice in (False, True))
         return held > max(self._room, on_disk)

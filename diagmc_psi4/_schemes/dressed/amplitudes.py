@@ -16,6 +16,7 @@ from .doubles import Doubles, first_order
 from .one_body import OneBody
 from .ring import add_ring
 from .singles import singles_from_doubles
+from .spin_blocks import SpinBlocks
 from .tensors import Tensor, conserving, integrals
 
 
@@ -26,7 +27,8 @@ class Amplitudes:
         """The sums may take `spare` bytes beyond their least; by default, as many as help."""
         self.system, self._sizes = system, cost.Sizes(system)
         self.dtype: DTypeLike = np.float64
-        self.one_body = OneBody(system) if system.has_fov else None
+        self.blocks = SpinBlocks(system)
+        self.one_body = OneBody(self.blocks) if system.has_fov else None
         least, most = cost.ladder_copies(self._sizes)
         self._ladder_memory = most if spare is None else least + spare
 
@@ -38,11 +40,11 @@ class Amplitudes:
     def round_to_single(self) -> None:
         """From now on the doubles, the fitted factors and their products are in single precision.
 
-        Blocks of them are still read in double precision, and sums of energies are made in it.
+        Their blocks are still read in double precision, except through `blocks`, and so are sums.
         """
         self.t2_1 = self._exchange = self.t2_1.rounded()
         self.system.integrals.round_to_single()
-        self.dtype = np.float32
+        self.dtype = self.blocks.dtype = np.float32
 
     def integrals(self, spaces: str) -> Tensor:
         return integrals(self.system, spaces)
@@ -71,7 +73,7 @@ class Amplitudes:
         """D u = V ψ₁."""
         u = self.doubles_from(self.t2_1)
         if self.one_body:
-            for spins, array in Doubles.packed(self.one_body.doubles_residual()).arrays.items():
+            for spins, array in Doubles.packed(self.one_body.doubles_residual(), self.dtype).arrays.items():
                 u.arrays[spins].values += array.values
         u.divide_by_denominators()
         return u
@@ -108,7 +110,7 @@ class Amplitudes:
     def release(self) -> None:
         """Free u and the kept blocks of integrals, which the triples of order 4 do not need."""
         vars(self).pop("t2_2", None)
-        self.system.integrals.forget_blocks()
+        self.blocks.forget()
         if self.one_body:
             self.one_body.forget_integrals()
 

@@ -9,6 +9,7 @@ from functools import cache, reduce
 from itertools import permutations
 from typing import NamedTuple
 
+from ..._base.team import Team
 from ..._diagrams.closed import closed_diagrams
 from ..._diagrams.products import Labelled, Node, cheapest_trees, multiplied, named
 from .shared_products import Recipe, SharedProducts
@@ -79,7 +80,8 @@ class ClosedSums:
         roots = [node for trees in self._trees for node in trees]
         self._products = SharedProducts(roots + others, given, recipes)
 
-    def value(self, place: int) -> float:
+    def value(self, place: int, team: Team = Team()) -> float:  # noqa: B008
+        self._products.team = team
         trees = self._trees[place]
         return sum(
             (factor * float(self._products.take(node).block(())) for node, factor in trees.items()), 0.0

@@ -10,11 +10,14 @@ import numpy as np
 
 from ..._base.arrays import Floats, Ints
 from ..._base.parallel import contiguous, matrix_product, zeros
+from ..._base.team import Team
 from ..._integrals.system import System
 from .tensors import FourVirtuals, PairAmplitudes, Scaled, Spins, Tensor, mirrored, scaled_sum
 
 # Gathering an irrep's elements costs about as much as this many multiplications on each.
 _GATHER_COST = 200
+SHARED_DEPTH = 500
+"""With fewer terms in each element of a product, ranks would take longer to pass it round than to make it."""
 
 
 _Mixture = tuple[tuple[Spins, float], ...]
@@ -22,12 +25,12 @@ _Mixture = tuple[tuple[Spins, float], ...]
 _Product = tuple[float, _Mixture, _Mixture]
 
 
-def contract(subscripts: str, left: Tensor, right: Tensor) -> Tensor:
-    """Like `np.einsum` on two tensors."""
+def contract(subscripts: str, left: Tensor, right: Tensor, team: Team | None = None) -> Tensor:
+    """Like `np.einsum` on two tensors. All ranks of a `team` must then ask for the same blocks."""
     inputs, out = subscripts.split("->")
     first, second = inputs.split(",")
     if isinstance(right, FourVirtuals) or len(first) < len(second):
-        return contract(f"{second},{first}->{out}", right, left)
+        return contract(f"{second},{first}->{out}", right, left, team)
     if isinstance(left, FourVirtuals) and isinstance(right, PairAmplitudes):
         for summed, free in ((first[:2], first[2:]), (first[2:], first[:2])):
             if set(summed) == set(second[2:]):
@@ -48,7 +51,7 @@ def contract(subscripts: str, left: Tensor, right: Tensor) -> Tensor:
         (x_factor, x), (y_factor, y) = left.mixed(dict(of_left)), right.mixed(dict(of_right))
         labels = left.irreps(of_left[0][0]) + right.irreps(of_right[0][0])
         return x_factor * y_factor, multiply_blocks(
-            subscripts, x, y, dict(zip(first + second, labels, strict=True))
+            subscripts, x, y, dict(zip(first + second, labels, strict=True)), team
         )
 
     # A closed shell's ring needs its exchange block twice.
@@ -139,7 +142,9 @@ def dot(left: Tensor, right: Tensor) -> float:
     return float(contract(f"{letters},{letters}->", left, right).block(()))
 
 
-def multiply_blocks(subscripts: str, left: Floats, right: Floats, irreps: dict[str, Ints]) -> Floats:
+def multiply_blocks(
+    subscripts: str, left: Floats, right: Floats, irreps: dict[str, Ints], team: Team | None = None
+) -> Floats:
     """Like `np.einsum`, where each letter's labels have these `irreps`."""
     first, second, out = subscripts.replace("->", ",").split(",")
     # Indices stay in the order in which they lie in memory: for the summed ones, in the larger block.
@@ -155,23 +160,33 @@ def multiply_blocks(subscripts: str, left: Floats, right: Floats, irreps: dict[s
     m, k, n = (prod(len(irreps[p]) for p in group) for group in (rows, inner, columns))
     symmetric = any(labels.any() for labels in irreps.values())
     if not (symmetric and rows and columns and inner and m * k * n > _GATHER_COST * (m * k + k * n + m * n)):
-        result = matrix_product(
-            _matrix(left, first, rows, inner), _matrix(right, second, inner, columns)
+        result = _shared_product(
+            _matrix(left, first, rows, inner), _matrix(right, second, inner, columns), team
         ).reshape([len(irreps[p]) for p in rows + columns])
         return result.transpose([(rows + columns).index(p) for p in out])
 
     # Rows, summed indices and columns must all belong to one irrep.
-    result = zeros([len(irreps[p]) for p in out])
+    result = zeros([len(irreps[p]) for p in out], left.dtype)
     totals = [reduce(np.bitwise_xor, np.ix_(*(irreps[p] for p in group))) for group in (rows, inner, columns)]
     for irrep in np.unique(totals[1]):
         row, summed, column = (
             dict(zip(group, np.nonzero(total == irrep), strict=True))
             for group, total in zip((rows, inner, columns), totals, strict=True)
         )
-        result[_matrix_index(out, row, column)] = matrix_product(
-            left[_matrix_index(first, row, summed)], right[_matrix_index(second, summed, column)]
+        result[_matrix_index(out, row, column)] = _shared_product(
+            left[_matrix_index(first, row, summed)], right[_matrix_index(second, summed, column)], team
         )
     return result
+
+
+def _shared_product(left: Floats, right: Floats, team: Team | None) -> Floats:
+    if not team or team.size == 1 or len(right) < SHARED_DEPTH:
+        return matrix_product(left, right)
+    rows = slice(*(len(left) * rank // team.size for rank in (team.rank, team.rank + 1)))
+    out = zeros((len(left), right.shape[1]), np.promote_types(left.dtype, right.dtype))
+    out[rows] = matrix_product(left[rows], right)
+    team.add_up(out)
+    return out
 
 
 def _matrix(block: Floats, letters: str, rows: list[str], columns: list[str]) -> Floats:
@@ -196,19 +211,19 @@ def _apply_four_virtual(
     spectators = [x for x in second if x not in letters]
     # Where both terms make the same call, their inputs are added first.
     stacks: dict[tuple[bool, str], Floats] = {}
-    for sign, clouds in ((1, (p + r, q + s)), (-1, (p + s, q + r))):
-        if all(spin_of[cloud[0]] == spin_of[cloud[1]] for cloud in clouds):
-            # The cloud with fewer summed indices comes first, as `coulomb` wants.
-            near, far = sorted(clouds, key=lambda cloud: sum(x in second for x in cloud))
+    for sign, electrons in ((1, (p + r, q + s)), (-1, (p + s, q + r))):
+        if all(spin_of[bra] == spin_of[ket] for bra, ket in map(list, electrons)):
+            # The electron with fewer summed indices comes first, as `coulomb` wants.
+            near, far = sorted(electrons, key=lambda own: sum(x in second for x in own))
             summed = [x for x in near + far if x in second]
             call = summed == list(far), "".join(x for x in near + far if x not in second)
             stack = other.transpose([second.index(x) for x in spectators + summed])
             stacks[call] = stacks.get(call, 0.0) + sign * stack
 
     terms = []
-    for (one_cloud, free), stack in stacks.items():
+    for (one_electron, free), stack in stacks.items():
         lead, flat = stack.shape[:-2], stack.reshape(prod(stack.shape[:-2]), *stack.shape[-2:])
-        if one_cloud:
+        if one_electron:
             far_spin = next(spin_of[x] for x in letters if x in second)
             applied = system.integrals.coulomb(flat, (spin_of[free[0]], far_spin))
         else:

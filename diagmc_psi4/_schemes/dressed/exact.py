@@ -17,7 +17,7 @@ from .quadruples import quadruples_energy
 from .quadruples_squared import DENSITY, FOUR_PARTICLE_DIAGRAMS, RING, four_particle_diagrams
 from .shortcuts import Operands
 from .tensors import Tensor
-from .vertices import ParticleVertex, VertexProducts
+from .vertices import Vertices
 
 _QUADRUPLES = Term("quadruples-quadruples", 5)
 _ELEMENTS = {
@@ -52,9 +52,9 @@ _RINGS = Product("ilad", ("t ikac", "t kjcb", "t jlbd")), Product("ijab", ("t ik
 
 
 def exact_formulas(
-    amplitudes: Amplitudes, order: int, vertex_products: Callable[[], VertexProducts] | None = None
+    amplitudes: Amplitudes, order: int, vertices: Vertices | None = None
 ) -> dict[Term, Callable[[], float]]:
-    """Each may be called once, in their order. The rows of the triples can supply `vertex_products`."""
+    """Each may be called once, in their order. The rows of the triples can share the `vertices`."""
     a = amplitudes
     formulas: dict[Term, Callable[[], float]] = {
         Term("doubles", 2): lambda: _through_denominators(a.t2_1, a.t2_1),
@@ -71,15 +71,15 @@ def exact_formulas(
 
     @cache
     def sums() -> ClosedSums:
-        operands = Operands(a, vertex_products or ParticleVertex(a).products)
+        operands = Operands(a, vertices or Vertices(a))
         hints = ((RING, DENSITY), _RINGS) if order >= 5 else ()
         return ClosedSums([elements[term] for term in terms], operands.given, operands.shortcuts(), *hints)
 
     def generated(term: Term) -> float:
         value = 0.0
         if term == _QUADRUPLES:
-            value += four_particle_diagrams(a.t2_1, sums().take(RING), sums().take(DENSITY), a.team)
-        value += sums().value(terms.index(term))
+            value += four_particle_diagrams(a, sums().take(RING), sums().take(DENSITY))
+        value += sums().value(terms.index(term), a.team)
         if term == terms[-1]:
             sums.cache_clear()
         return value

@@ -4,57 +4,69 @@ A hole with a tilde, ĩ, is the mixture Σ_a p_ia a of virtual orbitals. In `spa
 """
 
 from collections.abc import Callable
-from functools import cache, cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
 from ..._base.arrays import Floats
 from ..._base.blas import product
 from ..._base.parallel import in_parallel, matrix_product
+from ..._base.team import Team
 from ..._integrals.integrals import Factors, SpinPair, ordered_spin_pairs, virtual_windows
 from ..._integrals.system import System
 from .contraction import contract
-from .tensors import Scaled, Spins, Tensor, antisymmetrised_blocks, conserving, integrals
+from .doubles import Doubles
+from .spin_blocks import SpinBlocks, in_any_order
+from .tensors import Scaled, Spins, Tensor, antisymmetrised_blocks, conserving
 
 _Mixed = dict[SpinPair, tuple[Floats, Floats]]
 """(ma|bĩ) and (mĩ|bc), where m is a hole or a mixture."""
 
 
 class OneBody:
-    def __init__(self, system: System) -> None:
-        self.system = system
-        fov = [np.asarray(one.fov) for one in system.orbitals]
-        self.fov = Tensor(system, "ov", conserving(1), lambda spins: fov[spins[0]])
-        self.t1_1 = self.fov.over_denominators().stored()
-        self.mixtures = self.t1_1.block((0, 0)), self.t1_1.block((1, 1))
-        self.three_virtual_ladder = cache(three_virtual_ladder)
+    def __init__(self, blocks: SpinBlocks) -> None:
+        self.system, self._blocks = blocks.system, blocks
+        fov = [np.asarray(one.fov) for one in self.system.orbitals]
+        self._fov = Tensor(self.system, "ov", conserving(1), lambda spins: fov[spins[0]])
 
-    def singles_residual(self, t: Tensor) -> Tensor:
+    @property
+    def fov(self) -> Tensor:
+        return self._fov.stored(self._blocks.dtype)
+
+    @property
+    def t1_1(self) -> Tensor:
+        return self._fov.over_denominators().stored(self._blocks.dtype)
+
+    @property
+    def mixtures(self) -> tuple[Floats, Floats]:
+        return self.t1_1.block((0, 0)), self.t1_1.block((1, 1))
+
+    def singles_residual(self, t: Doubles) -> Tensor:
         """Its part of D s_ia: f_me t_imae − <na||if> p_nf."""
-        ring = contract("naif,nf->ia", integrals(self.system, "ovov"), self.t1_1)
-        return contract("me,imae->ia", self.fov, t) - ring
+        ring = contract("naif,nf->ia", self._blocks.integrals("ovov"), self.t1_1)
+        return contract("me,imae->ia", self.fov, self._blocks.doubles(t)) - ring
 
     def doubles_residual(self) -> Tensor:
         """Its part of D u_ijab: P(ij) <ĩj||ab> − P(ab) <ij||mb> p_ma."""
-        hole = contract("ijmb,ma->ijab", integrals(self.system, "ooov"), self.t1_1)
+        hole = contract("ijmb,ma->ijab", self._blocks.integrals("ooov"), self.t1_1)
         return self.integrals("povv").antisymmetrised(0, 1) - hole.antisymmetrised(2, 3)
 
-    def hole_vertex(self, t: Tensor) -> Tensor:
+    def hole_vertex(self, t: Doubles) -> Tensor:
         """Its part of w_jkma: P(jk) <ma||ek> p_je − <jk||mn> p_na − f_me t_jkae."""
-        particle = contract("maek,je->jkma", integrals(self.system, "ovvo"), self.t1_1)
-        hole = contract("jkmn,na->jkma", integrals(self.system, "oooo"), self.t1_1)
-        return particle.antisymmetrised(0, 1) - hole - contract("me,jkae->jkma", self.fov, t)
+        particle = contract("maek,je->jkma", self._blocks.integrals("ovvo"), self.t1_1)
+        hole = contract("jkmn,na->jkma", self._blocks.integrals("oooo"), self.t1_1)
+        return (
+            particle.antisymmetrised(0, 1)
+            - hole
+            - contract("me,jkae->jkma", self.fov, self._blocks.doubles(t))
+        )
 
     def integrals(self, spaces: str) -> Tensor:
         """<pq||rs> over two particles, a mixture, and a hole or another mixture."""
         m = "o" if "o" in spaces else "p"
         blocks, forms = self._of_holes if m == "o" else self._mixed(m), (m + "vvp", m + "pvv")
 
-        def read(wanted: str, spins: SpinPair) -> Floats:
-            form, axes = next((x, y) for y in _ORDERS if (x := "".join(wanted[n] for n in y)) in forms)
-            pair = (0, 0) if self.system.restricted else (spins[axes[0] // 2], spins[axes[2] // 2])
-            return blocks[pair][forms.index(form)].transpose(np.argsort(axes))
-
+        read = partial(in_any_order, self.system, lambda form, spins: blocks[spins][forms.index(form)], forms)
         pairs = tuple((axis, axis + 1) for axis in (0, 2) if spaces[axis] == spaces[axis + 1])
         make = antisymmetrised_blocks(read, spaces)
         return Tensor(self.system, spaces.replace("p", "o"), conserving(2), make, antisymmetric=pairs)
@@ -62,10 +74,11 @@ class OneBody:
     @cached_property
     def three_virtual_of_mixtures(self) -> dict[SpinPair, Floats]:
         """(ĩa|bc). Fitted integrals do without it."""
-        return self.system.integrals.three_virtual_over(self.mixtures)
+        return self.system.integrals.three_virtual_over(
+            (self.mixtures[0].astype(float), self.mixtures[1].astype(float))
+        )
 
     def forget_integrals(self) -> None:
-        self.three_virtual_ladder.cache_clear()
         for name in ("_of_holes", "three_virtual_of_mixtures"):
             vars(self).pop(name, None)
 
@@ -75,7 +88,11 @@ class OneBody:
 
     def _mixed(self, space: str) -> _Mixed:
         pairs = ordered_spin_pairs(self.system.orbitals)
-        factors = [own for spin in range(pairs[-1][0] + 1) if (own := self.system.integrals.factors(spin))]
+        factors = [
+            own
+            for spin in range(pairs[-1][0] + 1)
+            if (own := self.system.integrals.factors(spin, self._blocks.dtype))
+        ]
         if factors:
             return self._from_factors(space, factors)
         blocks = self.three_virtual_of_mixtures if space == "p" else None
@@ -107,7 +124,8 @@ class OneBody:
     ) -> tuple[Floats, Floats]:
         left, right = (self.mixtures[spin] for spin in spins)
         (holes, outer), (mixtures, inner) = left.shape, right.shape
-        far, near = np.zeros((holes, outer * inner, mixtures)), np.zeros((holes, holes, inner * inner))
+        far = np.zeros((holes, outer * inner, mixtures), left.dtype)
+        near = np.zeros((holes, holes, inner * inner), left.dtype)
 
         def of_hole(m: int) -> None:
             for a in virtual_windows(outer, inner):
@@ -119,29 +137,22 @@ class OneBody:
         return far.reshape(holes, outer, inner, mixtures), near.reshape(holes, holes, inner, inner)
 
 
-_ORDERS = [
-    (*first[::i], *second[::j])
-    for first, second in (((0, 1), (2, 3)), ((2, 3), (0, 1)))
-    for i in (1, -1)
-    for j in (1, -1)
-]
-
-
-def three_virtual_ladder(x: Tensor) -> Tensor:
+def three_virtual_ladder(x: Tensor, team: Team) -> Tensor:
     """[m, a, j, k] = <ma||bc> x_jkbc = 2 (mb|ac) x_jkbc, one hole m at a time."""
     system = x.system
 
     def direct(spins: SpinPair) -> Floats:
         block = np.ascontiguousarray(x.block(spins + spins))
         j, k, outer, inner = block.shape
-        out = np.zeros((j, j * k, inner))
+        out = np.zeros((j, j * k, inner), block.dtype)
 
         def of_hole(m: int) -> None:
             for b in virtual_windows(outer, inner):
-                vertex = system.integrals.three_virtual(m, b, spins).reshape(-1, inner)
+                vertex = system.integrals.three_virtual(m, b, spins, block.dtype).reshape(-1, inner)
                 product(block[:, :, b].reshape(j * k, -1), vertex, out[m], 2.0, accumulate=True)
 
-        in_parallel(of_hole, range(j if block.size else 0))
+        in_parallel(of_hole, team.share(range(j if block.size else 0)))
+        team.add_up(out)
         return out.reshape(j, j, k, inner).transpose(0, 3, 1, 2)
 
     return ladder_tensor(system, direct)

@@ -17,8 +17,10 @@ from ..._base.team import Team
 from ..._integrals.integrals import SpinPair
 from ..._integrals.pair_matrix.pair_array import irreps_of
 from ..._integrals.system import System
+from .amplitudes import Amplitudes
 from .closed_sums import Product
 from .ladder_forms import ladder_forms
+from .spin_blocks import Read
 from .tensors import Tensor
 
 FOUR_PARTICLE_DIAGRAMS = "ijab,klcd,efac,ikde,jlbf", "ijab,klcd,efac,klde,ijbf", "ijab,klcd,iecm,klae,jmbd"
@@ -30,8 +32,9 @@ _Stack = tuple[Floats, Ints]
 """Matrices over two particles, and the irrep of each."""
 
 
-def four_particle_diagrams(t: Tensor, ring: Tensor, density: Tensor, team: Team) -> float:
-    return _four_virtuals(ring, 0.5 * density, team) + team.total(_through_four_particles(t, ring, team))
+def four_particle_diagrams(a: Amplitudes, ring: Tensor, density: Tensor) -> float:
+    through = _through_four_particles(a.blocks.doubles(a.t2_1), ring, a.blocks.read, a.team)
+    return _four_virtuals(ring, 0.5 * density, a.team) + a.team.total(through)
 
 
 def _four_virtuals(m: Tensor, density: Tensor, team: Team) -> float:
@@ -74,7 +77,7 @@ def _stack(block: Floats) -> Floats:
     return block.reshape(block.shape[0] * block.shape[1], *block.shape[2:])
 
 
-def _through_four_particles(t: Tensor, m: Tensor, team: Team) -> float:
+def _through_four_particles(t: Tensor, m: Tensor, read: Read, team: Team) -> float:
     """½ M_ejad <ef||cj> t_ghcd t_ghaf. Its two halves meet in four particles."""
     system = t.system
 
@@ -84,10 +87,10 @@ def _through_four_particles(t: Tensor, m: Tensor, team: Team) -> float:
 
     def exchange(spins: SpinPair) -> Floats:
         """(ec|fj) as [e, j, f, c]."""
-        return system.integrals.block("ovov", spins).transpose(0, 2, 3, 1)
+        return read("ovov", spins).transpose(0, 2, 3, 1)
 
     def coulomb(holes: int, particles: int) -> Floats:
-        return system.integrals.block("oovv", (holes, particles))
+        return read("oovv", (holes, particles))
 
     mixed = t.block((0, 1, 0, 1))
     if system.restricted:
@@ -141,7 +144,7 @@ def _quartic(system: System, spins: tuple[int, ...], stacks: list[_Stack], even:
             stop_if_dropped()
             if of_f ^ of_c == irrep and len(w[a, d]) and len(z[a, f.start]):
                 halves = joined(w[a, d], x[f.start, c.start]), joined(z[a, f.start], y[d, c.start])
-                total += float(np.einsum("adfc,afdc->", *halves))
+                total += float(np.einsum("adfc,afdc->ad", *halves).sum(dtype=float))
         return total * (2 if even and d < a else 1)
 
     tasks = [(a.start, d.start, of_a ^ of_d) for (a, of_a), (d, of_d) in each_of(segments[0], segments[1])]

@@ -6,6 +6,7 @@ from functools import partial
 from typing import NamedTuple
 
 from ..._base.parallel import spans
+from ..._base.team import Team
 from ..._diagrams.products import Node
 from .contraction import contract
 from .tensors import Tensor
@@ -24,6 +25,8 @@ class SharedProducts:
     ) -> None:
         """`roots` has each node as often as it will be taken. `shortcuts` replace plain contractions."""
         self._given, self._shortcuts = given, shortcuts
+        self.team = Team()
+        """The ranks that share each large product."""
         self._uses, self._kept = Counter(roots), dict[Node, Tensor]()
         waiting = list(self._uses)
         while waiting:
@@ -49,7 +52,9 @@ class SharedProducts:
                 one for factor in node.factors for one in (factor.factors if factor.is_wide else [factor])
             ]
             return Recipe(tuple(needs), partial(_by_windows, node))
-        return Recipe(node.factors, lambda left, right: contract(node.subscripts, left, right).stored())
+        return Recipe(
+            node.factors, lambda left, right: contract(node.subscripts, left, right, self.team).stored()
+        )
 
 
 def _by_windows(node: Node, *tensors: Tensor) -> Tensor:

@@ -11,30 +11,34 @@ from .amplitudes import Amplitudes
 from .closed_sums import ByHand, Product
 from .one_body import OneBody, three_virtual_ladder
 from .tensors import PairAmplitudes, Tensor, conserving
-from .vertices import VertexProducts, hole_vertex
+from .vertices import Vertices
 
 
 class Operands:
-    def __init__(self, amplitudes: Amplitudes, vertex_products: Callable[[], VertexProducts]) -> None:
+    def __init__(self, amplitudes: Amplitudes, vertices: Vertices) -> None:
         self._amplitudes = a = amplitudes
-        self._vertex_products = cache(vertex_products)
+        self._vertices = vertices
         self._sources: dict[str, Callable[[], Tensor]] = {
-            "t": lambda: a.t2_1,
-            "s": lambda: a.t1_2,
-            "u": lambda: a.t2_2,
+            "t": lambda: a.blocks.doubles(a.t2_1),
+            "s": lambda: a.t1_2.stored(a.dtype),
+            "u": lambda: a.blocks.doubles(a.t2_2),
         }
         if one_body := a.one_body:
             self._sources |= {
                 "f": lambda: one_body.fov,
                 "p": lambda: one_body.t1_1,
                 "r": cache(
-                    lambda: (a.t1_2.times_denominators() - one_body.singles_residual(a.t2_1)).stored()
+                    lambda: (a.t1_2.times_denominators() - one_body.singles_residual(a.t2_1)).stored(a.dtype)
                 ),
-                "Wooov": cache(partial(hole_vertex, a)),
+                "Wooov": lambda: vertices.of_holes,
             }
 
     def given(self, node: Node) -> Tensor:
-        return self._amplitudes.integrals(node.spaces) if node.name[0] == "V" else self._sources[node.name]()
+        return (
+            self._amplitudes.blocks.integrals(node.spaces)
+            if node.name[0] == "V"
+            else self._sources[node.name]()
+        )
 
     def shortcuts(self) -> dict[Product, ByHand]:
         ring, hole_ladder = Product("ijab", ("t ikac", "V kbcj")), Product("ijab", ("V klij", "t klab"))
@@ -45,7 +49,7 @@ class Operands:
     def _particle_ladder(self, ring: Tensor, hole_ladder: Tensor) -> Tensor:
         """<ab||cd> t_ijcd is what remains of 2 V t, and V t of D u."""
         a = self._amplitudes
-        applied = a.t2_2.times_denominators()
+        applied = a.blocks.doubles(a.t2_2).times_denominators()
         if a.one_body:
             applied -= a.one_body.doubles_residual()
         return PairAmplitudes.of(
@@ -54,7 +58,7 @@ class Operands:
 
     def _with_singles(self, one_body: OneBody) -> dict[Product, ByHand]:
         """These never make the whole of <ma||bc>, nor read <ab||cd>."""
-        a, of_w = self._amplitudes, self._vertex_products
+        a, of_w = self._amplitudes, cache(self._vertices.products)
         twice = Product("iabj", ("V dabc", "p id", "p jc"))
         ways = {
             Product("mibc", ("V mabc", "p ia")): ByHand(partial(one_body.integrals, "opvv")),
@@ -68,8 +72,8 @@ class Operands:
             ways[whole] = ByHand(make)
             ways[Product("ab", (f"{vertex} mabc", "p mc"))] = ByHand(partial(_trace, "mabm->ab"), (whole,))
         ladders = {
-            ("V", "t"): lambda: one_body.three_virtual_ladder(a.t2_1),
-            ("V", "u"): lambda: three_virtual_ladder(a.t2_2),
+            ("V", "t"): lambda: self._vertices.three_virtual_ladder,
+            ("V", "u"): lambda: three_virtual_ladder(a.blocks.doubles(a.t2_2), a.team),
             ("W", "t"): lambda: of_w().ladder,
         }
         for (vertex, doubles), make in ladders.items():

@@ -229,10 +229,10 @@ class FourVirtuals(Tensor):
     """<ab||cd>. Contractions apply it through the integrals, and never ask for its blocks."""
 
 
-def integrals(system: System, spaces: str) -> Tensor:
+def integrals(system: System, spaces: str, read: Callable[[str, SpinPair], Floats] | None = None) -> Tensor:
     """<pq||rs>."""
     kind = FourVirtuals if spaces == "vvvv" else Tensor
-    make = antisymmetrised_blocks(system.integrals.block, spaces)
+    make = antisymmetrised_blocks(read or system.integrals.block, spaces)
     return kind(system, spaces, conserving(2), make, antisymmetric=_BOTH_PAIRS)
 
 

@@ -29,21 +29,12 @@ _WINDOW_COLUMNS = 800
 
 
 class VertexProducts(NamedTuple):
-    """Of w_mabc without its terms in p."""
+    """Without the terms of w in p."""
 
     ladder: Tensor
     """w_mabc t_jkbc as [m, a, j, k]."""
     with_singles: Tensor
     """w_mabc p_jc as [m, a, b, j]."""
-
-
-def hole_vertex(amplitudes: Amplitudes) -> Tensor:
-    """Without its part in one_body.py."""
-    t, one_body = amplitudes.t2_1, amplitudes.one_body
-    ladder = (one_body.three_virtual_ladder if one_body else three_virtual_ladder)(t)
-    ring = contract("mnje,knae->jkma", amplitudes.integrals("ooov"), t)
-    vertex = 0.5 * ladder.transposed([2, 3, 0, 1]) + ring.antisymmetrised(0, 1)
-    return vertex.like(vertex.scaled, ((0, 1),)).stored()
 
 
 def holes_at_once(nocc: int, nvir: int) -> int:
@@ -52,8 +43,8 @@ def holes_at_once(nocc: int, nvir: int) -> int:
     return -(-nocc // -(-nocc // most)) if nocc else 1
 
 
-class ParticleVertex:
-    """In the form of (ic|be): w_eibc = g[i, e, c, b] − g[i, e, b, c], where i and c have one spin.
+class Vertices:
+    """w_eibc is made in the form of (ic|be), as g[i, e, c, b] − g[i, e, b, c], where i and c have one spin.
 
         g = (me|ni) t_mnbc − (me|cf) t_mibf − (me|bf) t_mifc + (mf|be) t_mifc
             + (ĩc|be) − p_mc (im|be) − p_mb (ic|me)
@@ -65,6 +56,22 @@ class ParticleVertex:
         self._amplitudes, self._system = amplitudes, amplitudes.system
         self._spins = (0,) if self._system.restricted else (0, 1)
         self._products: dict[SpinPair, list[Floats]] = {}
+
+    @cached_property
+    def three_virtual_ladder(self) -> Tensor:
+        """<ma||ef> t_jkef as [m, a, j, k]."""
+        return three_virtual_ladder(self._t2_1, self._amplitudes.team)
+
+    @cached_property
+    def of_holes(self) -> Tensor:
+        """w_jkma, without its part in one_body.py."""
+        ring = contract("mnje,knae->jkma", self._amplitudes.blocks.integrals("ooov"), self._t2_1)
+        vertex = 0.5 * self.three_virtual_ladder.transposed([2, 3, 0, 1]) + ring.antisymmetrised(0, 1)
+        return vertex.like(vertex.scaled, ((0, 1),)).stored()
+
+    @property
+    def _t2_1(self) -> Tensor:
+        return self._amplitudes.blocks.doubles(self._amplitudes.t2_1)
 
     def batches(self) -> Iterator[tuple[int, slice, list[Floats]]]:
         """A spin, some of its holes, and their g for each distinct spin of b and e."""
@@ -101,26 +108,28 @@ class ParticleVertex:
         (i, c), (m, b) = (
             (self._system.orbitals[spin].nocc, self._system.orbitals[spin].nvir) for spin in spins
         )
-        return [np.zeros((i, b, *rest)) for rest in ((i, m), (c, m), (b, i))]
+        return [np.zeros((i, b, *rest), self._amplitudes.dtype) for rest in ((i, m), (c, m), (b, i))]
 
     @cached_property
     def _factors(self) -> list[Factors]:
-        return [factors for spin in self._spins if (factors := self._system.integrals.factors(spin))]
+        return [
+            factors
+            for spin in self._spins
+            if (factors := self._system.integrals.factors(spin, self._amplitudes.dtype))
+        ]
 
     def _from_doubles(self, holes: slice, spins: SpinPair) -> Floats:
         """The first four terms of g."""
-        system, t = self._system, self._amplitudes.t2_1
+        system, t, dtype, team = self._system, self._t2_1, self._amplitudes.dtype, self._amplitudes.team
         outer, inner = _distinct(system, spins)
         read, nc, nb = system.integrals.block, *(system.orbitals[spin].nvir for spin in spins)
-        g = zeros((holes.stop - holes.start, nb, nc, nb))
+        g = zeros((holes.stop - holes.start, nb, nc, nb), dtype)
         if not g.size:
             return g
 
         def amplitudes_with(spin: int) -> Floats:
             """t_imcf as [i, c, m, f]."""
-            return np.stack(
-                [t.of_hole((outer, spin), i).swapaxes(0, 1) for i in range(holes.start, holes.stop)]
-            )
+            return contiguous(t.block((outer, spin) * 2)[holes].swapaxes(1, 2))
 
         def irreps(letters: str, *own: int) -> dict[str, Ints]:
             spaces = ("o" if p in "im" else "v" for p in letters)
@@ -134,17 +143,17 @@ class ParticleVertex:
             fitted = sum(
                 matrix_product(x.reshape(rows, -1), one.ov.reshape(-1, one.ov.shape[2])) for x, one in parts
             )
-            self._add_fitted(g, np.asarray(fitted), spins[1])
+            self._add_fitted(g, np.asarray(fitted), spins[1], team.share(_windows(nb)))
             charges.clear()
 
         def add_window(e: slice) -> None:
             def times(subscripts: str, amplitudes: Floats, block: Floats, m: int, f: int) -> Floats:
                 labels = irreps("icbemf", outer, outer, inner, inner, m, f)
                 labels["i"], labels["e"] = labels["i"][holes], labels["e"][e]
-                return multiply_blocks(subscripts + "->iecb", amplitudes, block, labels)
+                return multiply_blocks(subscripts + "->iecb", amplitudes, np.asarray(block, dtype), labels)
 
             # The integrals are symmetric in their last two indices.
-            block = contiguous(read("ovvv", (inner, outer), (_ALL, e)).swapaxes(1, 2))
+            block = read("ovvv", (inner, outer), (_ALL, e)).swapaxes(1, 2).astype(dtype, order="C")
             g[:, e] -= times("ibmf,mfec", crossed, block, inner, outer)
             if outer != inner:
                 if not system.restricted:
@@ -155,15 +164,21 @@ class ParticleVertex:
                     "icmf,mfeb", charge, read("ovvv", (spin, inner), (_ALL, _ALL, e)), spin, spin
                 )
 
-        in_parallel(add_window, _windows(nb))
+        in_parallel(add_window, team.share(_windows(nb)))
+        team.add_up(g)
         pairs = t.block((outer, inner) * 2).reshape(-1, nc * nb)
-        of_holes = read("ooov", spins)[holes].reshape(len(g), -1, nb).swapaxes(1, 2).reshape(len(g) * nb, -1)
+        of_holes = (
+            self._amplitudes.blocks.read("ooov", spins)[holes]
+            .reshape(len(g), -1, nb)
+            .swapaxes(1, 2)
+            .reshape(len(g) * nb, -1)
+        )
         product(
             of_holes, pairs, g.reshape(len(of_holes), -1), 0.5 if outer == inner else 1.0, accumulate=True
         )
         return g
 
-    def _add_fitted(self, g: Floats, left: Floats, spin: int) -> None:
+    def _add_fitted(self, g: Floats, left: Floats, spin: int, windows: list[slice]) -> None:
         """Add Σ_Q left[ic, Q] B_beQ."""
         (holes, nb, nc, _), factors = g.shape, self._factors[spin].vv
 
@@ -171,14 +186,14 @@ class ParticleVertex:
             block = product(left, factors[e].reshape(-1, factors.shape[2]).T)
             g[:, e] += block.reshape(holes, nc, -1, nb).swapaxes(1, 2)
 
-        in_parallel(add_window, _windows(nb))
+        in_parallel(add_window, windows)
 
     def _multiply(self, g: Floats, holes: slice, spins: SpinPair) -> None:
         """These holes' share of the `products`."""
         assert self._amplitudes.one_body
         if spins not in self._products:
             self._products[spins] = self._no_products(spins)
-        t, p = self._amplitudes.t2_1.block(spins * 2), self._amplitudes.one_body.mixtures
+        t, p = self._t2_1.block(spins * 2), self._amplitudes.one_body.mixtures
         ladder, direct, exchange = (whole[holes] for whole in self._products[spins])
         if g.size:
             flat = g.reshape(-1, g[0, 0].size)
@@ -189,7 +204,7 @@ class ParticleVertex:
 
     def _add_singles(self, g: Floats, holes: slice, spins: SpinPair) -> None:
         """The last three terms of g."""
-        one_body, read = self._amplitudes.one_body, self._system.integrals.block
+        one_body, read = self._amplitudes.one_body, self._amplitudes.blocks.read
         assert one_body
         if not g.size:
             return
@@ -197,7 +212,10 @@ class ParticleVertex:
         if self._factors:
             vv = self._factors[spins[0]].vv
             self._add_fitted(
-                g, product(left[holes], vv.reshape(len(vv), -1)).reshape(-1, vv.shape[2]), spins[1]
+                g,
+                product(left[holes], vv.reshape(len(vv), -1)).reshape(-1, vv.shape[2]),
+                spins[1],
+                _windows(len(right.T)),
             )
         else:
             g += one_body.three_virtual_of_mixtures[spins][holes].transpose(0, 3, 1, 2)

@@ -7,32 +7,30 @@ from ..._base.arrays import Floats
 from ..._integrals.integrals import SpinPair
 from ..dressed.amplitudes import Amplitudes
 from ..dressed.ladder_forms import LadderEstimates
-from ..dressed.vertices import ParticleVertex, VertexProducts, hole_vertex
+from ..dressed.vertices import VertexProducts, Vertices
 from .pair_interactions import HoleLadder, ParticleLadder, Ring
 from .rows import Keep, Reals, RowParts, TriplesRows
 
 
 class Triples:
     def __init__(self, amplitudes: Amplitudes, keep: Keep = Keep.MEMORY) -> None:
-        self.amplitudes, self._keep, self._vertex = amplitudes, keep, ParticleVertex(amplitudes)
+        self.amplitudes, self._keep = amplitudes, keep
+        self.vertices = _VerticesOfRows(amplitudes, keep)
 
     @cached_property
     def rows(self) -> TriplesRows:
         """What makes any second-order triples amplitude on demand."""
         a = self.amplitudes
-        return TriplesRows(RowParts(a.t2_1, a.integrals("ooov")), self._keep)
+        return TriplesRows(RowParts(a.t2_1, a.blocks.integrals("ooov")), self._keep, a.dtype)
 
     @property
     def third_order_rows(self) -> Reals:
         return self.third_order.rows
 
-    @cached_property
+    @property
     def third_order(self) -> TriplesRows:
         """Rows, laid out as those of `rows`, for the connected triples of V (u + t²/2)."""
-        rows = TriplesRows(_ThirdOrderParts(self.amplitudes, self._vertex), self._keep)
-        if self.amplitudes.one_body:
-            self.amplitudes.one_body.forget_integrals()
-        return rows
+        return self.vertices.rows
 
     @cached_property
     def ladder(self) -> LadderEstimates:
@@ -43,19 +41,34 @@ class Triples:
         a = self.amplitudes
         return ParticleLadder(a, self.ladder), HoleLadder(a), Ring(a)
 
-    def vertex_products(self) -> VertexProducts:
-        """From the pass that makes the rows."""
-        assert self.third_order
-        return self._vertex.products()
+
+class _VerticesOfRows(Vertices):
+    """One pass gives both the rows and the products."""
+
+    def __init__(self, amplitudes: Amplitudes, keep: Keep) -> None:
+        super().__init__(amplitudes)
+        self._keep = keep
+
+    @cached_property
+    def rows(self) -> TriplesRows:
+        a = self._amplitudes
+        rows = TriplesRows(_ThirdOrderParts(a, self), self._keep, a.dtype)
+        if a.one_body:
+            a.one_body.forget_integrals()
+        return rows
+
+    def products(self) -> VertexProducts:
+        assert self.rows
+        return super().products()
 
 
 class _ThirdOrderParts(RowParts):
-    def __init__(self, amplitudes: Amplitudes, vertex: ParticleVertex) -> None:
-        holes = hole_vertex(amplitudes)
+    def __init__(self, amplitudes: Amplitudes, vertices: Vertices) -> None:
+        holes = vertices.of_holes
         if amplitudes.one_body:
             holes += amplitudes.one_body.hole_vertex(amplitudes.t2_1)
         super().__init__(amplitudes.t2_2, holes, self._of_hole)
-        self._batches = vertex.batches()
+        self._batches = vertices.batches()
 
     def batches(self, holes: range) -> Iterator[range]:
         for spin, own, blocks in self._batches:

@@ -71,7 +71,7 @@ class StoredInteraction(PairInteraction):
 
     def __init__(self, amplitudes: Amplitudes) -> None:
         super().__init__(amplitudes)
-        tensor, spins = amplitudes.integrals(self.spaces), self.system.spin_orbitals.spins
+        tensor, spins = amplitudes.blocks.integrals(self.spaces), self.system.spin_orbitals.spins
         self._blocks: dict[tuple[int, tuple[int, ...]], Floats] = {}
         self._upper: dict[int, list[tuple[slice, slice, Floats]]] = {kind: [] for kind in self.pairs}
         """The blocks on and above the diagonal. A closed shell shares them between spins."""

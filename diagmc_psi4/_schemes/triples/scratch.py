@@ -51,8 +51,8 @@ class _Passes:
         for first, end in pairwise(edges.tolist()):
             if stop[0]:
                 break
-            third = self.triples.third_order.read(first, end) if with_third_order else None
-            self.kernel.add_segment(labels, first, table.read(first, end), third, sums, stop)
+            third = self.triples.third_order.read(first, end).view(float) if with_third_order else None
+            self.kernel.add_segment(labels, first, table.read(first, end).view(float), third, sums, stop)
         return sums.T
 
     def over_denominators(self, labels: NDArray[np.int16], numerators: Floats) -> Floats:

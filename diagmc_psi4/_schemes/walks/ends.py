@@ -20,6 +20,6 @@ class EndTables:
     @classmethod
     def of(cls, triples: Triples) -> "EndTables":
         amplitudes = triples.amplitudes
-        first = amplitudes.t2_1
-        largest = max(float(np.abs(first.block(spins)).max(initial=0)) for spins in first.keys)
+        t2_1 = amplitudes.t2_1
+        largest = max(float(np.abs(t2_1.block(spins)).max(initial=0)) for spins in t2_1.keys)
         return cls(amplitudes.t1_2.dense(), amplitudes.t2_2.dense(), triples.rows, ROUNDING * largest**2)
