@@ -55,7 +55,8 @@ cdef class TriplesElements:
                 if find_rows(&self.triples, labels, &found):
                     out[0, n] = self.triples.products(rows, rows, &found.pairs) / denominator
                     out[1, n] = (self.triples.products(self.third_order_rows, rows, &found.pairs)
-                                 + self.triples.products(rows, self.third_order_rows, &found.pairs)) / denominator
+                                 + self.triples.products(rows, self.third_order_rows, &found.pairs))
+                    out[1, n] /= denominator
         return result
 
     def slabs(self, const Py_ssize_t[:, ::1] triples, tuple slots, const Py_ssize_t[:, ::1] fillings):

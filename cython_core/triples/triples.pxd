@@ -80,7 +80,8 @@ cdef inline int64_t row_offset(
 
 cdef inline int64_t left_start(const Triples* triples, int j, int k, int a) noexcept nogil:
     """In cache lines. In kernels, the labels of particles follow on from those of holes."""
-    return triples.left.bases[<Py_ssize_t>j * triples.nholes + k] + row_offset(triples, &triples.left, j, k, a)
+    cdef Py_ssize_t pair = <Py_ssize_t>j * triples.nholes + k
+    return triples.left.bases[pair] + row_offset(triples, &triples.left, j, k, a)
 
 
 cdef inline int64_t right_start(const Triples* triples, int i, int c, int b) noexcept nogil:

@@ -40,7 +40,9 @@ cdef int bind_draw(WeightedDraw* table, source, labels) except -1:
     return 0
 
 
-cdef inline void items_at(const WeightedDraw* table, const double* points, const int16_t** items) noexcept nogil:
+cdef inline void items_at(
+    const WeightedDraw* table, const double* points, const int16_t** items
+) noexcept nogil:
     cdef Py_ssize_t places[BATCH]
     cdef Py_ssize_t shortcut
     cdef int n

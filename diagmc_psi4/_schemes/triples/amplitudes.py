@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import cached_property
+from typing import cast
 
 from ..._base.arrays import Floats
 from ..._integrals.integrals import SpinPair
@@ -9,7 +10,7 @@ from ..dressed.amplitudes import Amplitudes
 from ..dressed.ladder_forms import LadderEstimates
 from ..dressed.vertices import VertexProducts, Vertices
 from .pair_interactions import HoleLadder, ParticleLadder, Ring
-from .rows import Keep, Reals, RowParts, TriplesRows
+from .rows import Keep, RowParts, TriplesRows
 
 
 class Triples:
@@ -24,8 +25,8 @@ class Triples:
         return TriplesRows(RowParts(a.t2_1, a.blocks.integrals("ooov")), self._keep, a.dtype)
 
     @property
-    def third_order_rows(self) -> Reals:
-        return self.third_order.rows
+    def third_order_rows(self) -> Floats:
+        return cast(Floats, self.third_order.rows)
 
     @property
     def third_order(self) -> TriplesRows:

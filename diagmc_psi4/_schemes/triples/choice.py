@@ -209,7 +209,7 @@ def _pilot(sampler: Sampler, method: Method, seed: np.random.SeedSequence) -> Fl
     steps = sampler.trusted_steps // 4
     rows = as_rows(sampler.run(seed, steps, np.zeros(1, np.uint8)))
     estimate = Tally.empty(Profile.of(sampler, method)).plus(rows, steps, 0.0).estimate
-    variance = estimate.uncorrelated_variances @ estimate.term_weights**2
+    variance = float(estimate.uncorrelated_variances @ estimate.term_weights**2)
     if len(sampler.terms) > 1:  # their noise may cancel, which only the few blocks can show
         variance = min(variance, 2 * estimate.known_variance)
     return np.array([estimate.energies.sum(), steps * variance])

@@ -29,7 +29,7 @@ class TriplesImportance:
         def weigh(norms: Floats, distances: Floats) -> Floats:
             exists = norms >= 0
             weights = np.maximum(norms, 0.0) / np.sqrt(distances)
-            return weights + exists * (_FLOOR * (weights.sum() / max(exists.sum(), 1)) or 1.0)
+            return weights + exists * (_FLOOR * (weights.sum() / max(int(exists.sum()), 1)) or 1.0)
 
         self.left_weights = weigh(left_norms, below[:, None, None] + below[:, None] + above)
         self.right_weights = weigh(right_norms, below[:, None, None] + above[:, None] + above)

@@ -123,9 +123,9 @@ def _unphysical_weight(tuning: Tuning, found: _Findings) -> float:
 def _fitted(space: Space, first_measured: int, tuning: Tuning, found: _Findings) -> Tuning:
     """The total's variance is Σ (Σ|w|)² / share over the orders, plus E² / share for the reference state."""
     measured = np.arange(ORDERS) >= first_measured
-    shares: Floats = found.physical * measured
+    shares = found.physical * measured
     shares[0] = abs(found.signed @ measured)
-    used = tuning.shares > 0
+    used = (tuning.shares > 0).astype(float)
     shares = used * np.maximum(shares / (shares.sum() or 1.0), _LEAST_SHARE / used.sum())
     shares /= shares.sum()
 
