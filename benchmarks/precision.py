@@ -16,6 +16,7 @@ JOBS = [
     "methylamine,aug-cc-pvdz,rhf,df,mp4",
     "ethanol,cc-pvdz,uhf,df,mp4(sdq)",
     "ethanol,cc-pvdz,pbe0,df,mp4",
+    "ethanol,aug-cc-pvdz,pbe,df,mp4(sdq)",
 ]
 
 
