@@ -59,10 +59,11 @@ class IntegralsByRows(ABC):
 
     def _working_memory(self, threads: int) -> int:
         """Bytes for the shell products, and for what each thread has in hand."""
-        n = len(self._basis.adaptation)
-        pairs = int(self._basis.pairs.counts.sum())
-        in_hand = ROWS_AT_ONCE // 2 * pairs + 2 * min(n**3, WINDOW_DOUBLES)
-        return 8 * (_TABLE_DOUBLES_PER_PAIR * pairs + threads * in_hand)
+        return 8 * _TABLE_DOUBLES_PER_PAIR * int(self._basis.pairs.counts.sum()) + self._in_hand(threads)
+
+    def _in_hand(self, threads: int) -> int:
+        n, pairs = len(self._basis.adaptation), int(self._basis.pairs.counts.sum())
+        return 8 * threads * (ROWS_AT_ONCE // 2 * pairs + 2 * min(n**3, WINDOW_DOUBLES))
 
     def block(self, spaces: str, spins: SpinPair, windows: tuple[slice, ...] = ()) -> Floats:
         spins = self._distinct(spins)

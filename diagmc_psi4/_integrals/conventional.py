@@ -63,7 +63,7 @@ class ConventionalIntegrals(IntegralsByRows):
         return 8 * transformed + self._working_memory(threads) + least_memory(self._basis.pairs)
 
     def work_space(self, access: Access, threads: int) -> int:
-        return 0
+        return self._in_hand(threads) if access < Access.MANY_LADDERS else 0
 
     def flop(self, access: Access) -> float:
         counts, n = self._basis.pairs.counts, len(self._basis.adaptation)

@@ -8,6 +8,7 @@ from functools import cached_property
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ..._base.cost import SECONDS_PER_FLOP
 from ..._base.team import Team, team_for
 from ..._integrals.integrals import Ladder
 from ..._integrals.system import System
@@ -51,7 +52,7 @@ class Amplitudes:
 
     @cached_property
     def _flop(self) -> float:
-        return cost.doubles_cost(self._sizes).flop
+        return cost.doubles_cost(self._sizes).seconds / SECONDS_PER_FLOP
 
     @property
     def team(self) -> Team:
