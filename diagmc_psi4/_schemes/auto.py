@@ -69,11 +69,9 @@ def plan(job: Job, walk_from: int = _WALK_FROM) -> Plan:
     if order == 4:
         amplitudes.release()
         return exact + fourth_order_plan(replace(job, memory=steps.triples_memory), amplitudes, set_up)
+    draws = crossed_ladder_plan(amplitudes.blocks.doubles(amplitudes.t2_1), triples.ladder)
     with in_team(job.team):
-        draws = triples_plan(triples, job.earlier)
-    draws = crossed_ladder_plan(amplitudes.blocks.doubles(amplitudes.t2_1), triples.ladder) + draws
-    if order == 5:
-        amplitudes.release()
+        draws += triples_plan(triples, job.earlier, release=order == 5)
     if order >= walk_from:
         return exact + draws + high_orders.plan(job, triples)
     if order == 6:

@@ -55,12 +55,12 @@ class Steps:
 
     def _higher_orders(self, on_disk: bool) -> list[Step]:
         system, settings = self._system, self._settings
-        tables, sampling = fifth_order_triples(self._sizes, settings.threads, on_disk)
+        tables, sampling = fifth_order_triples(self._sizes, settings.threads, on_disk, settings.order)
         if settings.order == 5:
-            return [tables, sampling]
+            return [*tables, sampling]
         if self._access == Access.ELEMENTS:
-            return [tables, Step(None, keeps={"walk": high_orders.memory_needed(system)}), sampling]
-        return [tables, *sixth_order_steps(system, settings.threads), sampling]
+            return [*tables, Step(None, keeps={"walk": high_orders.memory_needed(system)}), sampling]
+        return [*tables, *sixth_order_steps(system, settings.threads), sampling]
 
     def outline(self) -> Outline:
         expected = possible = self.exact

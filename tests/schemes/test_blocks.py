@@ -129,7 +129,7 @@ def test_a_cheap_sum_is_finished_at_any_target_but_steps_are_still_drawn():
 def test_the_model_draws_at_a_loose_target_and_sums_at_a_tight_one(order, monkeypatch):
     monkeypatch.setattr(choice, "free_cost_after", lambda flop: 0.0)
     monkeypatch.setattr(ways, "_FINDING_A_BLOCK", Cost(lookups=1000))
-    model = random_model(4, 20 if order == 4 else 16, strength=0.01)
+    model = random_model(4, 20 if order == 4 else 19, strength=0.01)
     loose, tight = (compute(model, order, target_error=target, seed=1) for target in (1e-3, 1e-10))
     assert loose.steps >= 20_000
     assert tight.error == 0 < loose.error

@@ -1,4 +1,4 @@
-"""Order 5 as a large job has it: in batches, in single precision, from fitted factors and on several ranks."""
+"""Order 5 as in a large job: in batches, in single precision, from fitted factors and on several ranks."""
 
 import sys
 import threading
@@ -43,7 +43,7 @@ def sums_of(system, single=False, keep=Keep.MEMORY):
 @pytest.fixture
 def _small_batches(monkeypatch):
     monkeypatch.setattr(vertices, "holes_at_once", lambda nocc, nvir: 2)
-    monkeypatch.setattr(vertices, "_WINDOW_COLUMNS", 5)
+    monkeypatch.setattr(vertices, "WINDOW_COLUMNS", 5)
     monkeypatch.setattr(contraction, "SHARED_DEPTH", 0)
     monkeypatch.setattr(team, "FLOP_WORTH_SHARING", 0)
 

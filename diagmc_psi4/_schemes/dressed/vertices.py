@@ -24,7 +24,7 @@ from .one_body import ladder_tensor, three_virtual_ladder
 from .tensors import Scaled, Spins, Tensor, conserving, scaled_sum
 
 _ALL = slice(None)
-_WINDOW_COLUMNS = 800
+WINDOW_COLUMNS = 800
 """Of a product with (me|cf), which then runs at full speed."""
 
 
@@ -85,7 +85,8 @@ class Vertices:
                     self._add_singles(blocks[inner], holes, (outer, inner))
                 yield outer, holes, blocks
                 blocks.clear()
-        vars(self).pop("_factors", None)
+        for name in ("_factors", "three_virtual_ladder"):
+            vars(self).pop(name, None)
 
     def products(self) -> VertexProducts:
         """It takes a pass over the `batches`, unless one has just been made."""
@@ -230,7 +231,7 @@ class Vertices:
 
 
 def _windows(nvir: int) -> list[slice]:
-    return spans(nvir, -(-_WINDOW_COLUMNS // nvir))
+    return spans(nvir, -(-WINDOW_COLUMNS // nvir))
 
 
 def _distinct(system: System, spins: SpinPair) -> SpinPair:

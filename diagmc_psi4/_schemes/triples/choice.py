@@ -19,13 +19,13 @@ from ..._base.team import in_team, team_for
 from ..._integrals.system import System
 from ..._sampling.profile import Profile
 from ..._sampling.tally import Tally, as_rows
-from ..._sampling.terms import ExactTerm, Passes, Plan, Sampler
+from ..._sampling.terms import Passes, Plan, Sampler
 from ..dressed.amplitudes import Amplitudes
 from ..dressed.item_sums import ItemSum, WholeSum
 from ..job import Job
 from .blocks import TERM, TriplesBlocks, block_count
 from .column_draws import ColumnDraws
-from .draws import has_triples
+from .draws import NO_TRIPLES, has_triples
 from .fingerprint import fingerprint_of
 from .rows import Keep, RowParts, TriplesRows
 from .ways import SHORTEST_PASS, Kind, Way, Ways
@@ -40,7 +40,6 @@ _TRIPLES_PER_ELECTRON = 1.2e-3
 """In Eh, typically."""
 _LONGEST_PASS_SECONDS = 120.0
 """Of draws on one core, unless the pass itself takes longer: a kill loses the pass."""
-_NO_TRIPLES = Plan(exact=(ExactTerm(TERM, 0.0, 0.0),))
 
 
 class FourthOrder:
@@ -128,7 +127,7 @@ class FourthOrder:
 
 def fourth_order_plan(job: Job, amplitudes: Amplitudes, set_up_seconds: float) -> Plan:
     if not has_triples(job.system):
-        return _NO_TRIPLES
+        return NO_TRIPLES
     model = job.agreed(FourthOrder(job.system, job.settings, job.memory, set_up_seconds, amplitudes.single))
     if model.draws and not model.is_free:
         draws = _draws(job, amplitudes, model, model.draws)
@@ -151,7 +150,7 @@ def _draws(job: Job, amplitudes: Amplitudes, model: FourthOrder, way: Way) -> Pl
     job.system.integrals.forget_blocks()
     sampler = ColumnDraws(table, job.settings.threads, way.per_step.seconds, team)
     if sampler.vanishes:
-        return _NO_TRIPLES
+        return NO_TRIPLES
     passes = None if held else model.passes(way)
     return Plan(samplers=(sampler,), passes=passes, notes={"triples": way.note})
 

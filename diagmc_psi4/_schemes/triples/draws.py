@@ -11,17 +11,32 @@ from .rows import Keep
 from .samplers import SingleTriples, TriplesSlabs
 from .scratch import ScratchSlabs, ScratchTriples
 
+NO_TRIPLES = Plan(exact=(ExactTerm(TERM, 0.0, 0.0),))
 
-def triples_plan(triples: Triples, earlier: Run | None = None) -> Plan:
-    """A job goes on with a sampler for each kind of slab if its `earlier` run had them."""
+
+def triples_plan(triples: Triples, earlier: Run | None = None, release: bool = False) -> Plan:
+    """A job goes on with a sampler for each kind of slab if its `earlier` run had them.
+
+    With `release`, the amplitudes free what the samplers do not need.
+    """
     amplitudes = triples.amplitudes
-    importance = TriplesImportance(triples.rows) if has_triples(amplitudes.system) else None
-    if importance is None or not importance.total:
-        return Plan(exact=(ExactTerm(TERM, 0.0, 0.0),))
+    if not has_triples(amplitudes.system):
+        return NO_TRIPLES
+    third_order, interactions, singles = (
+        triples.third_order_rows,
+        triples.interactions,
+        amplitudes.t1_2.dense(),
+    )
+    if release:
+        amplitudes.release()
     table = triples.rows
-    kernel = TriplesKernel(table, importance, triples.third_order_rows, amplitudes.t1_2.dense())
+    importance = TriplesImportance(table)
+    if not importance.total:
+        return NO_TRIPLES
+
+    kernel = TriplesKernel(table, importance, third_order, singles)
     apart = earlier and any(tally.profile.name == "triples-triples, ring" for tally in earlier.tallies)
-    groups = [[one] for one in triples.interactions] if apart else [list(triples.interactions)]
+    groups = [[one] for one in interactions] if apart else [list(interactions)]
     if table.keep is Keep.DISK:
         slabs = (ScratchSlabs(kernel, group, triples) for group in groups)
         return Plan(samplers=(ScratchTriples(kernel, triples), *slabs), notes={"triples": "rows on disk"})
