@@ -1,12 +1,14 @@
-"""The three summed diagrams of <t²/2|V|t²/2> that cost o²v⁴. Their generated twins would cost far more.
+"""The three summed diagrams of <t²/2|V|t²/2> that cost o²v⁴, written by hand to use their symmetries.
 
-With M_ijab = t_ikac t_kjcb and γ_ab = ½ t_ijac t_ijbc, they are
+With M_ijab = t_ikac t_kjcb and γ_ab = ½ t_ijac t_ijbc:
 
-    ½ <ab||cd> M_ijcb M_ijad − ½ <ab||cd> γ_cb γ_ad + ½ M_ijad <if||cj> t_klcd t_klaf
+    ladders    ½ <ab||cd> M_ijcb M_ijad − ½ <ab||cd> γ_cb γ_ad
+    square     ½ M_ijad <if||cj> t_klcd t_klaf
 """
 
 from collections.abc import Iterator
 from itertools import product as each_of
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,113 +30,135 @@ RING, DENSITY = Product("ijab", ("t ikac", "t kjcb")), Product("ab", ("t ijac", 
 """M and 2γ."""
 SEGMENT = 24
 """Particles on a side of a tile over four of them."""
-_Stack = tuple[Floats, Ints]
-"""Matrices over two particles, and the irrep of each."""
 
 
 def four_particle_diagrams(a: Amplitudes, ring: Tensor, density: Tensor) -> float:
-    through = _through_four_particles(a.blocks.doubles(a.t2_1), ring, a.blocks.read, a.team)
-    return _four_virtuals(ring, 0.5 * density, a.team) + a.team.total(through)
+    square = _closed_shell_square if a.system.restricted else _open_shell_square
+    own = square(a.blocks.doubles(a.t2_1), ring, a.blocks.read, a.team)
+    return a.team.total(own + _ladders(ring, 0.5 * density, a.team))
 
 
-def _four_virtuals(m: Tensor, density: Tensor, team: Team) -> float:
-    """½ <ef||ac> x_af x_ec = ½ x_ec [(ea|cf) − (ec|af)] x_af, over all x = M_gj, less that for x = γ."""
-    system = m.system
+def _ladders(m: Tensor, density: Tensor, team: Team) -> float:
+    """This rank's share of ½ Σ weight x_ad [(ac|db) − (ad|cb)] x_cb, over the matrices x = M_ij and x = γ."""
+    system, own = m.system, slice(team.rank, None, team.size)
     spins = (0,) if system.restricted else (0, 1)
-    ladders: list[tuple[SpinPair, Floats, Floats]] = []
-    coulombs: list[tuple[list[Floats], Floats]] = []
-    for spin in spins:
-        g, j = np.tril_indices(system.orbitals[spin].nocc)
-        g, j = g[team.rank :: team.size], j[team.rank :: team.size]
-        weights = np.where(g == j, 1.0, 2.0)
-        if system.restricted:
-            triplet = m.block((0, 0, 1, 1))[g, j]
-            singlet = 2 * m.block((0, 1, 0, 1))[g, j] + triplet
-            ladders += [((0, 0), singlet, weights), ((0, 0), triplet, 3 * weights)]
-            coulombs.append(([(singlet + 3 * triplet) / 2], 2 * weights))
-        else:
-            stacks = [m.block((spin, spin, other, other))[g, j] for other in spins]
-            ladders += [((other, other), stacks[other], weights) for other in spins]
-            coulombs.append((stacks, weights))
-    if not system.restricted:
-        mixed = _stack(m.block((0, 1, 0, 1)))[team.rank :: team.size]
-        ladders.append(((0, 1), mixed, np.full(len(mixed), 2.0)))
-    share, stacks = np.array([-1 / team.size]), [density.block((spin, spin))[None] for spin in spins]
-    ladders += [((spin, spin), stacks[spin], share * 2 / len(spins)) for spin in spins]
-    coulombs.append(([stack * 2 / len(spins) for stack in stacks], share))
+    # For i and j of one spin, M_ji is the transpose of M_ij.
+    pairs = [np.array(np.tril_indices(system.orbitals[spin].nocc))[:, own] for spin in spins]
+    weights = np.concatenate([*(np.where(i == j, 1.0, 2.0) for i, j in pairs), [-1 / team.size]])
 
-    forms = ladder_forms(system, [one[:2] for one in ladders])
-    total = sum(form @ weights for form, (*_, weights) in zip(forms, ladders, strict=True))
-    weights = np.concatenate([own for _, own in coulombs])
-    stacks = [np.concatenate([own[spin] for own, _ in coulombs]) for spin in spins]
-    for near, far in [(0, 0)] if system.restricted else [(0, 0), (0, 1), (1, 1)]:
-        form = np.einsum("nab,nab->n", stacks[near], system.integrals.coulomb(stacks[far], (near, far)))
-        total -= (1 if near == far else 2) * form @ weights
-    return team.total(float(total) / 2)
+    if system.restricted:
+        [(i, j)], gamma = pairs, density.block((0, 0))[None]
+        triplet = m.block((0, 0, 1, 1))[i, j]
+        singlet = 2 * m.block((0, 1, 0, 1))[i, j] + triplet
+        exchange = [((0, 0), singlet, weights[:-1]), ((0, 0), triplet, 3 * weights[:-1])]
+        exchange.append(((0, 0), gamma, 2 * weights[-1:]))
+        # The Coulomb part sees the sum over the spin of the particles. M has it twice, for either spin of i.
+        charges = [np.concatenate([(singlet + 3 * triplet) / 2, 2**0.5 * gamma])]
+        coulomb_weights = {(0, 0): 2.0}
+    else:
+        charges = [
+            np.concatenate(
+                [*(m.block((s, s, t, t))[i, j] for s, (i, j) in enumerate(pairs)), [density.block((t, t))]]
+            )
+            for t in spins
+        ]
+        flips = _flat(m.block((0, 1, 0, 1)))[own]
+        exchange = [
+            *(((t, t), charges[t], weights) for t in spins),
+            ((0, 1), flips, np.full(len(flips), 2.0)),
+        ]
+        coulomb_weights = {(0, 0): 1.0, (0, 1): 2.0, (1, 1): 1.0}
+
+    forms = ladder_forms(system, [(pair, stack) for pair, stack, _ in exchange])
+    total = sum(form @ own_weights for form, (*_, own_weights) in zip(forms, exchange, strict=True))
+    for (s, t), factor in coulomb_weights.items():
+        potentials = system.integrals.coulomb(charges[t], (s, t))
+        total -= factor * np.einsum("nab,nab->n", charges[s], potentials) @ weights
+    return float(total) / 2
 
 
-def _stack(block: Floats) -> Floats:
+def _flat(block: Floats) -> Floats:
     return block.reshape(block.shape[0] * block.shape[1], *block.shape[2:])
 
 
-def _through_four_particles(t: Tensor, m: Tensor, read: Read, team: Team) -> float:
-    """½ M_ejad <ef||cj> t_ghcd t_ghaf. Its two halves meet in four particles."""
-    system = t.system
+class _Stack(NamedTuple):
+    """A matrix over two particles for each pair of holes."""
 
-    def stack(block: Floats, holes: SpinPair) -> _Stack:
+    matrices: Floats
+    irreps: Ints
+
+    @classmethod
+    def of(cls, system: System, block: Floats, holes: SpinPair) -> "_Stack":
         first, second = (irreps_of(system.orbitals[spin], "o") for spin in holes)
-        return _stack(block), (first[:, None] ^ second).ravel()
+        return cls(_flat(block), (first[:, None] ^ second).ravel())
 
-    def exchange(spins: SpinPair) -> Floats:
-        """(ec|fj) as [e, j, f, c]."""
-        return read("ovov", spins).transpose(0, 2, 3, 1)
+    @classmethod
+    def joined(cls, *stacks: "_Stack") -> "_Stack":
+        return cls(*(np.concatenate(parts) for parts in zip(*stacks, strict=True)))
 
-    def coulomb(holes: int, particles: int) -> Floats:
-        return read("oovv", (holes, particles))
 
-    mixed = t.block((0, 1, 0, 1))
-    if system.restricted:
-        # The pair (e, j) is a charge or a spin density.
-        spin, flipped, alike = m.block((0, 1, 0, 1)), mixed.swapaxes(2, 3), (0, 0)
-        charge = spin + 2 * m.block((0, 0, 1, 1)), exchange(alike) - 2 * coulomb(0, 0), flipped - 2 * mixed
-        return sum(
-            factor * _quartic(system, (0, 0, 0, 0), [stack(x, alike) for x in (*arrays, mixed)], True, team)
-            for factor, arrays in ((1, charge), (3, (spin, exchange(alike), flipped)))
+def _exchange(read: Read, spins: SpinPair) -> Floats:
+    """(ic|jf) as [i, j, f, c]."""
+    return read("ovov", spins).transpose(0, 2, 3, 1)
+
+
+def _closed_shell_square(t: Tensor, m: Tensor, read: Read, team: Team) -> float:
+    """The pair (i, j) is a charge density, or one of the three spin densities."""
+    system, doubles, exchange = t.system, t.block((0, 1, 0, 1)), _exchange(read, (0, 0))
+    spin, flipped = m.block((0, 1, 0, 1)), doubles.swapaxes(2, 3)
+
+    def square(*blocks: Floats) -> float:
+        stacks = [_Stack.of(system, block, (0, 0)) for block in (*blocks, doubles)]
+        return _square(system, (0, 0, 0, 0), stacks, True, team)
+
+    of_charge = square(
+        spin + 2 * m.block((0, 0, 1, 1)), exchange - 2 * read("oovv", (0, 0)), flipped - 2 * doubles
+    )
+    return of_charge + 3 * square(spin, exchange, flipped)
+
+
+def _open_shell_square(t: Tensor, m: Tensor, read: Read, team: Team) -> float:
+    """First i and j of unlike spins, and then of like ones, for each spin of a and d and each of f and c."""
+    system, mixed = t.system, t.block((0, 1, 0, 1))
+    blocks = m.block((0, 1, 0, 1)), _exchange(read, (0, 1)), mixed.swapaxes(2, 3), mixed
+    total = 2 * _square(system, (0, 1, 1, 0), [_Stack.of(system, x, (0, 1)) for x in blocks], False, team)
+
+    def vertex(holes: int, particles: int) -> Floats:
+        return (_exchange(read, (holes, holes)) if holes == particles else 0) - read(
+            "oovv", (holes, particles)
         )
 
-    blocks = m.block((0, 1, 0, 1)), exchange((0, 1)), mixed.swapaxes(2, 3), mixed
-    total = 2 * _quartic(system, (0, 1, 1, 0), [stack(x, (0, 1)) for x in blocks], False, team)
     for outer, inner in each_of((0, 1), repeat=2):
-        ms = [stack(m.block((s, s, outer, outer)), (s, s)) for s in (0, 1)]
-        vs = [stack((exchange((s, s)) if s == inner else 0) - coulomb(s, inner), (s, s)) for s in (0, 1)]
+        rings = _Stack.joined(*(_Stack.of(system, m.block((s, s, outer, outer)), (s, s)) for s in (0, 1)))
+        vertices = _Stack.joined(*(_Stack.of(system, vertex(s, inner), (s, s)) for s in (0, 1)))
         if outer == inner:
-            matrices, irreps = stack(t.block((outer,) * 4), (outer, outer))
+            matrices, irreps = _Stack.of(system, t.block((outer,) * 4), (outer, outer))
             lower = np.tri(system.orbitals[outer].nocc, k=-1, dtype=bool).ravel()
-            pairs = matrices[lower], irreps[lower]
+            doubles = _Stack(matrices[lower], irreps[lower])
         else:
-            pairs = stack(mixed.swapaxes(2, 3) if outer else mixed, (0, 1))
-        halves = [(np.concatenate([x[0], y[0]]), np.concatenate([x[1], y[1]])) for x, y in (ms, vs)]
-        total -= _quartic(system, (outer, outer, inner, inner), [*halves, pairs, pairs], True, team)
+            doubles = _Stack.of(system, mixed.swapaxes(2, 3) if outer else mixed, (0, 1))
+        total -= _square(
+            system, (outer, outer, inner, inner), [rings, vertices, doubles, doubles], True, team
+        )
     return total
 
 
-def _quartic(system: System, spins: tuple[int, ...], stacks: list[_Stack], even: bool, team: Team) -> float:
-    """Σ w[n, a, d] x[n, f, c] y[k, d, c] z[k, a, f], where `spins` are those of a, d, f and c.
+def _square(system: System, spins: tuple[int, ...], stacks: list[_Stack], even: bool, team: Team) -> float:
+    """This rank's share of Σ w[n, a, d] x[n, f, c] y[k, d, c] z[k, a, f], for the `spins` of a, d, f and c.
 
     It is `even` if exchanging a with d, and f with c, changes nothing.
     """
     segments = [list(_segments(irreps_of(system.orbitals[spin], "v"))) for spin in spins]
 
     def tiles(stack: _Stack, first: int, second: int) -> dict[tuple[int, int], Floats]:
-        matrices, irreps = stack
         return {
-            (p.start, q.start): matrices[irreps == of_p ^ of_q, p, q]
+            (p.start, q.start): stack.matrices[stack.irreps == of_p ^ of_q, p, q]
             for (p, of_p), (q, of_q) in each_of(segments[first], segments[second])
         }
 
     w, x, y, z = map(tiles, stacks, (0, 2, 1, 0), (1, 3, 3, 2))
 
-    def joined(left: Floats, right: Floats) -> Floats:
+    def over_holes(left: Floats, right: Floats) -> Floats:
         flat = product(left.reshape(len(left), -1).T, right.reshape(len(right), -1))
         return flat.reshape(left.shape[1:] + right.shape[1:])
 
@@ -143,17 +167,17 @@ def _quartic(system: System, spins: tuple[int, ...], stacks: list[_Stack], even:
         for (f, of_f), (c, of_c) in each_of(segments[2], segments[3]):
             stop_if_dropped()
             if of_f ^ of_c == irrep and len(w[a, d]) and len(z[a, f.start]):
-                halves = joined(w[a, d], x[f.start, c.start]), joined(z[a, f.start], y[d, c.start])
+                halves = over_holes(w[a, d], x[f.start, c.start]), over_holes(z[a, f.start], y[d, c.start])
                 total += float(np.einsum("adfc,afdc->ad", *halves).sum(dtype=float))
         return total * (2 if even and d < a else 1)
 
     tasks = [(a.start, d.start, of_a ^ of_d) for (a, of_a), (d, of_d) in each_of(segments[0], segments[1])]
-    return sum(
-        in_parallel(share, team.share([task for task in tasks if task[1] <= task[0] or not even])), 0.0
-    )
+    tasks = [(a, d, irrep) for a, d, irrep in tasks if d <= a or not even]
+    return sum(in_parallel(share, team.share(tasks)), 0.0)
 
 
 def _segments(irreps: Ints) -> Iterator[tuple[slice, int]]:
+    """Ranges of particles of one irrep, of about equal lengths."""
     for irrep, start, count in zip(*np.unique(irreps, return_index=True, return_counts=True), strict=True):
         for span in spans(count, -(-count // -(-count // SEGMENT))):
             yield slice(start + span.start, start + span.stop), irrep
