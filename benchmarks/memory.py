@@ -13,8 +13,6 @@ from pathlib import Path
 from large import resident, saved_job, start_psi4
 from timed_job import in_own_process
 
-from diagmc_psi4._base.methods import method_named
-
 JOBS = [
     "phenol,cc-pvdz,rhf,df,mp4(sdq)",
     "phenol,cc-pvdz,rhf,df,mp4",
@@ -37,8 +35,8 @@ def measure(method, least, job):
     from diagmc_psi4._schemes import auto
 
     system = system_of(Hamiltonian.from_psi4(psi4.core.Wavefunction.from_file(str(job.path))))
-    asked = {"threads": job.threads, "seed": 1, "max_time": 1, "memory": psi4.get_memory()}
-    settings, stages = replace(parse_settings(asked), order=method.order, named_method=method), {}
+    asked = {"method": method, "threads": job.threads, "seed": 1, "max_time": 1, "memory": psi4.get_memory()}
+    settings, stages = parse_settings(asked), {}
     figure = auto.memory_needed(system, settings)
     figure += system.integrals.memory_needed(auto.access(settings), job.threads)
     if least:
@@ -77,7 +75,7 @@ def main():
         molecule, basis, reference, mp_type, method = name.split(",")
         job = saved_job(molecule, basis, reference, mp_type=mp_type, threads=asked.threads)
         for kind in asked.figures:
-            figure, stages = in_own_process(partial(measure, method_named(method), kind == "least"), job)
+            figure, stages = in_own_process(partial(measure, method, kind == "least"), job)
             peak = max(highest for highest, _ in stages.values())
             print(
                 f"{name:36}{kind:6}{figure / 1e6:7.0f} MB, measured {peak / 1e6:6.0f}: {figure / peak:.2f}",

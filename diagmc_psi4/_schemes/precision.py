@@ -15,6 +15,10 @@ _LARGE = 2e10
 _MARGIN = 100
 _ROUNDING_PER_ELECTRON, _USUAL_GAP = 5e-9, 0.25
 """In Eh. benchmarks/precision.py measures the rounding beside this bound."""
+_HIGHEST_VARIANCE = 32.0
+"""Of a draw, over the square of the typical energy."""
+_MOST_OF_THE_SUM = 0.4
+"""Of the cost of the exact triples. Nearer to it, a job is often finished instead."""
 _AMPLE = 1 << 60
 
 
@@ -48,9 +52,9 @@ def _surely_samples(system: System, settings: Settings, set_up_seconds: float) -
     triples = FourthOrder(system, settings, _AMPLE, set_up_seconds)
     if settings.order == 5:
         return fifth_order_draws_win(system, 2 * triples.typical_energy / settings.target_error)
-    return not triples.is_free and triples.blocks_cost(2 * triples.typical_energy) < triples.blocks_cost(
-        math.inf
-    )
+    whole, blocks = (triples.blocks_cost(energy) for energy in (math.inf, 2 * triples.typical_energy))
+    quickest = min(blocks, triples.draws_cost(_HIGHEST_VARIANCE))
+    return not triples.is_free and blocks < whole and quickest < _MOST_OF_THE_SUM * whole
 
 
 def note_on_rounding(system: System) -> dict[str, str]:

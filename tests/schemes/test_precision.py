@@ -1,15 +1,22 @@
 """Which jobs use single precision, and that none hands its rounding on to a job that needs double."""
 
+import numpy as np
 import pytest
 from helpers.systems import random_model, run_scf, set_up_psi4
 from helpers.ways import forced
 
 from diagmc_psi4 import Hamiltonian, compute
 from diagmc_psi4._base.settings import parse_settings
+from diagmc_psi4._integrals.basis.adapted_basis import FittingBasis, OrbitalBasis
+from diagmc_psi4._integrals.fitted import FittedIntegrals
+from diagmc_psi4._integrals.integrals import Access
+from diagmc_psi4._integrals.orbitals import Orbitals
+from diagmc_psi4._integrals.system import System
 from diagmc_psi4._readers.hamiltonian import system_of
 from diagmc_psi4._results.report import format_report
 from diagmc_psi4._schemes import precision
 from diagmc_psi4._schemes.dressed.cost import Sizes
+from diagmc_psi4._schemes.steps import Steps
 
 TARGET = {"target_error": 3e-4, "seed": 1}
 
@@ -38,9 +45,22 @@ def summed_terms(result):
     return [term.energy for term in result.terms if term.name != "triples"]
 
 
-def test_a_job_that_comes_out_exact_stays_in_double(ammonia, monkeypatch):
-    monkeypatch.setattr(precision, "_LARGE", 0)
-    assert not may_round(ammonia)
+def of_size(nocc, nvir):
+    """Enough of a fitted Hamiltonian for the cost model."""
+    count = nocc + nvir
+    energies = np.append(np.linspace(-1, -0.3, nocc), np.linspace(0.1, 3, nvir))
+    orbitals, unit = (Orbitals(energies, np.zeros(count, np.intp), nocc),) * 2, np.eye(count)
+    bases = OrbitalBasis([], [unit]), FittingBasis([], [np.eye(4 * count)])
+    return System(0.0, orbitals, FittedIntegrals(orbitals, (unit, unit), *bases))
+
+
+@pytest.mark.parametrize(
+    ("nocc", "nvir", "target", "single"),
+    [(36, 206, 1e-4, True), (18, 103, 1e-4, True), (10, 170, 1e-5, False), (10, 59, 1e-3, False)],
+)
+def test_a_job_that_is_small_or_may_come_out_exact_stays_in_double(nocc, nvir, target, single):
+    settings = parse_settings({"target_error": target})
+    assert Steps(of_size(nocc, nvir), settings, Access.FEW_LADDERS, 10**10).single == single
 
 
 @pytest.mark.usefixtures("_as_if_large")
