@@ -15,7 +15,7 @@ from ..._base.arrays import Floats
 from ..._base.cost import Cost, Step, kept
 from ..._base.methods import Method
 from ..._base.settings import Settings
-from ..._base.team import in_team, team_for
+from ..._base.team import in_team
 from ..._integrals.system import System
 from ..._sampling.profile import Profile
 from ..._sampling.tally import Tally, as_rows
@@ -145,7 +145,7 @@ def fourth_order_plan(job: Job, amplitudes: Amplitudes, set_up_seconds: float) -
 def _draws(job: Job, amplitudes: Amplitudes, model: FourthOrder, way: Way) -> Plan:
     held, parts = way.kind is Kind.STORED_DRAWS, RowParts(amplitudes.t2_1, amplitudes.integrals("ooov"))
     with in_team(job.team):
-        team = team_for(way.tables.cost.flop)
+        team = amplitudes.team
     table = TriplesRows(parts, Keep.MEMORY if held else Keep.NOTHING, way.dtype, compact=True, team=team)
     job.system.integrals.forget_blocks()
     sampler = ColumnDraws(table, job.settings.threads, way.per_step.seconds, team)
