@@ -129,7 +129,9 @@ def test_order_4_never_holds_the_three_virtual_block(monkeypatch):
 
     monkeypatch.setattr(DenseIntegrals, "block", block)
     monkeypatch.setattr(
-        DenseIntegrals, "three_virtual", lambda self, i, a, spins: read_whole("ovvv", spins)[i, a].copy()
+        DenseIntegrals,
+        "three_virtual",
+        lambda self, i, a, spins, dtype=float: read_whole("ovvv", spins)[i, a].copy(),
     )
     assert all(formula() for formula in exact_formulas(Amplitudes(system), 4).values())
 
