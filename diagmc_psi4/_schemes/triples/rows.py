@@ -14,6 +14,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from enum import Enum
 from functools import partial
+from typing import cast
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -151,7 +152,7 @@ class TriplesRows(RowLayout):
         for holes in parts.batches(self.holes) if keep is not Keep.NOTHING else ():
             in_parallel(partial(self._store_right, parts), team.share(holes) if shared else holes)
         if shared:
-            team.add_up(self.read(self.right.first, self.right.end))
+            team.add_up(cast(Floats, self.read(self.right.first, self.right.end)))  # of either precision
 
     def left_rows(self, j: int) -> Window:
         return self._window(self.left, j, slice(0, self.nholes), 0, self.rows)
