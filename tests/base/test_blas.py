@@ -91,8 +91,8 @@ def test_the_library_named_is_the_one_that_the_loader_bound(imports, tmp_path):
 
 def test_no_more_threads_run_than_openblas_takes():
     libraries = thread_pools()
-    if not len(libraries.select(internal_api="openblas")):
-        pytest.skip("no OpenBLAS is loaded")
+    if not len(libraries.select(internal_api="openblas").select(threading_layer=["pthreads", "openmp"])):
+        pytest.skip("no OpenBLAS with threads is loaded")
     limit, release = most_threads(libraries), threading.Event()
     assert 2 <= limit <= 1024
     with pool_of(limit + 5, libraries) as pool:
