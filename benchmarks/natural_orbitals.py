@@ -23,11 +23,11 @@ def run(job, method, tolerance, target):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("molecule", nargs="?", default="ethanol", choices=MOLECULES)
+    parser.add_argument("molecule", nargs="?", default="methylamine", choices=MOLECULES)
     parser.add_argument("--basis", default="cc-pvtz")
     parser.add_argument("--method", default="mp4")
     parser.add_argument("--target-error", type=float, default=0.0)
-    parser.add_argument("--tolerances", type=float, nargs="+", default=[1e-6, 1e-5, 3e-5, 1e-4, 3e-4])
+    parser.add_argument("--tolerances", type=float, nargs="+", default=[1e-5, 1e-4, 3e-4])
     parser.add_argument("--cache", type=Path, default=CACHE)
     arguments = parser.parse_args()
     job = saved_job(arguments.molecule, arguments.basis, cache=arguments.cache)
