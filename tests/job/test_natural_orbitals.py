@@ -96,7 +96,7 @@ def test_walks_and_higher_orders_take_spins_with_different_numbers_of_orbitals(s
     model = random_model((3, 1), 6, irreps=2)
     tolerance = tolerance_between_levels(model, 0.3)
     assert len({len(one.energies) for one in system_of(truncated_slowly(model, tolerance)).orbitals}) == 2
-    options = {"scheme": scheme, "steps": 200_000, "seed": 1, "threads": 1}
+    options = {"scheme": scheme, "steps": 2_000_000 if order == 7 else 200_000, "seed": 1, "threads": 1}
     result = compute(model, method=f"fno-mp{order}", occ_tolerance=tolerance, **options)
     for n, energy in expected_series(model, tolerance, order).items():
         assert abs(result.orders[n].energy - energy) <= 4 * result.orders[n].error + 1e-11
