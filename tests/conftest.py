@@ -37,6 +37,16 @@ def _in_own_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+@pytest.fixture(autouse=True)
+def _with_own_memory_setting():
+    """Samples and QCSchema jobs change it, and it decides what later jobs do."""
+    from psi4 import core
+
+    memory = core.get_memory()
+    yield
+    core.set_memory_bytes(memory, True)
+
+
 def pytest_unconfigure():
     # Psi4 writes timer.dat into the working directory as the process ends.
     atexit.register(os.chdir, SCRATCH)

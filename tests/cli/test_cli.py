@@ -77,7 +77,12 @@ def test_two_ranks_print_one_result_equal_to_that_of_one(capsys):
     arguments = [*RUN, "--steps", "1e5", "--seed", "1"]
     process = launch("-m", "diagmc_psi4", *arguments, "--json")
     assert (process.returncode, process.stderr) == (0, "")
-    assert numbers(json.loads(process.stdout)) == numbers(as_json(capsys, *arguments))
+    (energy, *rest), (alone, *rest_alone) = (
+        numbers(json.loads(process.stdout)),
+        numbers(as_json(capsys, *arguments)),
+    )
+    assert energy == pytest.approx(alone, abs=1e-16)  # ranks add the parts of an exact term in another order
+    assert rest == rest_alone
 
 
 def test_an_unknown_error_is_null_in_json(capsys, monkeypatch):

@@ -195,6 +195,19 @@ def test_a_checkpoint_of_format_2_goes_on_with_the_blocks_that_it_lacks():
     )
 
 
+def test_a_checkpoint_of_format_3_goes_on_with_the_weights_of_its_method():
+    model = random_model(3, 7, irreps=2, fov=0.05)
+    shutil.copy(DATA / "checkpoint-format-3.npz", "a")
+    saved = result_of("a")
+    assert (saved.correlation_energy, saved.error, saved.steps) == pytest.approx(
+        (-0.13272345176899736, 6.285509639559999e-05, 30_000), abs=1e-15
+    )
+    drawn = compute(model, method="mp4.5", steps=120_000, checkpoint="a")
+    assert drawn.error < 0.6 * saved.error
+    exact = compute(model, method="mp4.5", target_error=0)
+    assert abs(drawn.correlation_energy - exact.correlation_energy) < 4 * drawn.error
+
+
 def test_exact_terms_are_saved_one_by_one_and_never_made_again(monkeypatch):
     made = []
 

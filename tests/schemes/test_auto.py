@@ -164,7 +164,8 @@ def test_each_way_to_the_triples_stays_within_its_memory(reference):
 @pytest.mark.parametrize("name", ["mp4(dq)", "mp4(sdq)"])
 def test_a_method_is_not_charged_for_terms_that_it_leaves_out(name):
     system = system_of(random_model(4, 32))
-    whole, part = (auto.outline(system, parse_settings({"method": one}), 10**9) for one in ("mp4", name))
+    settings = (parse_settings({"method": one, "threads": 1}) for one in ("mp4", name))
+    whole, part = (auto.outline(system, one, 10**9) for one in settings)
     assert "triples" in whole.stages
     assert [stage for stage in part.stages if isinstance(stage, str)] == ["integrals"]
     assert (Term("singles", 4) in part.stages) == ("s" in name)

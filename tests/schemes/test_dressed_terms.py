@@ -143,7 +143,7 @@ def test_each_sampled_term_meets_its_exact_sum(model):
     exact = summed_terms(hamiltonian)
     amplitudes = Amplitudes(system_of(hamiltonian))
     for sampler in (*triples_plan(Triples(amplitudes)).samplers, CrossedLadder(amplitudes.t2_1)):
-        steps = 2_000 + 5 * sampler.trusted_steps
+        steps = (20_000 if isinstance(sampler, CrossedLadder) else 2_000) + 5 * sampler.trusted_steps
         blocks = sampler.run(np.random.SeedSequence(7), steps, GO)
         assert blocks.steps.sum() == steps
         mean, size = blocks.signed.sum(axis=0) / steps, blocks.magnitude.sum(axis=0) / steps
