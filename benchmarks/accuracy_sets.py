@@ -10,7 +10,7 @@ from pathlib import Path
 DATA = Path(__file__).parent / "data"
 _AGAIN_IN_TRIPLE_ZETA = ("H2O", "OH", "N2", "CO", "O2", "CN")
 _MOST_ATOMS_IN_A_TRANSITION_STATE = 4
-_SMALLEST_DIMERS = (4, 2, 20, 1, 6, 5, 8, 7, 16, 3)
+_SMALLEST_DIMERS = (4, 2, 20, 1, 6, 5, 8, 7, 16)
 """Of A24, by their number of basis functions."""
 
 
