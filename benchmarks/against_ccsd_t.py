@@ -7,8 +7,8 @@ import argparse
 import time
 from dataclasses import dataclass
 
-from large import MOLECULES, geometry_of, resident, start_psi4
-from timed_job import Job, in_own_process
+from large import MOLECULES, geometry_of, start_psi4
+from timed_job import Job, in_own_process, resident
 
 JOBS = ("ccsd(t)", "mp4", "mp5", "mp3.5@pbe0", "mp4.5@pbe0")
 

@@ -8,8 +8,8 @@ import argparse
 import time
 from pathlib import Path
 
-from large import MOLECULES, geometry_of, resident, start_psi4
-from timed_job import Job, in_own_process
+from large import MOLECULES, geometry_of, start_psi4
+from timed_job import Job, in_own_process, resident
 
 
 def measure(job):

@@ -13,7 +13,7 @@ from itertools import product
 from pathlib import Path
 
 import numpy as np
-from timed_job import Job, in_own_process
+from timed_job import Job, in_own_process, resident
 
 MOLECULES = {
     "phenol-dimer": ("S22", "22", "cc-pvdz"),
@@ -99,10 +99,6 @@ def dgemm_rate(threads):
             blas.product(a, a, out)
             times.append(time.perf_counter() - start)
     return 2 * len(a) ** 3 / min(times)
-
-
-def resident(field):
-    return 1024 * int(re.search(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[1])
 
 
 def skip_exact_terms():

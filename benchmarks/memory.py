@@ -10,8 +10,8 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
-from large import resident, saved_job, start_psi4
-from timed_job import in_own_process
+from large import saved_job, start_psi4
+from timed_job import in_own_process, resident
 
 JOBS = [
     "phenol,cc-pvdz,rhf,df,mp4(sdq)",

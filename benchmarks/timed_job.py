@@ -82,7 +82,7 @@ def measure(job):
         raise
 
 
-def _resident(field):
+def resident(field):
     return 1024 * int(re.search(rf"{field}:\s*(\d+)", Path("/proc/self/status").read_text())[1])
 
 
@@ -112,11 +112,11 @@ def _measure(job):
     auto.fourth_order_plan = timed_plan
     Path("/proc/self/clear_refs").write_text("5")  # resets the peak
     signal.alarm(job.patience)
-    before, start = _resident("VmRSS"), time.perf_counter()
+    before, start = resident("VmRSS"), time.perf_counter()
     cpu_start = time.process_time()
     with results_collected() as results:
         energy = psi4.energy(job.method, ref_wfn=wfn)
-    seconds, peak = time.perf_counter() - start, _resident("VmHWM")
+    seconds, peak = time.perf_counter() - start, resident("VmHWM")
     cpu_seconds = time.process_time() - cpu_start
     signal.alarm(0)
     psi4.core.clean()

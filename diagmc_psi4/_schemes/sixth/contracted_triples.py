@@ -15,7 +15,7 @@ from ..._base.team import Team, team_for
 from ..._integrals.orbitals import IRREPS
 from ..dressed.tensors import PairAmplitudes, Spins, Tensor, conserving
 from ..triples.pair_interactions import TURNS
-from .cost import pass_flop
+from .cost import pass_cost
 from .subsets import length, without
 from .tables import Tables
 
@@ -33,7 +33,7 @@ class Contracted:
 
 
 def contracted_triples(tables: Tables) -> Contracted:
-    sums, holes, team = _Sums(tables), tables.holes.triples, team_for(pass_flop(tables.system))
+    sums, holes, team = _Sums(tables), tables.holes.triples, team_for(pass_cost(tables.system).flop)
     for kind, span in holes.spans.items():
         # A closed shell's other half follows by flipping all spins.
         if kind in tables.particles.triples.spans and not (tables.system.restricted and kind // IRREPS > 1):

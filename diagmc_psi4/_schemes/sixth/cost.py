@@ -29,10 +29,6 @@ def pass_cost(system: System) -> Cost:
     return amplitudes * (Cost(18 * (o + v) / nirrep) + copies(10))
 
 
-def pass_flop(system: System) -> float:
-    return pass_cost(system).flop
-
-
 def _irrep_count(system: System) -> int:
     return len(np.unique(system.spin_orbitals.irreps))
 
