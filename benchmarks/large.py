@@ -36,6 +36,7 @@ CACHE = Path(__file__).parents[1] / "build/scf"
 @dataclass(frozen=True)
 class SavedJob(Job):
     path: Path = Path()
+    orbitals: str = "scf"
 
 
 def geometry_of(molecule, reference):
@@ -66,13 +67,14 @@ def start_psi4(job):
 
 
 def save_scf(job):
-    start_psi4(job).energy("scf", return_wfn=True)[1].to_file(str(job.path))
+    start_psi4(job).energy(job.orbitals, return_wfn=True)[1].to_file(str(job.path))
 
 
 def saved_job(molecule, basis=None, reference="rhf", cache=CACHE, **fields):
     """Runs its SCF, unless that is in the cache."""
     basis = basis or MOLECULES[molecule][2]
-    path = cache.resolve() / f"{molecule}-{basis}-{reference}.npy"
+    functional = f"-{fields['orbitals']}" if "orbitals" in fields else ""
+    path = cache.resolve() / f"{molecule}-{basis}-{reference}{functional}.npy"
     fields = {"mp_type": "df", "reference": reference, "path": path} | fields
     job = SavedJob(geometry_of(molecule, reference), basis, "", **fields)
     if not path.exists():
@@ -101,6 +103,15 @@ def dgemm_rate(threads):
     return 2 * len(a) ** 3 / min(times)
 
 
+def limit_flop(hamiltonian, wfn):
+    from diagmc_psi4._readers.hamiltonian import system_of
+    from diagmc_psi4._readers.psi4.basis import auxiliary_basis
+
+    orbitals, q = system_of(hamiltonian).orbitals[0], auxiliary_basis(wfn).nbf()
+    o, v = orbitals.nocc, orbitals.nvir
+    return o**2 * v**4 / 2 + v**4 * q / 4 + 8 * (o * v) ** 3
+
+
 def skip_exact_terms():
     """They all count as 0, so that the triples can be timed alone."""
     from diagmc_psi4._schemes import auto
@@ -119,7 +130,6 @@ def run(job, order, target, precision):
     from diagmc_psi4._job.compute import run_job
     from diagmc_psi4._job.progress import ProgressPrinter
     from diagmc_psi4._readers.hamiltonian import system_of
-    from diagmc_psi4._readers.psi4.basis import auxiliary_basis
     from diagmc_psi4._sampling.ranks import connect
 
     wfn, rate = psi4.core.Wavefunction.from_file(str(job.path)), dgemm_rate(job.threads)
@@ -140,15 +150,13 @@ def run(job, order, target, precision):
         result = run_job(system_of(hamiltonian), parse_settings(settings), progress)
     seconds, cpu, peak = time.perf_counter() - start, time.process_time() - cpu, resident("VmHWM")
 
-    orbitals, q = system_of(hamiltonian).orbitals[0], auxiliary_basis(wfn).nbf()
-    o, v = orbitals.nocc, orbitals.nvir
-    limit = (o**2 * v**4 / 2 + v**4 * q / 4 + 8 * (o * v) ** 3) / (rate * connect().size)
+    limit = limit_flop(hamiltonian, wfn) / (rate * connect().size)
     stages |= {f"{term.name} {term.order}": term.seconds for term in result.terms if not term.sampled}
     stages["sampling"] = result.sampling_seconds
     stages["tables and the rest"] = seconds - sum(stages.values())
     sampled = [term for term in result.terms if term.sampled]
     return result, [
-        f"o = {o}, v = {v}, Q = {q}; DGEMM at {rate / 1e9:.1f} GFlop/s with {description()}",
+        f"DGEMM at {rate / 1e9:.1f} GFlop/s with {description()}",
         *(f"{stage:28}{time_taken:9.1f} s" for stage, time_taken in stages.items()),
         f"{'all':28}{seconds:9.1f} s ({cpu:.1f} s of CPU)",
         f"{'the limit':28}{limit:9.1f} s: {seconds / limit:.2f} times",

@@ -92,6 +92,11 @@ def spans(count: int, size: int) -> list[slice]:
     return [slice(start, min(start + size, count)) for start in range(0, count, size)]
 
 
+def even_spans(count: int, most: int) -> list[slice]:
+    """An even number of about equal lengths, which suits two threads."""
+    return spans(count, max(-(-count // max(2 * -(-count // (2 * most)), 1)), 1))
+
+
 def matrix_product(left: Floats, right: Floats) -> Floats:
     """left @ right, in steps between which Ctrl-C can act."""
     out = np.empty((len(left), right.shape[1]), np.promote_types(left.dtype, right.dtype))

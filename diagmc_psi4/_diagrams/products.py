@@ -33,6 +33,13 @@ class Node:
         """A product with four particles, which is never whole."""
         return bool(self.factors) and self.spaces == "vvvv"
 
+    @property
+    def is_square(self) -> bool:
+        """A product of a tensor with itself, which is a symmetric matrix between its pairs of indices."""
+        return (
+            bool(self.factors) and self.factors[0] == self.factors[1] and (1, (2, 3, 0, 1)) in self.symmetries
+        )
+
 
 class Labelled(NamedTuple):
     """sign × node[letters]."""

@@ -23,7 +23,7 @@ from .by_rows import IntegralsByRows, Places
 from .integrals import Access, Ladder, LadderCost, OfHole, SpinPair, ordered_spin_pairs, sum_by_windows
 from .orbitals import Orbitals
 from .pair_matrix.basis_ladder import Expansion, add_ladders_in_basis, rotated
-from .pair_matrix.ladder import add_ladder, ladder, orbital_costs
+from .pair_matrix.ladder import add_ladder, ladder, ladder_forms, orbital_costs
 from .pair_matrix.triangle import Triangle, triangle_sizes
 
 
@@ -145,11 +145,17 @@ class ConventionalIntegrals(IntegralsByRows):
         triangles = self._basis_triangles(range(len(left)))
         return rotated(ladder(triangles, self._basis.pairs, rotated(pairs, left, right)), left.T, right.T)
 
-    def add_ladders(self, ladders: Sequence[Ladder], team: Team, memory: int) -> None:
+    def ladder_forms(self, pairs: Floats, spins: SpinPair) -> Floats:
+        left, right = (self._virtuals[spin] for spin in spins)
+        return ladder_forms(
+            self._basis_triangles(range(len(left))), self._basis.pairs, rotated(pairs, left, right)
+        )
+
+    def add_ladders(self, ladders: Sequence[Ladder], team: Team, memory: int, for_form: bool = False) -> None:
         pairs = self._basis.pairs
         own = team.stretch(orbital_costs(pairs))
         add_ladders_in_basis(
-            lambda blocks: add_ladder(self._basis_triangles(own), pairs, blocks, own),
+            lambda blocks: add_ladder(self._basis_triangles(own), pairs, blocks, own, for_form),
             pairs,
             [Expansion(x, out, self._virtuals[s], self._virtuals[t]) for x, out, (s, t) in ladders],
             memory + self._spare,
@@ -178,6 +184,9 @@ class ConventionalIntegrals(IntegralsByRows):
     def three_virtual_sum(self, x: OfHole, holes: Iterable[int], spins: SpinPair) -> Floats:
         one = self._orbitals[spins[1]]
         return sum_by_windows(self, x, holes, spins, (one.nocc, one.nvir))
+
+    def coulomb_forms(self, left: Floats, right: Floats, spins: SpinPair) -> Floats:
+        return np.asarray(np.einsum("nab,nab->n", left, self.coulomb(right, spins)))
 
     def coulomb(self, densities: Floats, spins: SpinPair) -> Floats:
         pairs, (left, right) = self._basis.pairs, (self._virtuals[spin] for spin in spins)

@@ -94,12 +94,18 @@ class DenseIntegrals:
     def ladder(self, pairs: Floats, spins: SpinPair) -> Floats:
         return _applied(pairs, self.block("vvvv", spins).swapaxes(1, 2))
 
+    def coulomb_forms(self, left: Floats, right: Floats, spins: SpinPair) -> Floats:
+        return np.asarray(np.einsum("nab,nab->n", left, self.coulomb(right, spins)))
+
     def coulomb(self, densities: Floats, spins: SpinPair) -> Floats:
         return _applied(densities, self.block("vvvv", spins))
 
-    def add_ladders(self, ladders: Sequence[Ladder], team: Team, memory: int) -> None:
+    def ladder_forms(self, pairs: Floats, spins: SpinPair) -> Floats:
+        return np.asarray(np.einsum("nab,nab->n", pairs, self.ladder(pairs, spins)))
+
+    def add_ladders(self, ladders: Sequence[Ladder], team: Team, memory: int, for_form: bool = False) -> None:
         for one in ladders:
-            self._ladder.add(self._fill, *one, team)
+            self._ladder.add(self._fill, *one, team, for_form)
 
     def _fill(self, spins: SpinPair, irrep: int, rows: slice, columns: slice, out: Floats) -> None:
         left, right = (self._ladder.pairs[spin].listed[irrep] for spin in spins)

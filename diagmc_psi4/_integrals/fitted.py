@@ -211,9 +211,27 @@ class FittedIntegrals(IntegralsByRows):
     def ladder(self, pairs: Floats, spins: SpinPair) -> Floats:
         return self._ladder.of_matrices(self._fill, pairs, spins, self._dtype)
 
-    def add_ladders(self, ladders: Sequence[Ladder], team: Team, memory: int) -> None:
+    def ladder_forms(self, pairs: Floats, spins: SpinPair) -> Floats:
+        return self._ladder.forms(self._fill, pairs, spins, self._dtype)
+
+    def add_ladders(self, ladders: Sequence[Ladder], team: Team, memory: int, for_form: bool = False) -> None:
         for one in ladders:
-            self._ladder.add(self._fill, *one, team)
+            self._ladder.add(self._fill, *one, team, for_form)
+
+    def coulomb_forms(self, left: Floats, right: Floats, spins: SpinPair) -> Floats:
+        def fitted(densities: Floats, spin: int) -> Floats:
+            pairs = self._virtual_pairs[spin]
+            return np.hstack(
+                [
+                    product(pairs.folded(densities, irrep), own[spin][: pairs.counts[irrep]])
+                    for irrep, own in enumerate(self._factors)
+                ]
+            )
+
+        first, second = self._distinct(spins)
+        near = fitted(left, first)
+        far = near if left is right and first == second else fitted(right, second)
+        return np.asarray(np.einsum("nq,nq->n", near, far, dtype=float))
 
     def coulomb(self, densities: Floats, spins: SpinPair) -> Floats:
         first, second = self._distinct(spins)

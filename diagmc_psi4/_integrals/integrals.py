@@ -129,11 +129,20 @@ class Integrals(Protocol):
     def ladder(self, pairs: Floats, spins: SpinPair) -> Floats:
         """out[n, a, b] = Σ_cd (ac|bd) pairs[n, c, d], over virtual orbitals."""
 
-    def add_ladders(self, ladders: Sequence[Ladder], team: Team, memory: int) -> None:
-        """Add this rank's share of each `ladder`. With less `memory` for copies, it takes more passes."""
+    def ladder_forms(self, pairs: Floats, spins: SpinPair) -> Floats:
+        """[n]: the dot product of each matrix with its `ladder`."""
+
+    def add_ladders(self, ladders: Sequence[Ladder], team: Team, memory: int, for_form: bool = False) -> None:
+        """Add this rank's share of each `ladder`. With less `memory` for copies, it takes more passes.
+
+        With `for_form`, only the dot product of x with what is added is right. That halves the products.
+        """
 
     def three_virtual_sum(self, x: OfHole, holes: Iterable[int], spins: SpinPair) -> Floats:
         """out[i, a] = Σ (mf|ea) x(m)[i, f, e] over f, e and these holes m."""
+
+    def coulomb_forms(self, left: Floats, right: Floats, spins: SpinPair) -> Floats:
+        """out[n] = Σ left[n, a, b] (ab|cd) right[n, c, d]."""
 
     def coulomb(self, densities: Floats, spins: SpinPair) -> Floats:
         """out[n, a, b] = Σ_cd (ab|cd) densities[n, c, d], over virtual orbitals."""

@@ -19,7 +19,6 @@ from .steps import Steps
 from .triples.amplitudes import Triples
 from .triples.choice import fifth_order_plan, fourth_order_plan
 from .triples.draws import triples_plan
-from .triples.rows import Keep
 from .triples.scratch import check_scratch
 
 _WALK_FROM = 7
@@ -39,8 +38,8 @@ def memory_needed(system: System, settings: Settings, walk_from: int = _WALK_FRO
 
 def outline(system: System, settings: Settings, memory: int, walk_from: int = _WALK_FROM) -> Outline:
     steps = Steps(system, settings, access(settings, walk_from), memory)
-    if steps.rows_on_disk():
-        check_scratch(system)
+    if tables := steps.tables_on_disk():
+        check_scratch(system, tables)
     return steps.outline()
 
 
@@ -48,8 +47,8 @@ def plan(job: Job, walk_from: int = _WALK_FROM) -> Plan:
     system, settings, order = job.system, job.settings, job.settings.order
     steps = Steps(system, settings, access(settings, walk_from), job.memory)
     amplitudes = Amplitudes(system, steps.ladder_spare)
-    on_disk = job.agreed(steps.rows_on_disk())
-    triples = Triples(amplitudes, Keep.DISK if on_disk else Keep.MEMORY)
+    on_disk = job.agreed(steps.tables_on_disk())
+    triples = Triples(amplitudes, on_disk)
     weight, formulas = settings.method.weight, exact_formulas(amplitudes, order, triples.vertices)
 
     def summed(job: Job, orders: range) -> Plan:

@@ -5,10 +5,12 @@ from math import comb
 from .._base.cost import Cost, Step, copies
 from .._integrals.system import System
 from .._sampling.terms import Term
-from .dressed.cost import Sizes, doubles_cost, quadruples_cost, singles_cost
+from .dressed.cost import Sizes, doubles_cost, singles_cost
+from .dressed.ladder_forms import MATRICES_AT_ONCE, ROWS_AT_ONCE
 from .dressed.vertices import WINDOW_COLUMNS, holes_at_once
 from .triples.costs import DRAW_OVER_VISIT, TABLES, importance_bytes, row_bytes
-from .triples.scratch import DRAWS_IN_A_PASS, segment_doubles
+from .triples.rows import holes_in_a_segment
+from .triples.scratch import DRAWS_IN_A_PASS, STEPS_IN_A_PASS
 
 _DRAW_VARIANCE = 120
 """Of all samplers of MP5 together, as if their time went to single draws, over the square of E(T)."""
@@ -39,7 +41,7 @@ def _ring(n: Sizes) -> Cost:
 
 
 def _three_virtual_ladder(n: Sizes) -> Cost:
-    return (1 if n.restricted else 4) * (n.reading(n.o * n.v**3 / 2) + Cost(2 * (n.o * n.v) ** 3))
+    return (1 if n.restricted else 4) * (n.reading(n.o * n.v**3 / 2) + Cost((n.o * n.v) ** 3 / n.nirrep))
 
 
 def _vertex(n: Sizes) -> Cost:
@@ -59,7 +61,11 @@ def one_body_steps(n: Sizes, order: int) -> list[Step]:
     return [
         Step(Term("singles", 2), keeps={"products with fov": 3 * size}),
         Step(Term("singles", 3), n.rounded(singles_cost(n)), {"products with fov": 5 * size}, 2 * size),
-        Step(Term("triples with singles", 4), n.rounded(_ring(n) + ladder)),
+        Step(
+            Term("triples with singles", 4),
+            n.rounded(0.5 * (order < 5) * _ring(n) + ladder),
+            work=3 * size + n.itemsize * n.v**3,
+        ),
         Step(Term("products of singles", 4), copies(10 * n.t2_1), {"products with fov": 8 * size}, 2 * size),
         Step(Term("one-body vertex", 5), copies(10 * n.t2_1)),
         Step(Term("products of singles", 5), n.rounded(fifth)),
@@ -69,49 +75,51 @@ def one_body_steps(n: Sizes, order: int) -> list[Step]:
 def fifth_order_steps(n: Sizes) -> list[Step]:
     """The exact terms."""
     size, unpacking = _doubles_bytes(n), copies(n.spin_blocks)
-    four_particles = (4 if n.restricted else 18) * Cost(n.o**2 * n.v**4 / n.nirrep**2) + doubles_cost(n)
-    squared = 5 * _ring(n) + four_particles + quadruples_cost(n) + 40 * unpacking
-    blocks = {"spin blocks": (2 if n.system.has_fov else 4) * size}
+    four_particles = (2.5 if n.restricted else 12) * Cost(n.o**2 * n.v**4 / n.nirrep**2)
+    squared = 2 * _ring(n) + four_particles + 0.5 * doubles_cost(n) + 40 * unpacking
+    blocks = {"spin blocks": (2 if n.system.has_fov else 6) * size}
     in_ladder = (8 if n.ladder.copied else n.itemsize) * n.ladder.buffer
     return [
         Step(Term("singles-singles", 5), 10 * unpacking),
         Step(Term("singles-doubles", 5), n.rounded(singles_cost(n))),
-        Step(Term("doubles-doubles", 5), n.rounded(doubles_cost(n))),
-        Step(Term("doubles-quadruples", 5), n.rounded(2 * _ring(n) + 10 * unpacking), blocks, 6 * size),
-        Step(Term("quadruples-quadruples", 5), n.rounded(squared), work=12 * size + in_ladder),
+        Step(Term("doubles-doubles", 5), n.rounded(0.6 * doubles_cost(n))),
+        Step(Term("doubles-quadruples", 5), n.rounded(_ring(n) + 10 * unpacking), blocks, 5 * size),
+        Step(Term("quadruples-quadruples", 5), n.rounded(squared), work=7.5 * size + in_ladder),
     ]
 
 
-def fifth_order_triples(n: Sizes, threads: int, on_disk: bool, order: int) -> tuple[list[Step], Step]:
-    """Their tables, and their sampling."""
+def fifth_order_triples(n: Sizes, threads: int, on_disk: int, order: int) -> tuple[list[Step], Step]:
+    """Their tables, of which so many have their right rows `on_disk`, and their sampling."""
     system, o, v, size, spins = n.system, n.o, n.v, _doubles_bytes(n), 1 if n.restricted else 2
     left, right = (count * n.itemsize / 8 for count in row_bytes(system))
-    rows, holes = left + (16 * threads * v * v * (o + v) if on_disk else right), holes_at_once(o, v)
-    in_vertex = n.itemsize * holes * v * v * (spins * v + (2 + spins) * o) + _factor_bytes(n)
-    in_vertex += threads * min(WINDOW_COLUMNS + v, v * v) * v * (16 * o + 2 * n.itemsize * holes)
+    third, second = (0 if on_disk > place else right for place in (0, 1))
+    holes, of_one_hole = holes_at_once(o, v), right / spins / max(o, 1)
+    in_vertex = n.itemsize * holes * v * v * (spins * v + (2 + spins) * o) + 1.5 * _factor_bytes(n)
+    in_vertex += threads * min(WINDOW_COLUMNS + v, v * v) * v * (12 * o + 2 * n.itemsize * holes)
+    in_vertex += threads * of_one_hole
+    before = {"spin blocks": (3 if n.single else 4) * size, "third-order right rows": third}
     if system.has_fov:
-        in_vertex += 4 * size + 8 * spins**2 * o * v**3 * (not n.nfit)
+        before["products with fov"] = 5 * size
+        in_vertex += 8 * spins**2 * o * v**3 * (not n.nfit)
     released = {"spin blocks": size, "products with fov": 0, "t2_2": 0} if order == 5 else {}
-    second = {
-        "rows": rows,
+    samplers = {
+        "rows": left + second,
         "importance": importance_bytes(system),
-        "ring": (3 if n.restricted else 5 / 3) * size,
+        "ring": (1.7 if n.restricted else 1.1) * size,
+        "crossed ladder": 100 * o**4,
     }
     tables = [
+        Step(TABLES, Cost() if system.has_fov else n.rounded(_vertex(n)), before, in_vertex),
+        Step(None, keeps={"third-order left rows": left}, work=3 * size + 150 * o**4),
         Step(
             TABLES,
-            n.rounded(_vertex(n)) if not system.has_fov else Cost(),
-            {"third-order rows": rows},
-            in_vertex,
-        ),
-        Step(
-            TABLES, spins**2 * n.rounded(n.reading(o * v**3 / 2)), released | second, importance_bytes(system)
+            spins**2 * n.rounded(n.reading(o * v**3 / 2)),
+            released | samplers,
+            importance_bytes(system),
         ),
     ]
-    steps = 16 if n.nfit and not on_disk else 64
-    in_slabs = threads * (
-        8 * steps * v * max(20 * v, 60 * o) + n.itemsize * (32 * v * n.nfit * n.nirrep + n.ladder.buffer)
-    )
-    if on_disk:
-        in_slabs += threads * (32 * segment_doubles(system) + 100 * DRAWS_IN_A_PASS)
-    return tables, Step(None, work=in_slabs + _factor_bytes(n))
+    slabs = 3 * (MATRICES_AT_ONCE if n.nfit and on_disk < 2 else STEPS_IN_A_PASS)
+    in_slabs = n.itemsize * (4 * slabs * v * max(v, 6 * o) + ROWS_AT_ONCE * v * n.nfit * n.nirrep)
+    in_slabs += 0 if n.nfit else 8 * n.ladder.buffer
+    in_draws = on_disk * holes_in_a_segment(system) * of_one_hole + 100 * DRAWS_IN_A_PASS * bool(on_disk)
+    return tables, Step(None, work=threads * max(in_slabs, in_draws) + _factor_bytes(n))

@@ -45,15 +45,15 @@ class Steps:
         """The bytes that are left for the triples of order 4."""
         return self._room - kept([*self.exact, RELEASE])
 
-    def rows_on_disk(self) -> bool:
-        """Whether order 5 keeps its right rows there, which only its draws can do."""
+    def tables_on_disk(self) -> int:
+        """How many of its two tables of right rows order 5 keeps there, which only its draws can do."""
         settings = self._settings
         if settings.order != 5 or not (settings.target_error or settings.steps):
-            return False
-        held, on_disk = (peak(self._least + self._higher_orders(choice)) for choice in (False, True))
-        return held > max(self._room, on_disk)
+            return 0
+        peaks = [peak(self._least + self._higher_orders(count)) for count in range(3)]
+        return next(count for count, size in enumerate(peaks) if size <= max(self._room, min(peaks)))
 
-    def _higher_orders(self, on_disk: bool) -> list[Step]:
+    def _higher_orders(self, on_disk: int) -> list[Step]:
         system, settings = self._system, self._settings
         tables, sampling = fifth_order_triples(self._sizes, settings.threads, on_disk, settings.order)
         if settings.order == 5:
@@ -65,7 +65,7 @@ class Steps:
     def outline(self) -> Outline:
         expected = possible = self.exact
         if self._settings.order > 4:
-            expected = possible = self.exact + self._higher_orders(self.rows_on_disk())
+            expected = possible = self.exact + self._higher_orders(self.tables_on_disk())
         elif self._settings.method.weight(4, "triples"):
             memory, set_up = self.triples_memory, seconds(self.exact)
             triples = FourthOrder(self._system, self._settings, memory, set_up, self.single)

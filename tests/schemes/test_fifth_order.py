@@ -16,35 +16,40 @@ from diagmc_psi4._base.parallel import on_threads
 from diagmc_psi4._integrals.dense import DenseIntegrals
 from diagmc_psi4._integrals.integrals import Access
 from diagmc_psi4._readers.hamiltonian import system_of
-from diagmc_psi4._schemes.dressed import contraction, vertices
+from diagmc_psi4._schemes.dressed import contraction, square, vertices
 from diagmc_psi4._schemes.dressed.amplitudes import Amplitudes
 from diagmc_psi4._schemes.dressed.exact import exact_formulas
 from diagmc_psi4._schemes.precision import rounding_bound
+from diagmc_psi4._schemes.triples import pair_interactions, rows
 from diagmc_psi4._schemes.triples.amplitudes import Triples
 from diagmc_psi4._schemes.triples.draws import triples_plan
-from diagmc_psi4._schemes.triples.rows import Keep
 
 GO = np.zeros(1, np.uint8)
 
 
-def sums_of(system, single=False, keep=Keep.MEMORY):
+def sums_of(system, single=False, on_disk=0):
     """The exact terms, and then the sums of a few draws of each sampled one."""
     amplitudes = Amplitudes(system)
     if single:
         amplitudes.round_to_single()
-    triples = Triples(amplitudes, keep)
+    triples = Triples(amplitudes, on_disk)
     exact = [formula() for formula in exact_formulas(amplitudes, 5, triples.vertices).values()]
     single_triples, slabs = triples_plan(triples).samplers
     drawn = single_triples.run(np.random.SeedSequence(1), 64, GO).signed.sum(axis=0) / 64
-    whole = [] if keep is Keep.DISK else [part.piece_sums(np.arange(1), GO).sum() for part in slabs.parts()]
+    whole = [part.piece_sums(np.arange(1), GO).sum() for part in slabs.parts()]
     return np.array([*exact, *drawn, *whole])
 
 
 @pytest.fixture
 def _small_batches(monkeypatch):
-    monkeypatch.setattr(vertices, "holes_at_once", lambda nocc, nvir: 2)
+    monkeypatch.setattr(vertices, "holes_at_once", lambda nocc, nvir, ranks: 2)
     monkeypatch.setattr(vertices, "WINDOW_COLUMNS", 5)
+    monkeypatch.setattr(vertices, "ROWS_AT_ONCE", 2)
     monkeypatch.setattr(contraction, "SHARED_DEPTH", 0)
+    monkeypatch.setattr(contraction, "PANEL_ROWS", 4)
+    monkeypatch.setattr(pair_interactions, "PANEL_ROWS", 4)
+    monkeypatch.setattr(square, "SHORTEST_SEGMENT", 2)
+    monkeypatch.setattr(rows, "SMALLEST_SEGMENT", 0)
     monkeypatch.setattr(team, "FLOP_WORTH_SHARING", 0)
 
 
@@ -67,17 +72,17 @@ def test_factors_and_single_precision_give_the_sums_of_whole_arrays(name, kind):
     arrays = {spins: system.integrals.block("nnnn", spins) for spins in ((0, 0), (0, 1), (1, 1))}
     expected = sums_of(replace(system, integrals=DenseIntegrals(system.orbitals, arrays)))
     assert sums_of(system) == pytest.approx(expected, rel=1e-8, abs=1e-14)
-    for keep in (Keep.MEMORY, Keep.DISK):
+    for on_disk in range(3):
         system.integrals.prepare(Access.MANY_LADDERS, 0)
-        found = sums_of(system, True, keep)
+        found = sums_of(system, True, on_disk)
         assert 1e-12 < np.abs(found - expected[: len(found)]).sum() < rounding_bound(system)
 
 
 @pytest.mark.skipif(sys.version_info < (3, 12), reason="threads wait for one lock on a cached property")
-@pytest.mark.parametrize("nocc", [3, (3, 2)])
-def test_batches_threads_and_ranks_change_nothing(nocc, request):
+@pytest.mark.parametrize(("nocc", "irreps", "on_disk"), [(3, 1, 2), (3, 2, 0), ((3, 2), 2, 1)])
+def test_batches_threads_and_ranks_change_nothing(nocc, irreps, on_disk, request):
     def system():
-        return system_of(random_model(nocc, 8, irreps=2, fov=0.1))
+        return system_of(random_model(nocc, 8, irreps=irreps, fov=0.1))
 
     expected, barrier, offered = sums_of(system()), threading.Barrier(2, timeout=60), {}
     request.getfixturevalue("_small_batches")
@@ -92,7 +97,7 @@ def test_batches_threads_and_ranks_change_nothing(nocc, request):
             barrier.wait()
 
         with team.in_team(team.Team(number, 2, 1, add_up)):
-            return sums_of(system())
+            return sums_of(system(), on_disk=on_disk)
 
     with ThreadPoolExecutor(2) as pool:
         for found in pool.map(rank, range(2)):

@@ -4,6 +4,7 @@ import copy
 import threading
 from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
+from itertools import product
 
 import numpy as np
 import pytest
@@ -22,13 +23,14 @@ from diagmc_psi4._integrals.pair_matrix import basis_ladder, ladder, orbital_lad
 from diagmc_psi4._readers.hamiltonian import system_of
 from diagmc_psi4._sampling.terms import Term
 from diagmc_psi4._schemes import auto
-from diagmc_psi4._schemes.dressed import channels, doubles, quadruples, quadruples_squared
+from diagmc_psi4._schemes.dressed import channels, doubles, quadruples, square
 from diagmc_psi4._schemes.dressed.amplitudes import Amplitudes
 from diagmc_psi4._schemes.dressed.closed_sums import Element, matrix_elements
 from diagmc_psi4._schemes.dressed.crossed_ladder import DIAGRAM
 from diagmc_psi4._schemes.dressed.doubles import Doubles
 from diagmc_psi4._schemes.dressed.exact import exact_formulas
 from diagmc_psi4._schemes.dressed.pair_matrices import PairMatrices
+from diagmc_psi4._schemes.dressed.pair_products import over_holes, over_particles
 from diagmc_psi4._schemes.dressed.tensors import PairAmplitudes
 
 WATER = "O\nH 1 0.96\nH 1 0.96 2 104.5"
@@ -179,7 +181,7 @@ def test_the_least_memory_threads_and_ranks_change_nothing(molecule, kind, monke
 def test_the_quadruples_of_order_5_are_their_diagrams(alpha, beta, irreps, restricted, segment):
     amplitudes = Amplitudes(system_of(random_model(alpha if restricted else (alpha, beta), 7, 1, irreps)))
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(quadruples_squared, "SEGMENT", segment)
+        patch.setattr(square, "LONGEST_SEGMENT", segment)
         found = exact_formulas(amplitudes, 5)[Term("quadruples-quadruples", 5)]()
     generated = matrix_elements([Element(1, "tt V tt", (DIAGRAM,))], t=amplitudes.t2_1)
     assert found == pytest.approx(generated, rel=1e-10, abs=1e-18)
@@ -203,9 +205,30 @@ def test_the_matrices_of_hole_pairs_are_those_of_the_whole_tensor(nocc):
     t = Amplitudes(system_of(random_model(nocc, 7, irreps=2))).t2_1
     pairs, whole = PairMatrices(t), t.dense()
     whole = whole[np.triu_indices(len(whole), 1)]
-    assert np.allclose(pairs.whole(np.arange(len(whole))), whole, rtol=0, atol=1e-16)
+    p, q = np.indices((len(whole),) * 2).reshape(2, -1)
+    blocks = pairs.products(p, q)
+    found = np.block([[blocks[s, t] for t in (0, 1)] for s in (0, 1)])
+    assert np.allclose(found, whole[p] @ whole[q].swapaxes(1, 2), rtol=1e-10, atol=1e-20)
     for found, x in ((pairs.overlaps(), whole), (pairs.density_overlaps(), whole @ whole)):
-        assert np.allclose(found, np.einsum("pab,qab->pq", x, x), rtol=1e-10, atol=1e-20)
+        assert np.allclose(found, np.tril(np.einsum("pab,qab->pq", x, x)), rtol=1e-10, atol=1e-20)
+
+
+@given(st.sampled_from([2, 3, (3, 2), (1, 3), (2, 0)]), st.sampled_from([1, 2, 4]), st.integers(0, 99))
+@settings(max_examples=12, deadline=None, derandomize=True)
+def test_packed_products_and_half_forms_are_those_of_the_whole_tensor(nocc, irreps, seed):
+    a, rng = Amplitudes(system_of(random_model(nocc, 7, seed, irreps))), np.random.default_rng(seed)
+    for x, spins in product((a.t2_1, a.t2_2), [(0, 1)] if a.system.restricted else np.ndindex(2, 2)):
+        block = x.block(spins * 2)
+        holes, particles = rng.normal(size=(3, *block.shape[:2])), rng.normal(size=(3, *block.shape[2:]))
+        assert np.allclose(over_holes(x, spins, holes), np.tensordot(holes, block), rtol=0, atol=1e-14)
+        assert np.allclose(
+            over_particles(x, spins, particles),
+            np.tensordot(particles, block.transpose(2, 3, 0, 1)),
+            rtol=0,
+            atol=1e-14,
+        )
+    whole = np.vdot(a.t2_2.dense(), a.doubles_from(a.t2_2).dense()) / 4
+    assert a.doubles_form(a.t2_2) == pytest.approx(whole, rel=1e-10, abs=1e-20)
 
 
 @pytest.mark.parametrize("nocc", [3, (3, 2)])

@@ -39,6 +39,7 @@ def test_the_shares_of_two_ranks_add_up_to_the_right_rows():
     model, shares = random_model((4, 3), 8, irreps=2), []
     for rank in range(2):
         rows_of(model, Keep.MEMORY, float, False, Team(rank, 2, add_up=shares.append))
+    shares = np.concatenate(shares).reshape(2, -1)
     whole = rows_of(model)
     assert all(share.any() for share in shares)
     assert np.array_equal(sum(shares), whole.read(whole.right.first, whole.right.end))

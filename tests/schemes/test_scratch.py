@@ -13,17 +13,16 @@ from diagmc_psi4._readers.hamiltonian import system_of
 from diagmc_psi4._results.report import format_report
 from diagmc_psi4._schemes import fifth_cost
 from diagmc_psi4._schemes.dressed.amplitudes import Amplitudes
-from diagmc_psi4._schemes.triples import scratch
+from diagmc_psi4._schemes.triples import rows, scratch
 from diagmc_psi4._schemes.triples.amplitudes import Triples
 from diagmc_psi4._schemes.triples.draws import triples_plan
-from diagmc_psi4._schemes.triples.rows import Keep
 
 GO = np.zeros(1, np.uint8)
 
 
 @pytest.fixture(autouse=True)
 def _small_segments(monkeypatch):
-    monkeypatch.setattr(scratch, "_SMALLEST_SEGMENT", 100)
+    monkeypatch.setattr(rows, "SMALLEST_SEGMENT", 0)
     monkeypatch.setattr(scratch, "DRAWS_IN_A_PASS", 5000)
 
 
@@ -32,10 +31,10 @@ def large_rows(monkeypatch):
     monkeypatch.setattr(fifth_cost, "row_bytes", lambda system: (0, 10**9))
 
 
-@pytest.mark.parametrize(("nocc", "irreps"), [(3, 1), ((4, 3), 2)])
-def test_rows_on_disk_give_the_draws_and_slabs_of_those_in_memory(nocc, irreps):
+@pytest.mark.parametrize(("nocc", "irreps", "tables"), [(3, 1, 1), (3, 1, 2), ((4, 3), 2, 2)])
+def test_rows_on_disk_give_the_draws_and_slabs_of_those_in_memory(nocc, irreps, tables):
     amplitudes = Amplitudes(system_of(random_model(nocc, 9, irreps=irreps)))
-    held, on_disk = (triples_plan(Triples(amplitudes, keep)).samplers for keep in (Keep.MEMORY, Keep.DISK))
+    held, on_disk = (triples_plan(Triples(amplitudes, count)).samplers for count in (0, tables))
     # A multiple of the kernel's batch in every block, so that both take the same draws from the stream.
     one, other = (samplers[0].run(np.random.SeedSequence(1), 6400, GO) for samplers in (held, on_disk))
     for name in ("signed", "magnitude", "square"):

@@ -43,26 +43,49 @@ class LadderBlock(NamedTuple):
 
 
 def ladder(triangles: Iterable[Triangle], pairs: Layout, x: Floats, dtype: DTypeLike = float) -> Floats:
-    """For whole matrices, and triangles of `dtype`. Parts that are only rounding noise are left out."""
-    sizes, blocks, present = np.sqrt(np.einsum("ncd,ncd->n", x, x)), [], []
-    signs = (EVEN, ODD) if isinstance(pairs, Pairs) else (PLAIN,)
-    for irrep, listed in enumerate(pairs.listed):
-        for sign, part in zip(signs, folded(x, listed, signs), strict=True):
-            present.append(np.flatnonzero(np.sqrt(np.einsum("np,np->n", part, part)) > _ROUNDING * sizes))
-            rows = part[present[-1]].astype(dtype, copy=False)
-            blocks.append(LadderBlock(irrep, sign, rows, zeros(rows.shape, dtype)))
+    """For whole matrices, and triangles of `dtype`."""
+    blocks, present = _blocks(pairs, x, dtype)
     add_ladder(triangles, pairs, blocks)
-    parts = {sign: zeros((len(x), pairs.counts.sum())) for sign in signs}
+    parts = {block.sign: zeros((len(x), pairs.counts.sum())) for block in blocks}
     ends = np.cumsum(pairs.counts)
     for block, rows in zip(blocks, present, strict=True):
         parts[block.sign][rows, ends[block.irrep] - pairs.counts[block.irrep] : ends[block.irrep]] = block.out
     return unfolded(parts, np.hstack(pairs.listed), x.shape[1:])
 
 
+def ladder_forms(triangles: Iterable[Triangle], pairs: Layout, x: Floats, dtype: DTypeLike = float) -> Floats:
+    """The dot product of each matrix with its `ladder`, at half the cost."""
+    (blocks, present), forms = _blocks(pairs, x, dtype), np.zeros(len(x))
+    add_ladder(triangles, pairs, blocks, for_form=True)
+    for block, rows in zip(blocks, present, strict=True):
+        weights = np.where(np.equal(*pairs.listed[block.irrep]) | (block.sign == PLAIN), 1.0, 2.0)
+        forms[rows] += np.einsum("np,np,p->n", block.x, block.out, weights)
+    return forms
+
+
+def _blocks(pairs: Layout, x: Floats, dtype: DTypeLike) -> tuple[list[LadderBlock], list[Ints]]:
+    """With the matrices that each holds. Parts that are only rounding noise are left out."""
+    sizes, blocks, present = np.sqrt(np.einsum("ncd,ncd->n", x, x)), [], []
+    signs = (EVEN, ODD) if isinstance(pairs, Pairs) else (PLAIN,)
+    for irrep, listed in enumerate(pairs.listed):
+        for sign, part in zip(signs, folded(x, listed, signs), strict=True):
+            present.append(np.flatnonzero(np.sqrt(np.einsum("np,np->n", part, part)) > _ROUNDING * sizes))
+            rows = (part if len(present[-1]) == len(part) else part[present[-1]]).astype(dtype, copy=False)
+            blocks.append(LadderBlock(irrep, sign, rows, zeros(rows.shape, dtype)))
+    return blocks, present
+
+
 def add_ladder(
-    triangles: Iterable[Triangle], pairs: Layout, blocks: Sequence[LadderBlock], orbitals: range | None = None
+    triangles: Iterable[Triangle],
+    pairs: Layout,
+    blocks: Sequence[LadderBlock],
+    orbitals: range | None = None,
+    for_form: bool = False,
 ) -> None:
-    """Add to each `out` what the rows of V± give whose a is among the `orbitals`; by default, all."""
+    """Add to each `out` what the rows of V± give whose a is among the `orbitals`; by default, all.
+
+    If it is only `for_form` x · out, each element is used one way, twice.
+    """
     by_irrep: dict[int, list[LadderBlock]] = {}
     for block in blocks:
         if block.x.size:
@@ -79,7 +102,9 @@ def add_ladder(
         held, wanted = triangle.orbitals, triangle.orbitals if orbitals is None else orbitals
         for group in groups(pairs, range(max(held.start, wanted.start), min(held.stop, wanted.stop)), side):
             tasks = [(irrep, edges) for irrep in by_irrep for edges in _tiles(pairs, group, irrep, side)]
-            for additions in in_parallel(partial(_apply_tiles, triangle, pairs, group, by_irrep), tasks):
+            for additions in in_parallel(
+                partial(_apply_tiles, triangle, pairs, group, by_irrep, for_form), tasks
+            ):
                 for target, addition in additions:
                     target += addition
     for out in doubled:
@@ -124,6 +149,7 @@ def _apply_tiles(
     pairs: Layout,
     group: range,
     by_irrep: dict[int, list[LadderBlock]],
+    for_form: bool,
     task: tuple[int, list[int]],
 ) -> list[tuple[Floats, Floats]]:
     """Add to out[cd]. All tasks add to out[ab], so that is returned: where, and what."""
@@ -146,6 +172,7 @@ def _apply_tiles(
             crossed_mixed_pairs(buffer, row_starts, pairs.second.places, *where, vvvv[0])
         for block, total in zip(blocks, sums, strict=True):
             integrals = vvvv[int(block.sign == ODD)]
-            product(block.x[:, own], integrals.T, block.out[:, tile], accumulate=True)
-            product(block.x[:, tile], integrals, total, accumulate=True)
+            if not for_form:
+                product(block.x[:, own], integrals.T, block.out[:, tile], accumulate=True)
+            product(block.x[:, tile], integrals, total, 1.0 + for_form, accumulate=True)
     return [(block.out[:, own], total) for block, total in zip(blocks, sums, strict=True)]

@@ -10,7 +10,7 @@ from ..._base.arrays import Floats, Ints
 from ..._base.parallel import in_parallel, spans
 from ..._base.team import Team
 from ..orbitals import Orbitals
-from .ladder import LadderBlock, add_ladder, groups, ladder, orbital_costs
+from .ladder import LadderBlock, add_ladder, groups, ladder, ladder_forms, orbital_costs
 from .pair_array import PairArray, irreps_of
 from .pairs import MixedPairs, Pairs
 from .triangle import Triangle
@@ -44,14 +44,24 @@ class OrbitalLadder:
         layout = self._layout(spins)
         return ladder(_triangles(partial(fill, spins), layout, range(x.shape[1]), dtype), layout, x, dtype)
 
-    def add(self, fill: Fill, x: PairArray, out: PairArray, spins: tuple[int, int], team: Team) -> None:
+    def forms(self, fill: Fill, x: Floats, spins: tuple[int, int], dtype: DTypeLike) -> Floats:
+        layout = self._layout(spins)
+        return ladder_forms(
+            _triangles(partial(fill, spins), layout, range(x.shape[1]), dtype), layout, x, dtype
+        )
+
+    def add(
+        self, fill: Fill, x: PairArray, out: PairArray, spins: tuple[int, int], team: Team, for_form: bool
+    ) -> None:
         layout = self._layout(spins)
         own = team.stretch(orbital_costs(layout))
         blocks = [
             LadderBlock(part.irrep, part.sign, x.part(part.irrep, part.sign).values, part.values)
             for part in out.parts
         ]
-        add_ladder(_triangles(partial(fill, spins), layout, own, out.values.dtype), layout, blocks, own)
+        add_ladder(
+            _triangles(partial(fill, spins), layout, own, out.values.dtype), layout, blocks, own, for_form
+        )
 
 
 def _shape(layout: Pairs | MixedPairs, group: range) -> tuple[Pairs, Ints]:

@@ -27,10 +27,11 @@ class Pairs:
     def rows_of(self, p: int, irrep: int) -> slice:
         return slice(self.starts[p, irrep], self.starts[p + 1, irrep])
 
-    def folded(self, x: Floats, irrep: int, sign: int = 1) -> Floats:
-        """x[n, p, q] ± x[n, q, p] as [n, pair], with each p = q counted once."""
-        p, q = self.listed[irrep]
-        return (x[:, p, q] + sign * x[:, q, p]) * np.where(p == q, 0.5, 1.0)
+    def folded(self, x: Floats, irrep: int) -> Floats:
+        """x[n, p, q] + x[n, q, p] as [n, pair], with each p = q counted once."""
+        [halves] = folded(x, self.listed[irrep], [1])
+        halves *= np.where(np.equal(*self.listed[irrep]), 1, 2).astype(x.dtype)
+        return halves
 
     def unfold(self, packed: Floats, irrep: int, out: Floats) -> None:
         """Write [n, pair] into the symmetric out[n, p, q]."""

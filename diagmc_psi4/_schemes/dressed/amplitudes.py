@@ -15,7 +15,7 @@ from ..._integrals.system import System
 from . import cost
 from .doubles import Doubles, first_order
 from .one_body import OneBody
-from .ring import add_ring
+from .ring import add_ring, ring_form
 from .singles import singles_from_doubles
 from .spin_blocks import SpinBlocks
 from .tensors import Tensor, conserving, integrals
@@ -89,13 +89,26 @@ class Amplitudes:
 
     def doubles_from(self, doubles: Tensor) -> Doubles:
         """(V x)_ijab = ½ <ab||cd> x_ijcd + ½ <kl||ij> x_klab + P(ij) P(ab) <kb||cj> x_ikac."""
-        x, out, team = self._packed(doubles), Doubles.zeros(self.system, self.dtype), self.team
-        ladders = [Ladder(x.arrays[spins], array, spins) for spins, array in out.arrays.items()]
-        self.system.integrals.add_ladders(ladders, team, self._ladder_memory)
-        out.add_hole_ladder(x, team)
-        add_ring(out, x, self._exchange, team)
+        x = self._packed(doubles)
+        out = self._ladders(x, for_form=False)
+        add_ring(out, x, self._exchange, self.team)
         for array in out.arrays.values():
-            team.add_up(array.values)
+            self.team.add_up(array.values)
+        return out
+
+    def doubles_form(self, doubles: Tensor) -> float:
+        """<x|V|x>, at half the cost of `doubles_from`."""
+        x = self._packed(doubles)
+        applied = self._ladders(x, for_form=True)
+        applied.divide_by_denominators()
+        return self.team.total(x.through_denominators(applied) + ring_form(x, self._exchange, self.team))
+
+    def _ladders(self, x: Doubles, for_form: bool) -> Doubles:
+        """This rank's share."""
+        out = Doubles.zeros(self.system, self.dtype)
+        ladders = [Ladder(x.arrays[spins], array, spins) for spins, array in out.arrays.items()]
+        self.system.integrals.add_ladders(ladders, self.team, self._ladder_memory, for_form)
+        out.add_hole_ladder(x, self.team)
         return out
 
     def singles_from(self, doubles: Tensor) -> Tensor:

@@ -5,15 +5,17 @@ closed shell 'singlet' and 'triplet', for an open one the spins of the hole and 
 Blocks are never stored. They are unpacked a few holes at a time, for a tile of a product.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from itertools import pairwise
+from itertools import product as each_of
 from math import ceil, sqrt
+from typing import NamedTuple
 
 import numpy as np
 
 from ..._base.arrays import Floats
 from ..._base.blas import product, symmetric_product
-from ..._base.parallel import stop_if_dropped
+from ..._base.parallel import in_parallel, stop_if_dropped
 from ..._base.team import Team
 from ..._core.pair_blocks import Action
 from ..._integrals.pair_matrix.pair_array import ParticleHoleView, irreps_of
@@ -117,3 +119,40 @@ def tile(factors: Sequence[tuple[Block, Block]], rows: range, columns: range, ir
             else:
                 product(panel, unpacked(right, columns, inner, irrep).T, out, accumulate=True)
     return out
+
+
+class TilePlace(NamedTuple):
+    kinds: tuple[str, str]
+    rows: range
+    columns: range
+    irrep: int
+
+    @property
+    def is_diagonal(self) -> bool:
+        return (self.kinds[0], self.rows) == (self.kinds[1], self.columns)
+
+
+def sum_over_square(blocks: Blocks, share: Callable[[Floats, TilePlace], float], team: Team) -> float:
+    """This rank's part of a sum over the lower triangle of X², for all spin states."""
+
+    def of_tiles(task: tuple[tuple[str, str], range, range]) -> float:
+        factors = block_products(blocks, blocks, *task[0])
+        irreps = range(factors[0][0][0].array.nirrep)
+        total = sum(share(tile(factors, *task[1:], irrep), TilePlace(*task, irrep)) for irrep in irreps)
+        return total * (3 if task[0][0] == "triplet" else 1)
+
+    cuts = {kind: panels(block[0], 0, team) for (kind, _), block in blocks.items()}
+    tasks = [
+        ((first, second), rows, columns)
+        for first, second in each_of(cuts, repeat=2)
+        for rows, columns in each_of(cuts[first], cuts[second])
+        if block_products(blocks, blocks, first, second) and (first, rows.start) >= (second, columns.start)
+    ]
+    costs = [
+        len(block_products(blocks, blocks, *kinds))
+        * len(rows)
+        * len(columns)
+        / (1 + TilePlace(kinds, rows, columns, 0).is_diagonal)
+        for kinds, rows, columns in tasks
+    ]
+    return sum(in_parallel(of_tiles, team.share(tasks, costs)), 0.0)

@@ -69,19 +69,22 @@ class ClosedSums:
         given: Callable[[Node], Tensor],
         shortcuts: Mapping[Product, ByHand] = {},
         kept: Sequence[Product] = (),
-        favoured: Sequence[Product] = (),
+        symmetric: Sequence[Product] = (),
     ) -> None:
         """`shortcuts` make products more cheaply than a contraction. Each of `kept` will be taken once.
-        `favoured` products spare no one diagram anything, but several can share them."""
+        The `symmetric` products are favoured: they spare no one diagram anything, but cost half."""
         recipes = {product.tree.node: way.recipe(product.to_node) for product, way in shortcuts.items()}
         others = [product.tree.node for product in kept]
-        free = frozenset([*recipes, *others, *(product.tree.node for product in favoured)])
+        halved = [product.tree.node for product in symmetric]
+        free = frozenset([*recipes, *others, *halved])
         self._trees = _trees(tuple(map(tuple, sums)), free)
         roots = [node for trees in self._trees for node in trees]
-        self._products = SharedProducts(roots + others, given, recipes)
+        self._products = SharedProducts(roots + others, given, recipes, halved)
 
-    def value(self, place: int, team: Team = Team()) -> float:  # noqa: B008
+    def share_among(self, team: Team) -> None:
         self._products.team = team
+
+    def value(self, place: int) -> float:
         trees = self._trees[place]
         return sum(
             (factor * float(self._products.take(node).block(())) for node, factor in trees.items()), 0.0

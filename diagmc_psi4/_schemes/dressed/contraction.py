@@ -3,19 +3,22 @@
 from collections import Counter
 from collections.abc import Iterator
 from functools import cache, reduce
-from itertools import combinations, product
+from itertools import combinations
+from itertools import product as each_of
 from math import prod
 
 import numpy as np
 
 from ..._base.arrays import Floats, Ints
-from ..._base.parallel import contiguous, matrix_product, zeros
-from ..._base.team import Team
+from ..._base.blas import product
+from ..._base.parallel import contiguous, in_parallel, matrix_product, spans, zeros
+from ..._base.team import ALONE, Team
 from ..._integrals.system import System
 from .tensors import FourVirtuals, PairAmplitudes, Scaled, Spins, Tensor, mirrored, scaled_sum
 
 # Gathering an irrep's elements costs about as much as this many multiplications on each.
 _GATHER_COST = 200
+PANEL_ROWS = 192
 SHARED_DEPTH = 500
 """With fewer terms in each element of a product, ranks would take longer to pass it round than to make it."""
 
@@ -25,8 +28,13 @@ _Mixture = tuple[tuple[Spins, float], ...]
 _Product = tuple[float, _Mixture, _Mixture]
 
 
-def contract(subscripts: str, left: Tensor, right: Tensor, team: Team | None = None) -> Tensor:
-    """Like `np.einsum` on two tensors. All ranks of a `team` must then ask for the same blocks."""
+def contract(
+    subscripts: str, left: Tensor, right: Tensor, team: Team | None = None, symmetric: bool = False
+) -> Tensor:
+    """Like `np.einsum` on two tensors. All ranks of a `team` must then ask for the same blocks.
+
+    A `symmetric` result stays the same if its two indices from `left` change places with those from `right`.
+    """
     inputs, out = subscripts.split("->")
     first, second = inputs.split(",")
     if isinstance(right, FourVirtuals) or len(first) < len(second):
@@ -47,11 +55,11 @@ def contract(subscripts: str, left: Tensor, right: Tensor, team: Team | None = N
         (p, q) for p, q in combinations(range(len(out)), 2) if {out[p], out[q]} in pairs[0] | pairs[1]
     )
 
-    def multiply(of_left: _Mixture, of_right: _Mixture) -> Scaled:
+    def multiply(of_left: _Mixture, of_right: _Mixture, halved: bool) -> Scaled:
         (x_factor, x), (y_factor, y) = left.mixed(dict(of_left)), right.mixed(dict(of_right))
         labels = left.irreps(of_left[0][0]) + right.irreps(of_right[0][0])
         return x_factor * y_factor, multiply_blocks(
-            subscripts, x, y, dict(zip(first + second, labels, strict=True)), team
+            subscripts, x, y, dict(zip(first + second, labels, strict=True)), team, halved
         )
 
     # A closed shell's ring needs its exchange block twice.
@@ -65,16 +73,20 @@ def contract(subscripts: str, left: Tensor, right: Tensor, team: Team | None = N
                     _apply_four_virtual(system, left_key, first, right.block(right_key), second, out),
                 )
             return
+        halved = symmetric and (system.restricted or spins[:2] == spins[2:])
         for weight, x, y in _fewest_products(sources[spins], left, right, bool(twins), len(out)):
-            factor, array = (remembered if system.restricted and len(x + y) == 2 else multiply)(x, y)
+            factor, array = (remembered if system.restricted and len(x + y) == 2 else multiply)(x, y, halved)
             yield weight * factor, array
 
     computed = cache(lambda spins: scaled_sum(terms(spins)))
 
     def make(spins: Spins) -> Scaled:
-        sign, source, axes = mirrored(spins, free_pairs, system.restricted)
+        turned = symmetric and not system.restricted and spins[:2] > spins[2:]
+        sign, source, axes = mirrored(
+            spins[2:] + spins[:2] if turned else spins, free_pairs, system.restricted
+        )
         factor, array = computed(source)
-        return sign * factor, array.transpose(axes)
+        return sign * factor, array.transpose(axes[2:] + axes[:2] if turned else axes)
 
     space_of = dict(zip(first + second, left.spaces + right.spaces, strict=True))
     window_of = dict(zip(first + second, left.windows + right.windows, strict=True))
@@ -88,7 +100,7 @@ def _fewest_products(
     """The same sum. A closed shell has two distinct blocks, d and x, which are mixed before they multiply."""
     counts = Counter[tuple[Spins, Spins]]()
     for (left_key, right_key), repeats in sources.items():
-        for keys in product(left.summands(left_key), right.summands(right_key)):
+        for keys in each_of(left.summands(left_key), right.summands(right_key)):
             counts[keys] += repeats
     if not left.system.restricted:
         return [(repeats, ((x, 1.0),), ((y, 1.0),)) for (x, y), repeats in counts.items()]
@@ -122,7 +134,7 @@ def _sources(
     does flipping all spins, in a closed shell's sum over all indices.
     """
     sources: dict[Spins, Counter[tuple[Spins, Spins]]] = {}
-    for left_key, right_key in product(left.keys, right.keys):
+    for left_key, right_key in each_of(left.keys, right.keys):
         spin_of = dict(zip(first, left_key, strict=True))
         if not all(spin_of.setdefault(p, spin) == spin for p, spin in zip(second, right_key, strict=True)):
             continue
@@ -143,9 +155,17 @@ def dot(left: Tensor, right: Tensor) -> float:
 
 
 def multiply_blocks(
-    subscripts: str, left: Floats, right: Floats, irreps: dict[str, Ints], team: Team | None = None
+    subscripts: str,
+    left: Floats,
+    right: Floats,
+    irreps: dict[str, Ints],
+    team: Team | None = None,
+    halved: bool = False,
 ) -> Floats:
-    """Like `np.einsum`, where each letter's labels have these `irreps`."""
+    """Like `np.einsum`, where each letter's labels have these `irreps`.
+
+    If `halved`, most of the upper triangle is copied from the lower: right for any sum that is symmetric.
+    """
     first, second, out = subscripts.replace("->", ",").split(",")
     # Indices stay in the order in which they lie in memory: for the summed ones, in the larger block.
     stored = [
@@ -154,6 +174,8 @@ def multiply_blocks(
     ]
     inner = [p for p in stored[left.size < right.size] if p not in out]
     rows, columns = ([p for p in letters if p in out] for letters in stored)
+    if halved:
+        rows, columns = list(out[:2]), list(out[2:])
     if not out:
         # In single precision only short sums are accurate.
         return np.asarray(np.einsum(f"{first},{second}->{''.join(inner[:2])}", left, right).sum(dtype=float))
@@ -161,7 +183,7 @@ def multiply_blocks(
     symmetric = any(labels.any() for labels in irreps.values())
     if not (symmetric and rows and columns and inner and m * k * n > _GATHER_COST * (m * k + k * n + m * n)):
         result = _shared_product(
-            _matrix(left, first, rows, inner), _matrix(right, second, inner, columns), team
+            _matrix(left, first, rows, inner), _matrix(right, second, inner, columns), team, halved
         ).reshape([len(irreps[p]) for p in rows + columns])
         return result.transpose([(rows + columns).index(p) for p in out])
 
@@ -174,17 +196,29 @@ def multiply_blocks(
             for group, total in zip((rows, inner, columns), totals, strict=True)
         )
         result[_matrix_index(out, row, column)] = _shared_product(
-            left[_matrix_index(first, row, summed)], right[_matrix_index(second, summed, column)], team
+            left[_matrix_index(first, row, summed)],
+            right[_matrix_index(second, summed, column)],
+            team,
+            halved,
         )
     return result
 
 
-def _shared_product(left: Floats, right: Floats, team: Team | None) -> Floats:
-    if not team or team.size == 1 or len(right) < SHARED_DEPTH:
+def _shared_product(left: Floats, right: Floats, team: Team | None, halved: bool) -> Floats:
+    team = team if team and len(right) >= SHARED_DEPTH else ALONE
+    if team.size == 1 and not halved:
         return matrix_product(left, right)
-    rows = slice(*(len(left) * rank // team.size for rank in (team.rank, team.rank + 1)))
     out = zeros((len(left), right.shape[1]), np.promote_types(left.dtype, right.dtype))
-    out[rows] = matrix_product(left[rows], right)
+
+    def lower(rows: slice) -> None:
+        product(left[rows], right[:, : rows.stop], out[rows, : rows.stop])
+        out[: rows.start, rows] = out[rows, : rows.start].T
+
+    if halved:
+        panels = spans(len(left), max(PANEL_ROWS, len(left) // 24))
+        in_parallel(lower, team.share(panels, [(rows.stop - rows.start) * rows.stop for rows in panels]))
+    else:
+        out[team.span(len(left))] = matrix_product(left[team.span(len(left))], right)
     team.add_up(out)
     return out
 

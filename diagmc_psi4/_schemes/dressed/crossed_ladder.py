@@ -5,13 +5,14 @@ E = ½ Σ over hole pairs P, Q of <ab||cd> M_ac M_db,    M_ac = t_Qae t_Pce
 
 import time
 from functools import cached_property
+from itertools import combinations_with_replacement
 
 import numpy as np
 
 from ..._base.arrays import Floats, Ints
-from ..._base.blas import product
 from ..._base.cost import Cost, copies
 from ..._base.parallel import spans
+from ..._integrals.integrals import SpinPair
 from ..._sampling.terms import Blocks, ExactTerm, Plan, StopFlag, Term
 from ..weighted_draw import WeightedDraw
 from .direct_draws import blocks_of_values
@@ -51,17 +52,18 @@ class CrossedLadder(ItemSum):
         self._system, self._estimates = doubles.system, estimates or LadderEstimates(doubles.system)
         self._draws_rows = bool(estimates and estimates.draws_rows)
         self._pairs = PairMatrices(doubles)
-        count, nparticles = len(self._pairs.holes), self._pairs.nparticles
-        norms, traces = np.abs(self._pairs.density_overlaps()), self._pairs.overlaps()
-        importance = np.triu(norms + traces**2)
-        self.choices = np.argwhere(importance)
+        nparticles = self._pairs.nparticles
+        norms, traces = np.abs(self._pairs.density_overlaps()).T, self._pairs.overlaps().T
+        p, q = np.nonzero((norms > 0) | (traces != 0))
+        norms, squares = norms[p, q].astype(float), traces[p, q].astype(float) ** 2
+        self.choices = np.column_stack([p, q]).astype(np.int32)
         """The (P, Q) whose M is not zero."""
-        self._probabilities = importance[importance > 0] / importance.sum()
-        self._shapes = ((traces**2 - norms) * (1 - np.eye(count) / 2))[importance > 0]
+        self._probabilities = (norms + squares) / (norms + squares).sum()
+        self._shapes = (squares - norms) / (1 + (p == q))
         self._draw = WeightedDraw(self._probabilities)
-        own = Cost(2 * nparticles**3) + copies(6 * nparticles**2)
+        own = Cost(nparticles**3 / 2) + copies(6 * nparticles**2)
         self.pieces, self.piece_cost = len(self.choices), (own + 2 * self._estimates.exact_cost).seconds
-        self.step_cost = (own + 2 * self._estimates.cost).seconds if self._draws_rows else self.piece_cost
+        self.step_cost = (own + self._estimates.cost).seconds if self._draws_rows else self.piece_cost
         self.fewest_pieces = batch_size(nparticles**2)
         self.shortest_chain = MATRICES_AT_ONCE if self._draws_rows else 64
 
@@ -96,19 +98,16 @@ class CrossedLadder(ItemSum):
             if stop[0]:
                 break
             p, q = choices[span].T
-            forms = self._forms(product(self._pairs.whole(q), self._pairs.whole(p).swapaxes(1, 2)), rng)
+            forms = self._forms(self._pairs.products(q, p), rng)
             shares[span] = np.where(p == q, 0.5, 1.0) * forms
         return shares
 
-    def _forms(self, m: Floats, rng: np.random.Generator | None) -> Floats:
+    def _forms(self, blocks: dict[SpinPair, Floats], rng: np.random.Generator | None) -> Floats:
         """(ac|bd) M_ac M_db − (ad|bc) M_ac M_db."""
         system = self._system
-        halves = slice(system.orbitals[0].nvir), slice(system.orbitals[0].nvir, None)
-        blocks = {(s, t): m[:, halves[s], halves[t]] for s in (0, 1) for t in (0, 1)}
         densities = [blocks[0, 0] + blocks[1, 1]] if system.restricted else [blocks[0, 0], blocks[1, 1]]
         direct = sum(
-            np.einsum("nac,nac->n", near, system.integrals.coulomb(far, (s, t)))
-            for s, near in enumerate(densities)
-            for t, far in enumerate(densities)
+            (1 + (s != t)) * system.integrals.coulomb_forms(densities[s], densities[t], (s, t))
+            for s, t in combinations_with_replacement(range(len(densities)), 2)
         )
-        return np.asarray(direct - sum(self._estimates.forms(list(blocks.items()), rng)))
+        return np.asarray(direct - sum(self._estimates.forms(list(blocks.items()), rng, rows=1)))

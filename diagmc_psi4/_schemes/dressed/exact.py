@@ -13,16 +13,16 @@ from .closed_sums import ClosedSums, Element, Product
 from .contraction import dot
 from .crossed_ladder import DIAGRAM
 from .doubles import Doubles
-from .quadruples import quadruples_energy
+from .quadruples import quadruples_energy, weighted_dot
 from .quadruples_squared import DENSITY, FOUR_PARTICLE_DIAGRAMS, RING, four_particle_diagrams
 from .shortcuts import Operands
 from .tensors import Tensor
 from .vertices import Vertices
 
-_QUADRUPLES = Term("quadruples-quadruples", 5)
+_DOUBLES, _QUADRUPLES = Term("doubles-quadruples", 5), Term("quadruples-quadruples", 5)
 _ELEMENTS = {
     Term("singles-singles", 5): [Element(1, "s V s")],
-    Term("doubles-quadruples", 5): [Element(2, "u V tt")],
+    _DOUBLES: [Element(2, "u V tt", ("ikac,jlbd,klcd,ijab",))],
     _QUADRUPLES: [Element(1, "tt V tt", (DIAGRAM, *FOUR_PARTICLE_DIAGRAMS))],
 }
 # Where the triples meet a product through D, as in <x|D|pt>, D x is written as V t: such terms cost N⁶.
@@ -48,7 +48,7 @@ _ELEMENTS_WITH_FOV = {
         Element(2, "t W pt"),
     ],
 }
-_RINGS = Product("ilad", ("t ikac", "t kjcb", "t jlbd")), Product("ijab", ("t ikac", "u kjcb"))
+_CUBE, _MIXED_RING = Product("ilad", ("t ikac", "t kjcb", "t jlbd")), Product("ijab", ("t ikac", "u kjcb"))
 
 
 def exact_formulas(
@@ -61,10 +61,12 @@ def exact_formulas(
         Term("doubles", 3): lambda: _through_denominators(a.t2_1, a.t2_2),
         Term("singles", 4): lambda: _through_denominators(a.t1_2, a.t1_2),
         Term("doubles", 4): lambda: _through_denominators(a.t2_2, a.t2_2),
-        Term("quadruples", 4): lambda: quadruples_energy(a.t2_1, a.team),
+        Term("quadruples", 4): lambda: quadruples_energy(
+            a.t2_1, a.team, shared().take(RING) if order >= 5 else None
+        ),
         Term("singles-singles", 5): lambda: generated(Term("singles-singles", 5)),
         Term("singles-doubles", 5): lambda: 2 * dot(a.t1_2, a.singles_from(a.t2_2)),
-        Term("doubles-doubles", 5): lambda: _doubles_element(a, a.t2_2),
+        Term("doubles-doubles", 5): lambda: a.doubles_form(a.t2_2),
     }
     elements = _ELEMENTS | (_ELEMENTS_WITH_FOV if a.one_body else {})
     terms = sorted((term for term in elements if term.order <= order), key=lambda term: term.order)
@@ -72,14 +74,20 @@ def exact_formulas(
     @cache
     def sums() -> ClosedSums:
         operands = Operands(a, vertices or Vertices(a))
-        hints = ((RING, DENSITY), _RINGS) if order >= 5 else ()
+        hints = ((_MIXED_RING, RING, RING, RING, DENSITY), [_CUBE]) if order >= 5 else ()
         return ClosedSums([elements[term] for term in terms], operands.given, operands.shortcuts(), *hints)
+
+    def shared() -> ClosedSums:
+        sums().share_among(a.team)
+        return sums()
 
     def generated(term: Term) -> float:
         value = 0.0
+        if term == _DOUBLES:  # its ring is tr(U T K T), and K = d T + T d
+            value += 2 * weighted_dot(shared().take(_MIXED_RING), shared().take(RING))
         if term == _QUADRUPLES:
-            value += four_particle_diagrams(a, sums().take(RING), sums().take(DENSITY))
-        value += sums().value(terms.index(term), a.team)
+            value += four_particle_diagrams(a, shared().take(RING), shared().take(DENSITY))
+        value += shared().value(terms.index(term))
         if term == terms[-1]:
             sums.cache_clear()
         return value
@@ -95,10 +103,3 @@ def _through_denominators(top: Tensor, bottom: Tensor) -> float:
     if len(top.spaces) == 4:
         return Doubles.packed(top).through_denominators(Doubles.packed(bottom))
     return dot(top, bottom.times_denominators())
-
-
-def _doubles_element(amplitudes: Amplitudes, x: Doubles) -> float:
-    """<x|V|x>."""
-    applied = amplitudes.doubles_from(x)
-    applied.divide_by_denominators()
-    return x.through_denominators(applied)

@@ -10,12 +10,13 @@ import numpy as np
 
 from ..._base.arrays import Floats
 from ..._base.blas import product
-from ..._base.parallel import in_parallel, matrix_product
+from ..._base.parallel import even_spans, in_parallel, matrix_product
 from ..._base.team import Team
 from ..._integrals.integrals import Factors, SpinPair, ordered_spin_pairs, virtual_windows
 from ..._integrals.system import System
 from .contraction import contract
 from .doubles import Doubles
+from .pair_products import ROWS_AT_ONCE, over_particles
 from .spin_blocks import SpinBlocks, in_any_order
 from .tensors import Scaled, Spins, Tensor, antisymmetrised_blocks, conserving
 
@@ -78,9 +79,10 @@ class OneBody:
             (self.mixtures[0].astype(float), self.mixtures[1].astype(float))
         )
 
-    def forget_integrals(self) -> None:
-        for name in ("_of_holes", "three_virtual_of_mixtures"):
-            vars(self).pop(name, None)
+    def forget_integrals(self, keep_three_virtual: bool = False) -> None:
+        vars(self).pop("_of_holes", None)
+        if not keep_three_virtual:
+            vars(self).pop("three_virtual_of_mixtures", None)
 
     @cached_property
     def _of_holes(self) -> _Mixed:
@@ -137,23 +139,26 @@ class OneBody:
         return far.reshape(holes, outer, inner, mixtures), near.reshape(holes, holes, inner, inner)
 
 
-def three_virtual_ladder(x: Tensor, team: Team) -> Tensor:
+def three_virtual_ladder(x: Doubles, team: Team) -> Tensor:
     """[m, a, j, k] = <ma||bc> x_jkbc = 2 (mb|ac) x_jkbc, one hole m at a time."""
     system = x.system
 
     def direct(spins: SpinPair) -> Floats:
-        block = np.ascontiguousarray(x.block(spins + spins))
-        j, k, outer, inner = block.shape
-        out = np.zeros((j, j * k, inner), block.dtype)
+        first, second = (system.orbitals[spin] for spin in spins)
+        out = np.zeros((first.nocc, second.nvir, first.nocc, second.nocc), x.dtype)
+        vertex = np.empty((second.nvir, first.nvir, second.nvir), x.dtype)
 
-        def of_hole(m: int) -> None:
-            for b in virtual_windows(outer, inner):
-                vertex = system.integrals.three_virtual(m, b, spins, block.dtype).reshape(-1, inner)
-                product(block[:, :, b].reshape(j * k, -1), vertex, out[m], 2.0, accumulate=True)
+        def read(m: int, b: slice) -> None:
+            vertex[:, b] = system.integrals.three_virtual(m, b, spins, x.dtype).swapaxes(0, 1)
 
-        in_parallel(of_hole, team.share(range(j if block.size else 0)))
+        def multiply(m: int, a: slice) -> None:
+            out[m, a] = 2 * over_particles(x, spins, vertex[a])
+
+        for m in team.share(range(first.nocc if vertex.size else 0)):
+            in_parallel(partial(read, m), even_spans(first.nvir, ROWS_AT_ONCE))
+            in_parallel(partial(multiply, m), even_spans(second.nvir, ROWS_AT_ONCE))
         team.add_up(out)
-        return out.reshape(j, j, k, inner).transpose(0, 3, 1, 2)
+        return out
 
     return ladder_tensor(system, direct)
 

@@ -6,7 +6,6 @@ densities   − Σ γ(t, t) γ(t, K)                 over γ_bc = ½ t_ijab t_ij
 """
 
 from dataclasses import replace
-from itertools import product as each_of
 
 import numpy as np
 
@@ -15,51 +14,55 @@ from ..._base.blas import product, symmetric_product
 from ..._base.parallel import in_parallel, stop_if_dropped
 from ..._base.team import Team
 from ..._integrals.pair_matrix.pair_array import Part, ParticleHoleView, irreps_of
-from .channels import amplitude_blocks, block_products, conserving_block, panels, stretches, tile, unpacked
+from .channels import (
+    TilePlace,
+    amplitude_blocks,
+    conserving_block,
+    stretches,
+    sum_over_square,
+    unpacked,
+)
 from .doubles import PIECE_DOUBLES, Doubles, column_spans, pair_weights
+from .tensors import Tensor
 
 
-def quadruples_energy(t: Doubles, team: Team) -> float:
-    """`t` is of the first order."""
+def quadruples_energy(t: Doubles, team: Team, square: Tensor | None = None) -> float:
+    """`t` is of the first order. If its `square` T² is at hand, as [i, j, a, b], that spares the ring."""
     ladders = [(part, states) for _, part, states in t.channels()]
     own = team.share(ladders, [part.values.size * len(part.values) for part, _ in ladders])
     shares = in_parallel(lambda channel: channel[1] * _ladder(channel[0]), own)
-    return team.total(_ring(t, team) + sum(shares)) + _densities(t, team)
+    ring = weighted_dot(square, square) if square else team.total(_ring(t, team))
+    return ring + team.total(sum(shares)) + _densities(t, team)
+
+
+def weighted_dot(x: Tensor, y: Tensor) -> float:
+    """Σ (ε_i − ε_a) x_ijab y_ijab."""
+    system, total = x.system, 0.0
+    for spins in (key for key in x.keys if not (system.restricted and key[0])):
+        (x_factor, x_block), (y_factor, y_block) = x.scaled(spins), y.scaled(spins)
+        holes, particles = system.orbitals[spins[0]], system.orbitals[spins[2]]
+        d = holes.energies[: holes.nocc, None] - particles.energies[particles.nocc :]
+        sums = np.einsum("ijab,ijab->ija", x_block, y_block).sum(axis=1, dtype=float)
+        total += x_factor * y_factor * float(np.sum(d * sums))
+    return total * (1 + system.restricted)
 
 
 def _ring(t: Doubles, team: Team) -> float:
     """With d = ε_i − ε_a, K = d T + T d. So the ring is Σ_pq d_p (T²)_pq², and T² is symmetric."""
     blocks = amplitude_blocks(t)
 
-    def share(task: tuple[str, str, range, range]) -> float:
-        first, second, rows, columns = task
-        factors, total = block_products(blocks, blocks, first, second), 0.0
-        for irrep in range(factors[0][0][0].array.nirrep):
-            squares = tile(factors, rows, columns, irrep)
-            squares *= squares
-            left, right = (
-                _denominators(one[0], holes, irrep) for one, holes in zip(factors[0], task[2:], strict=True)
+    def share(square: Floats, place: TilePlace) -> float:
+        square *= square
+        left, right = (
+            _denominators(
+                next(block[0] for (own, _), block in blocks.items() if own == kind), holes, place.irrep
             )
-            total += left @ squares.sum(axis=1, dtype=float) + right @ squares.sum(axis=0, dtype=float)
-            if (first, rows) == (second, columns):
-                total -= left @ squares.diagonal()
-        return float(total) * (3 if first == "triplet" else 1)
+            for kind, holes in zip(place.kinds, (place.rows, place.columns), strict=True)
+        )
+        total = left @ square.sum(axis=1, dtype=float) + right @ square.sum(axis=0, dtype=float)
+        return float(total - (left @ square.diagonal() if place.is_diagonal else 0.0))
 
-    cuts = {kind: panels(block[0], 0, team) for (kind, _), block in blocks.items()}
-    tasks = [
-        (first, second, rows, columns)
-        for first, second in each_of(cuts, repeat=2)
-        for rows, columns in each_of(cuts[first], cuts[second])
-        if block_products(blocks, blocks, first, second) and (first, rows.start) >= (second, columns.start)
-    ]
-    costs = [
-        len(block_products(blocks, blocks, first, second))
-        * len(rows)
-        * len(columns)
-        / (1 + ((first, rows) == (second, columns)))
-        for first, second, rows, columns in tasks
-    ]
-    return sum(in_parallel(share, team.share(tasks, costs)), 0.0)
+    return sum_over_square(blocks, share, team)
 
 
 def _denominators(view: ParticleHoleView, holes: range, irrep: int) -> Floats:

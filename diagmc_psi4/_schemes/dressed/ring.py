@@ -20,11 +20,13 @@ from ..._integrals.pair_matrix.pair_array import ParticleHoleView
 from .channels import (
     DEPTH,
     Blocks,
+    TilePlace,
     amplitude_blocks,
     block_products,
     pair_span,
     panels,
     stretches,
+    sum_over_square,
     tile,
     unpacked,
 )
@@ -77,6 +79,18 @@ def add_ring(out: Doubles, x: Doubles, t2_1: Doubles, team: Team) -> None:
                     tasks.append(_Task(targets, rows, columns, one.array.folded and rows == columns))
     costs = [len(task.targets) * len(task.rows) * len(task.columns) / (1 + task.diagonal) for task in tasks]
     in_parallel(add, team.share(tasks, costs))
+
+
+def ring_form(x: Doubles, t2_1: Doubles, team: Team) -> float:
+    """This rank's share of <x|ring|x> = tr(W X²)."""
+    interaction = _interaction(t2_1, team, with_exchange=True)
+
+    def share(square: Floats, place: TilePlace) -> float:
+        w = unpacked(interaction[place.kinds], place.rows, place.columns, place.irrep)
+        total = 2 * np.einsum("pq,pq->p", square, w).sum(dtype=float)
+        return float(total - (square.diagonal() @ w.diagonal() if place.is_diagonal else 0.0))
+
+    return sum_over_square(amplitude_blocks(x), share, team)
 
 
 def _fitted_exchange(x: Doubles, team: Team) -> dict[str, list[Floats]]:

@@ -73,7 +73,7 @@ class Operands:
             ways[Product("ab", (f"{vertex} mabc", "p mc"))] = ByHand(partial(_trace, "mabm->ab"), (whole,))
         ladders = {
             ("V", "t"): lambda: self._vertices.three_virtual_ladder,
-            ("V", "u"): lambda: three_virtual_ladder(a.blocks.doubles(a.t2_2), a.team),
+            ("V", "u"): lambda: three_virtual_ladder(a.t2_2, a.team),
             ("W", "t"): lambda: of_w().ladder,
         }
         for (vertex, doubles), make in ladders.items():

@@ -49,6 +49,9 @@ class SpinBlocks:
             self._doubles[x] = PairAmplitudes(self.system, partial(self._unpacked, x))
         return self._doubles[x]
 
+    def forget_doubles(self, x: Doubles) -> None:
+        self._doubles.pop(x, None)
+
     def forget(self) -> None:
         self._integrals, self._doubles = {}, {}
         self.system.integrals.forget_blocks()

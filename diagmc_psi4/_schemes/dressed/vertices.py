@@ -8,6 +8,8 @@ The terms in p and ĩ are there only if f_ia ≠ 0.
 
 from collections.abc import Iterator
 from functools import cached_property, partial
+from itertools import chain
+from itertools import product as each_of
 from typing import NamedTuple
 
 import numpy as np
@@ -17,10 +19,12 @@ from ..._base.blas import product
 from ..._base.parallel import contiguous, in_parallel, matrix_product, spans, zeros
 from ..._integrals.integrals import WINDOW_DOUBLES, Factors, SpinPair
 from ..._integrals.pair_matrix.pair_array import irreps_of
+from ..._integrals.pair_matrix.pairs import Pairs
 from ..._integrals.system import System
 from .amplitudes import Amplitudes
 from .contraction import contract, multiply_blocks
 from .one_body import ladder_tensor, three_virtual_ladder
+from .pair_products import ROWS_AT_ONCE, over_holes, over_particles
 from .tensors import Scaled, Spins, Tensor, conserving, scaled_sum
 
 _ALL = slice(None)
@@ -37,10 +41,10 @@ class VertexProducts(NamedTuple):
     """w_mabc p_jc as [m, a, b, j]."""
 
 
-def holes_at_once(nocc: int, nvir: int) -> int:
-    """A batch is about the size of three sets of doubles, and each costs a pass over (ia|bc)."""
-    most = max(3 * nocc * nocc // max(nvir, 1), 4, WINDOW_DOUBLES // max(nvir, 1) ** 3)
-    return -(-nocc // -(-nocc // most)) if nocc else 1
+def holes_at_once(nocc: int, nvir: int, ranks: int = 1) -> int:
+    """A batch is about the size of two sets of doubles, and each costs a pass over (ia|bc)."""
+    most = max(2 * nocc * nocc // max(nvir, 1), 4, 12 * WINDOW_DOUBLES // max(nvir, 1) ** 3)
+    return -(-nocc // (ranks * -(-nocc // (most * ranks)))) if nocc else 1
 
 
 class Vertices:
@@ -60,7 +64,7 @@ class Vertices:
     @cached_property
     def three_virtual_ladder(self) -> Tensor:
         """<ma||ef> t_jkef as [m, a, j, k]."""
-        return three_virtual_ladder(self._t2_1, self._amplitudes.team)
+        return three_virtual_ladder(self._amplitudes.t2_1, self._amplitudes.team)
 
     @cached_property
     def of_holes(self) -> Tensor:
@@ -74,18 +78,27 @@ class Vertices:
         return self._amplitudes.blocks.doubles(self._amplitudes.t2_1)
 
     def batches(self) -> Iterator[tuple[int, slice, list[Floats]]]:
-        """A spin, some of its holes, and their g for each distinct spin of b and e."""
-        system, one_body = self._system, self._amplitudes.one_body
+        """This rank's share: a spin, some of its holes, and their g for each distinct spin of b and e."""
+        system, one_body, team = self._system, self._amplitudes.one_body, self._amplitudes.team
+        self._amplitudes.blocks.forget_doubles(self._amplitudes.t2_2)
+        if one_body:
+            one_body.forget_integrals(keep_three_virtual=True)
+            pairs = (_distinct(system, pair) for pair in each_of(self._spins, repeat=2))
+            self._products = {pair: self._no_products(pair) for pair in pairs}
         for outer in self._spins:
             orbitals = system.orbitals[outer]
-            for holes in spans(orbitals.nocc, holes_at_once(orbitals.nocc, orbitals.nvir)):
+            for holes in team.share(
+                spans(orbitals.nocc, holes_at_once(orbitals.nocc, orbitals.nvir, team.size))
+            ):
                 blocks = [self._from_doubles(holes, (outer, inner)) for inner in self._spins]
                 for inner in self._spins if one_body else ():
                     self._multiply(blocks[inner], holes, _distinct(system, (outer, inner)))
                     self._add_singles(blocks[inner], holes, (outer, inner))
                 yield outer, holes, blocks
                 blocks.clear()
-        for name in ("_factors", "three_virtual_ladder"):
+        for array in chain(*self._products.values()):
+            team.add_up(array)
+        for name in ("_factors", "_lower_factors", "three_virtual_ladder"):
             vars(self).pop(name, None)
 
     def products(self) -> VertexProducts:
@@ -94,15 +107,12 @@ class Vertices:
             pass
         made, self._products = self._products, {}
 
-        def blocks(spins: SpinPair) -> list[Floats]:
-            return made.get(spins) or self._no_products(spins)
-
         def with_singles(spins: Spins) -> Scaled:
-            _, direct, exchange = blocks((spins[0], spins[1]))
+            _, direct, exchange = made[spins[0], spins[1]]
             terms = [(1.0, direct)] * (spins[2] == spins[0]) + [(-1.0, exchange)] * (spins[2] == spins[1])
             return scaled_sum(terms)
 
-        ladder = ladder_tensor(self._system, lambda spins: blocks(spins)[0])
+        ladder = ladder_tensor(self._system, lambda spins: made[spins][0])
         return VertexProducts(ladder, Tensor(self._system, "ovvo", conserving(2), with_singles))
 
     def _no_products(self, spins: SpinPair) -> list[Floats]:
@@ -121,7 +131,7 @@ class Vertices:
 
     def _from_doubles(self, holes: slice, spins: SpinPair) -> Floats:
         """The first four terms of g."""
-        system, t, dtype, team = self._system, self._t2_1, self._amplitudes.dtype, self._amplitudes.team
+        system, t, dtype = self._system, self._t2_1, self._amplitudes.dtype
         outer, inner = _distinct(system, spins)
         read, nc, nb = system.integrals.block, *(system.orbitals[spin].nvir for spin in spins)
         g = zeros((holes.stop - holes.start, nb, nc, nb), dtype)
@@ -144,7 +154,7 @@ class Vertices:
             fitted = sum(
                 matrix_product(x.reshape(rows, -1), one.ov.reshape(-1, one.ov.shape[2])) for x, one in parts
             )
-            self._add_fitted(g, np.asarray(fitted), spins[1], team.share(_windows(nb)))
+            self._add_fitted(g, np.reshape(fitted, (len(g), nc, -1)), spins[1])
             charges.clear()
 
         def add_window(e: slice) -> None:
@@ -165,43 +175,49 @@ class Vertices:
                     "icmf,mfeb", charge, read("ovvv", (spin, inner), (_ALL, _ALL, e)), spin, spin
                 )
 
-        in_parallel(add_window, team.share(_windows(nb)))
-        team.add_up(g)
-        pairs = t.block((outer, inner) * 2).reshape(-1, nc * nb)
-        of_holes = (
-            self._amplitudes.blocks.read("ooov", spins)[holes]
-            .reshape(len(g), -1, nb)
-            .swapaxes(1, 2)
-            .reshape(len(g) * nb, -1)
-        )
-        product(
-            of_holes, pairs, g.reshape(len(of_holes), -1), 0.5 if outer == inner else 1.0, accumulate=True
-        )
+        in_parallel(add_window, _windows(nb))
+        of_holes = self._amplitudes.blocks.read("ooov", spins)[holes].transpose(0, 3, 1, 2)
+        stack, flat = of_holes.reshape(len(g) * nb, *of_holes.shape[2:]), g.reshape(-1, nc, nb)
+
+        def add_hole_ladder(rows: slice) -> None:
+            halved = stack[rows] / (2 if outer == inner else 1)
+            flat[rows] += over_holes(self._amplitudes.t2_1, (outer, inner), halved)
+
+        in_parallel(add_hole_ladder, spans(len(flat), ROWS_AT_ONCE))
         return g
 
-    def _add_fitted(self, g: Floats, left: Floats, spin: int, windows: list[slice]) -> None:
-        """Add Σ_Q left[ic, Q] B_beQ."""
-        (holes, nb, nc, _), factors = g.shape, self._factors[spin].vv
+    def _add_fitted(self, g: Floats, left: Floats, spin: int) -> None:
+        """Add Σ_Q left[i, c, Q] B_beQ."""
+        factors, places = self._lower_factors[spin]
 
-        def add_window(e: slice) -> None:
-            block = product(left, factors[e].reshape(-1, factors.shape[2]).T)
-            g[:, e] += block.reshape(holes, nc, -1, nb).swapaxes(1, 2)
+        def add(task: tuple[int, slice]) -> None:
+            i, c = task
+            g[i, :, c] += product(left[i, c], factors.T).take(places, axis=1).swapaxes(0, 1)
 
-        in_parallel(add_window, windows)
+        in_parallel(add, each_of(range(len(g)), spans(g.shape[2], 2 * ROWS_AT_ONCE)))
+
+    @cached_property
+    def _lower_factors(self) -> list[tuple[Floats, Ints]]:
+        """B for b ≥ e, and the place of each [b, e] among those."""
+        pairs = (Pairs(np.zeros(len(one.vv), np.intp), 1) for one in self._factors)
+        return [
+            (one.vv[tuple(own.listed[0])], own.places) for one, own in zip(self._factors, pairs, strict=True)
+        ]
 
     def _multiply(self, g: Floats, holes: slice, spins: SpinPair) -> None:
         """These holes' share of the `products`."""
         assert self._amplitudes.one_body
-        if spins not in self._products:
-            self._products[spins] = self._no_products(spins)
-        t, p = self._t2_1.block(spins * 2), self._amplitudes.one_body.mixtures
-        ladder, direct, exchange = (whole[holes] for whole in self._products[spins])
-        if g.size:
-            flat = g.reshape(-1, g[0, 0].size)
-            ladder[...] = 2 * matrix_product(flat, t.reshape(-1, flat.shape[1]).T).reshape(ladder.shape)
-            stack = g.reshape(-1, *g.shape[2:])
-            product(stack, p[spins[1]].T, direct.reshape(len(stack), *direct.shape[2:]))
-            product(stack.swapaxes(1, 2), p[spins[0]].T, exchange.reshape(len(stack), *exchange.shape[2:]))
+        t, p = self._amplitudes.t2_1, self._amplitudes.one_body.mixtures
+        count = len(g) * g.shape[1]
+        stack = g.reshape(count, *g.shape[2:])
+        ladder, direct, exchange = (x[holes].reshape(count, *x.shape[2:]) for x in self._products[spins])
+
+        def multiply(rows: slice) -> None:
+            ladder[rows] = 2 * over_particles(t, spins, stack[rows])
+            product(stack[rows], p[spins[1]].T, direct[rows])
+            product(stack[rows].swapaxes(1, 2), p[spins[0]].T, exchange[rows])
+
+        in_parallel(multiply, spans(count if g.size else 0, ROWS_AT_ONCE))
 
     def _add_singles(self, g: Floats, holes: slice, spins: SpinPair) -> None:
         """The last three terms of g."""
@@ -213,10 +229,7 @@ class Vertices:
         if self._factors:
             vv = self._factors[spins[0]].vv
             self._add_fitted(
-                g,
-                product(left[holes], vv.reshape(len(vv), -1)).reshape(-1, vv.shape[2]),
-                spins[1],
-                _windows(len(right.T)),
+                g, product(left[holes], vv.reshape(len(vv), -1)).reshape(-1, *vv.shape[1:]), spins[1]
             )
         else:
             g += one_body.three_virtual_of_mixtures[spins][holes].transpose(0, 3, 1, 2)

@@ -1,10 +1,11 @@
 """The triples of the second and third order, as rows of which any amplitude can be made."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import cached_property
 from typing import cast
 
 from ..._base.arrays import Floats
+from ..._base.team import Team
 from ..._integrals.integrals import SpinPair
 from ..dressed.amplitudes import Amplitudes
 from ..dressed.ladder_forms import LadderEstimates
@@ -14,15 +15,16 @@ from .rows import Keep, RowParts, TriplesRows
 
 
 class Triples:
-    def __init__(self, amplitudes: Amplitudes, keep: Keep = Keep.MEMORY) -> None:
-        self.amplitudes, self._keep = amplitudes, keep
-        self.vertices = _VerticesOfRows(amplitudes, keep)
+    def __init__(self, amplitudes: Amplitudes, on_disk: int = 0) -> None:
+        """So many tables of right rows are `on_disk`. The third order's goes first: no slab reads it."""
+        self.amplitudes, self._keep = amplitudes, Keep.DISK if on_disk > 1 else Keep.MEMORY
+        self.vertices = _VerticesOfRows(amplitudes, Keep.DISK if on_disk else Keep.MEMORY)
 
     @cached_property
     def rows(self) -> TriplesRows:
         """What makes any second-order triples amplitude on demand."""
         a = self.amplitudes
-        return TriplesRows(RowParts(a.t2_1, a.blocks.integrals("ooov")), self._keep, a.dtype)
+        return TriplesRows(RowParts(a.t2_1, a.blocks.integrals("ooov")), self._keep, a.dtype, team=a.team)
 
     @property
     def third_order_rows(self) -> Floats:
@@ -53,7 +55,7 @@ class _VerticesOfRows(Vertices):
     @cached_property
     def rows(self) -> TriplesRows:
         a = self._amplitudes
-        rows = TriplesRows(_ThirdOrderParts(a, self), self._keep, a.dtype)
+        rows = TriplesRows(_ThirdOrderParts(a, self), self._keep, a.dtype, team=a.team)
         if a.one_body:
             a.one_body.forget_integrals()
         return rows
@@ -71,7 +73,7 @@ class _ThirdOrderParts(RowParts):
         super().__init__(amplitudes.t2_2, holes, self._of_hole)
         self._batches = vertices.batches()
 
-    def batches(self, holes: range) -> Iterator[range]:
+    def batches(self, holes: range, team: Team) -> Iterator[Sequence[int]]:
         for spin, own, blocks in self._batches:
             self._blocks, self._first, shift = blocks, own.start, spin * self.system.orbitals[0].nocc
             yield range(shift + own.start, shift + own.stop)

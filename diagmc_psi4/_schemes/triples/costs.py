@@ -11,6 +11,8 @@ from .row_layout import RowLayout
 TABLES = "tables of the triples"
 DRAW_OVER_VISIT = 4
 """A draw finds its rows in main memory; triples visited in order find most of theirs in the cache."""
+_TERMS = 12
+"""Of an amplitude, on average."""
 
 
 def visit_cost(system: System) -> Cost:
@@ -24,6 +26,14 @@ def amplitude_cost(system: System) -> float:
     return visit_cost(system).seconds
 
 
+def grid_cost(table: RowLayout, block_size: float) -> Cost:
+    """Of one amplitude of a slab that is made in grids of this size. Such thin products run at half speed."""
+    lengths = table.lengths[table.sectors]
+    return Cost(_TERMS * 4 * LANES * float(lengths.mean()), 60) + (_TERMS / max(block_size, 1)) * Cost(
+        lookups=15
+    )
+
+
 def row_bytes(system: System) -> tuple[int, int]:
     """Of the left rows and of the right ones, with the tables that find them."""
     o, v = _sizes(system)
@@ -35,7 +45,7 @@ def row_bytes(system: System) -> tuple[int, int]:
 
 def importance_bytes(system: System) -> int:
     o, v = _sizes(system)
-    return 8 * 60 * o * v * (o + v)
+    return 150 * o * v * (o + v)
 
 
 def _sizes(system: System) -> tuple[int, int]:

@@ -37,11 +37,14 @@ def triples_plan(triples: Triples, earlier: Run | None = None, release: bool = F
     kernel = TriplesKernel(table, importance, third_order, singles)
     apart = earlier and any(tally.profile.name == "triples-triples, ring" for tally in earlier.tallies)
     groups = [[one] for one in interactions] if apart else [list(interactions)]
-    if table.keep is Keep.DISK:
-        slabs = (ScratchSlabs(kernel, group, triples) for group in groups)
-        return Plan(samplers=(ScratchTriples(kernel, triples), *slabs), notes={"triples": "rows on disk"})
-    single = SingleTriples(amplitudes.system, kernel)
-    return Plan(samplers=(single, *(TriplesSlabs(kernel, group) for group in groups)))
+    on_disk = table.keep is Keep.DISK
+    slabs = [
+        ScratchSlabs(kernel, one, triples) if on_disk else TriplesSlabs(kernel, table, one) for one in groups
+    ]
+    if triples.third_order.keep is Keep.MEMORY:
+        return Plan(samplers=(SingleTriples(amplitudes.system, kernel), *slabs))
+    note = "rows on disk" if on_disk else "third-order rows on disk"
+    return Plan(samplers=(ScratchTriples(kernel, triples), *slabs), notes={"triples": note})
 
 
 def has_triples(system: System) -> bool:

@@ -9,7 +9,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ..._base.arrays import Floats, Ints
-from ..._base.parallel import in_parallel
+from ..._base.parallel import in_parallel, spans
 from ..weighted_draw import WeightedDraw
 from .row_layout import SECTORS
 from .rows import TriplesRows, Window
@@ -22,24 +22,21 @@ class TriplesImportance:
     """The attributes are read by TriplesKernel."""
 
     def __init__(self, table: TriplesRows) -> None:
-        holes, particles = np.split(table.sectors, [table.nholes])
+        holes, particles = np.split(table.sectors.astype(np.uint8), [table.nholes])
         left_norms, right_norms = _row_norms(table)
         below, above = table.distances()
 
-        def weigh(norms: Floats, distances: Floats) -> Floats:
-            exists = norms >= 0
-            weights = np.maximum(norms, 0.0) / np.sqrt(distances)
-            return weights + exists * (_FLOOR * (weights.sum() / max(int(exists.sum()), 1)) or 1.0)
-
-        self.left_weights = weigh(left_norms, below[:, None, None] + below[:, None] + above)
-        self.right_weights = weigh(right_norms, below[:, None, None] + above[:, None] + above)
+        self.left_weights = _weigh(left_norms, below, below[:, None] + above)
+        self.right_weights = _weigh(right_norms, below, above[:, None] + above)
         left_sectors = holes[:, None, None] ^ holes[:, None] ^ particles
         right_sectors = (holes[:, None, None] ^ particles[:, None] ^ particles).ravel()
 
-        rights = np.flatnonzero(self.right_weights)
-        rights = rights[np.argsort(right_sectors[rights].astype(np.uint8), kind="stable")]
+        exists = self.right_weights.ravel() > 0
+        by_sector = [np.flatnonzero(exists & (right_sectors == sector)) for sector in range(SECTORS)]
+        ends, rights = np.cumsum([0, *map(len, by_sector)]), np.concatenate(by_sector)
+        del by_sector
         self.right, self.right_labels = _draw_of(rights, self.right_weights)
-        self.sector_edges = self.right.edges[np.searchsorted(right_sectors[rights], np.arange(SECTORS + 1))]
+        self.sector_edges = self.right.edges[ends]
         """The right rows of a sector fill this stretch of their draw."""
 
         ascending = np.triu(np.ones((table.nholes,) * 2, bool), 1)[:, :, None]
@@ -49,11 +46,20 @@ class TriplesImportance:
         """Σ weight × weight over all pairs of rows that can be drawn."""
 
 
+def _weigh(norms: Floats, first: Floats, others: Floats) -> Floats:
+    """In their place. A row's distance from mid-gap is that of its `first` label and its `others`."""
+    exists = norms >= 0
+    for block, distance in zip(norms, first, strict=True):
+        block[...] = np.maximum(block, 0.0) / np.sqrt(distance + others)
+    floor = _FLOOR * (norms.sum() / max(np.count_nonzero(exists), 1)) or 1.0
+    return np.add(norms, floor, out=norms, where=exists)
+
+
 def _draw_of(rows: Ints, weights: Floats) -> tuple[WeightedDraw, np.ndarray]:
     """With the three labels of each of `rows`, which are flat indices into `weights`."""
     labels = np.zeros((len(rows), 4), np.int16)
-    for axis, indices in enumerate(np.unravel_index(rows, weights.shape)):
-        labels[:, axis] = indices
+    for span in spans(len(rows), 100_000):
+        labels[span, :3] = np.transpose(np.unravel_index(rows[span], weights.shape))
     return WeightedDraw(weights.ravel()[rows]), labels
 
 

@@ -4,20 +4,22 @@ V keeps the pair's irrep and S_z (together, its *kind*), so it has a matrix for 
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
-from itertools import combinations_with_replacement
+from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 
 from ..._base.arrays import Floats, Ints
 from ..._base.blas import product
 from ..._base.cost import Cost, copies
+from ..._base.parallel import spans
 from ..._integrals.orbitals import IRREPS
 from ..dressed.amplitudes import Amplitudes
 from ..dressed.ladder_forms import LadderEstimates, batch_size
 
 TURNS = np.array([[0, 1, 2], [1, 2, 0], [2, 0, 1]])
 """The cyclic orders of three labels."""
+PANEL_ROWS = 256
 
 
 class PairInteraction(ABC):
@@ -71,38 +73,81 @@ class StoredInteraction(PairInteraction):
 
     def __init__(self, amplitudes: Amplitudes) -> None:
         super().__init__(amplitudes)
-        tensor, spins = amplitudes.blocks.integrals(self.spaces), self.system.spin_orbitals.spins
-        self._blocks: dict[tuple[int, tuple[int, ...]], Floats] = {}
-        self._upper: dict[int, list[tuple[slice, slice, Floats]]] = {kind: [] for kind in self.pairs}
-        """The blocks on and above the diagonal. A closed shell shares them between spins."""
+        self._tensor, self._dtype = amplitudes.blocks.integrals(self.spaces), amplitudes.dtype
+        self._triangles: dict[int, list[_Triangle]] = {}
+        """Of each kind. Where a closed shell's pairs have both spins, one for xα + xβ and one for xα − xβ."""
         for kind, pairs in self.pairs.items():
-            for rows, columns in combinations_with_replacement(_runs(spins[pairs[:, 0]]), 2):
-                own = [*spins[pairs[rows.start]].tolist(), *spins[pairs[columns.start]].tolist()]
-                key = tuple(own[n] ^ (self.system.restricted and own[0]) for n in self.order)
-                if (name := (kind % IRREPS, key)) not in self._blocks:
-                    indices = (*self._spatial[pairs[rows]].T[:, :, None], *self._spatial[pairs[columns]].T)
-                    factor, block = tensor.scaled(key)
-                    matrix = factor * block[tuple(indices[n] for n in self.order)]
-                    self._blocks[name] = matrix.astype(amplitudes.dtype, copy=False)
-                self._upper[kind].append((rows, columns, self._blocks[name]))
-        size = sum(
-            len(self.pairs[kind]) * block.size for kind, own in self._upper.items() for *_, block in own
-        )
-        self.cost = self.exact_cost = Cost(2 * size / max(sum(map(len, self.pairs.values())), 1))
+            flipped = (2 - kind // IRREPS) * IRREPS + kind % IRREPS
+            runs = [pairs[run] for run in _runs(self.system.spin_orbitals.spins[pairs[:, 0]])]
+            if self.system.restricted and flipped in self._triangles:
+                self._triangles[kind] = self._triangles[flipped]
+            elif self.system.restricted and len(runs) == 2:
+                self._triangles[kind] = self._spin_adapted(*runs)
+            else:
+                self._triangles[kind] = [_Triangle(runs, self._block)]
+        del self._tensor
+        size = sum(len(self.pairs[kind]) * one.size for kind, own in self._triangles.items() for one in own)
+        flop = size * np.dtype(self._dtype).itemsize / 4
+        self.cost = self.exact_cost = Cost(flop / max(sum(map(len, self.pairs.values())), 1))
+
+    def _block(self, rows: Ints, columns: Ints) -> Floats:
+        """Between pairs that each have one set of spins."""
+        spins = self.system.spin_orbitals.spins[[*rows[0], *columns[0]]].tolist()
+        indices = (*self._spatial[rows].T[:, :, None], *self._spatial[columns].T)
+        windows = [slice(indices[n].min(), indices[n].max() + 1) for n in self.order]
+        places = tuple(indices[n] - window.start for n, window in zip(self.order, windows, strict=True))
+        block = self._tensor[tuple(windows)].block(tuple(spins[n] for n in self.order))
+        return block[places].astype(self._dtype, copy=False)
+
+    def _spin_adapted(self, alpha: Ints, beta: Ints) -> list["_Triangle"]:
+        def mixed(sign: int, rows: Ints, columns: Ints) -> Floats:
+            return (self._block(rows, columns) + sign * self._block(rows, columns + beta[0] - alpha[0])) / 2
+
+        return [_Triangle([alpha], partial(mixed, sign)) for sign in (1, -1)]
 
     def matrix(self, kind: int) -> Floats:
-        out = np.empty((len(self.pairs[kind]),) * 2)
-        for rows, columns, block in self._upper[kind]:
-            out[columns, rows], out[rows, columns] = block.T, block
-        return out
+        plus, *minus = (triangle.whole() for triangle in self._triangles[kind])
+        return np.kron([[1, 1], [1, 1]], plus) + np.kron([[1, -1], [-1, 1]], minus[0]) if minus else plus
 
     def forms(self, slabs: dict[int, Floats], rng: np.random.Generator | None = None) -> dict[int, Floats]:
-        forms = {kind: np.zeros(len(x)) for kind, x in slabs.items()}
+        forms = {}
         for kind, x in slabs.items():
-            for rows, columns, block in self._upper[kind]:
-                applied = product(x[:, rows].astype(block.dtype, copy=False), block)
-                forms[kind] += (1 if rows == columns else 2) * np.einsum("np,np->n", applied, x[:, columns])
+            plus, *minus = self._triangles[kind]
+            x = x.astype(self._dtype, copy=False)
+            if minus:
+                alpha, beta = np.split(x, 2, axis=1)
+                forms[kind] = plus.forms(alpha + beta) + minus[0].forms(alpha - beta)
+            else:
+                forms[kind] = plus.forms(x)
         return forms
+
+
+class _Triangle:
+    """A symmetric matrix, as panels of rows that end at the diagonal."""
+
+    def __init__(self, runs: list[Ints], block: Callable[[Ints, Ints], Floats]) -> None:
+        """Its rows and columns are the `runs` in turn. No `block` that is asked for crosses their ends."""
+        self._panels = [
+            np.hstack([block(run[rows], columns) for columns in (*runs[:place], run[: rows.stop])])
+            for place, run in enumerate(runs)
+            for rows in spans(len(run), PANEL_ROWS)
+        ]
+        self.size = sum(panel.size for panel in self._panels)
+        for panel in self._panels:
+            panel[:, : -len(panel)] *= 2  # for its mirror image
+
+    def forms(self, x: Floats) -> Floats:
+        forms = np.zeros(len(x))
+        for panel in self._panels:
+            own = x[:, : panel.shape[1]]
+            forms += np.einsum("np,np->n", product(own, panel.T), own[:, -len(panel) :])
+        return forms
+
+    def whole(self) -> Floats:
+        out = np.zeros((self._panels[-1].shape[1],) * 2)
+        for panel in self._panels:
+            out[panel.shape[1] - len(panel) : panel.shape[1], : panel.shape[1]] = panel
+        return (out + out.T) / 2
 
 
 class HoleLadder(StoredInteraction):
@@ -134,11 +179,11 @@ class ParticleLadder(PairInteraction):
         stacks = []
         for kind, slab in slabs.items():
             spins = ((0, 0), (0, 1), (1, 1))[kind // IRREPS]
-            stack = np.zeros((len(slab), *(self.system.orbitals[spin].nvir for spin in spins)))
+            stack = np.zeros((len(slab), *(self.system.orbitals[spin].nvir for spin in spins)), slab.dtype)
             a, b = self._spatial[self.pairs[kind]].T
-            stack[:, a, b] = slab
+            stack.reshape(len(slab), -1)[:, a * stack.shape[2] + b] = slab
             # With equal spins, the antisymmetric matrix counts each pair twice.
-            stacks.append((spins, (stack - stack.swapaxes(1, 2)) / np.sqrt(2) if spins != (0, 1) else stack))
+            stacks.append((spins, (stack - stack.swapaxes(1, 2)) * 0.5**0.5 if spins != (0, 1) else stack))
         return dict(zip(slabs, self._ladder.forms(stacks, rng), strict=True))
 
 

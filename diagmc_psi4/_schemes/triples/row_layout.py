@@ -52,6 +52,10 @@ class RowIndex:
         starts = np.where(held, self.bases[p, q, None] + self.offsets[kinds, r], -1)
         return starts, kinds[:, None] % SECTORS ^ self._sectors[r]
 
+    def starts(self, p: Ints, q: Ints, r: Ints) -> Ints:
+        """Of rows that are held, or shared with the other spin."""
+        return np.asarray(self.bases[p, q] + self.offsets[self._kinds[p, q], r])
+
 
 class RowLayout:
     """The attributes are read by `bind_triples` in cython_core/triples/triples.pxd."""
@@ -93,6 +97,11 @@ class RowLayout:
         alpha = self.system.orbitals[0]
         count, end = (alpha.nocc, self.nholes) if space == "o" else (alpha.nvir, self.nparticles)
         return slice(count, end) if spin else slice(0, count)
+
+    def starts(self, triples: Ints) -> Ints:
+        """[left or right, triple], for labels ijkabc whose particles follow on from the holes."""
+        i, j, k, a, b, c = (triples - self.nholes * (np.arange(6) > 2)).T
+        return np.array([self.left.starts(j, k, a), self.right.starts(i, c, b)])
 
     def distances(self) -> tuple[Floats, Floats]:
         """Of the holes and the particles from mid-gap. Summed over each row, 1/|D| ≤ 1/(2 √(left right))."""

@@ -10,7 +10,7 @@ The rows are
 over the particles e and holes m of the one spin and irrep (the row's *sector*) that can be non-zero.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from enum import Enum
 from functools import partial
@@ -34,6 +34,8 @@ from .row_layout import LINE_BYTES, RowIndex, RowLayout
 Reals = NDArray[np.floating]
 WINDOW_ROWS = 32_768
 """Of the right rows, made at a time: enough for matrix products at full speed."""
+SMALLEST_SEGMENT = 1 << 19
+"""In elements."""
 
 
 class Keep(Enum):
@@ -83,9 +85,9 @@ class RowParts:
         self.system, self._doubles = doubles.system, Doubles.packed(doubles)
         self._hole_vertex, self._particle_vertex = hole_vertex, particle_vertex
 
-    def batches(self, holes: range) -> Iterator[range]:
-        """The right parts of these holes can be asked for until the next batch is."""
-        yield holes
+    def batches(self, holes: range, team: Team) -> Iterator[Sequence[int]]:
+        """This rank's share. The right parts of these holes can be asked for until the next batch is."""
+        yield team.share(holes)
 
     def left(self, spins: Spins) -> Callable[[int], tuple[Reals, Reals]]:
         """For the spins of jkae, what gives [k, a, e] and [k, a, m] of a hole j."""
@@ -134,7 +136,7 @@ class TriplesRows(RowLayout):
         compact: bool = False,
         team: Team = ALONE,
     ) -> None:
-        """The `team` shares the making of right rows that are held."""
+        """The `team` shares the making of right rows that are kept."""
         super().__init__(parts.system, dtype, compact)
         self.keep, self._parts = keep, parts if keep is Keep.NOTHING else None
         self.holes = range(self.nholes // (2 if self.system.restricted else 1))
@@ -142,17 +144,12 @@ class TriplesRows(RowLayout):
         self.rows = aligned((self.right if keep is Keep.MEMORY else self.left).end * self.lanes, dtype)
         """The left rows, and then the right ones if they are held."""
         self._file = RowFile(self.system) if keep is Keep.DISK else None
+        if keep is not Keep.NOTHING:  # first, so that the left rows take no pages while it works
+            self._make_right(parts, team)
         for spins in conserving(2):
             j, k = (self.labels("o", spin) for spin in spins[:2])
             if j.start < j.stop and (self.left.places(j.start, k, self.labels("v", spins[2]))[0] >= 0).any():
                 in_parallel(partial(self._make_left, parts.left(spins), spins), range(j.start, j.stop))
-        shared = keep is Keep.MEMORY and team.size > 1
-        if shared:
-            self.read(self.right.first, self.right.end)[:] = 0
-        for holes in parts.batches(self.holes) if keep is not Keep.NOTHING else ():
-            in_parallel(partial(self._store_right, parts), team.share(holes) if shared else holes)
-        if shared:
-            team.add_up(cast(Floats, self.read(self.right.first, self.right.end)))  # of either precision
 
     def left_rows(self, j: int) -> Window:
         return self._window(self.left, j, slice(0, self.nholes), 0, self.rows)
@@ -174,12 +171,38 @@ class TriplesRows(RowLayout):
         self._file.read(rows, LINE_BYTES * (first - self.right.first))
         return rows
 
+    def segments(self, whole: bool = True) -> Iterator[tuple[range, int, Reals]]:
+        """Ranges of holes, the line at which their right rows start, and those rows.
+
+        Rows that are held come as one, if they may be `whole`.
+        """
+        ends = self.right.first + np.cumsum([0, *self.right.sizes[: len(self.holes)].sum(axis=1)])
+        count = len(self.holes) if whole and not self._file else holes_in_a_segment(self.system)
+        for span in spans(len(self.holes), count):
+            first, end = ends[[span.start, span.stop]].tolist()
+            yield range(span.start, span.stop), first, self.read(first, end)
+
     def spin_of(self, hole: int) -> int:
         return int(self.sectors[hole]) // IRREPS
 
     def _make_left(self, of_hole: Callable[[int], tuple[Reals, Reals]], spins: Spins, j: int) -> None:
         places = self.left.places(j, self.labels("o", spins[1]), self.labels("v", spins[2]))
         self._pack(self.rows, *places, *of_hole(j - self.labels("o", spins[0]).start))
+
+    def _make_right(self, parts: RowParts, team: Team) -> None:
+        made = set[int]()
+        for holes in parts.batches(self.holes, team):
+            in_parallel(partial(self._store_right, parts), holes)
+            made.update(holes)
+        for i in self.holes if team.size > 1 else ():
+            first, end = self._ends(i, self.labels("v", self.spin_of(i)))
+            to_come = self._file and i not in made
+            rows = aligned((end - first) * self.lanes, self.dtype) if to_come else self.read(first, end)
+            if i not in made:
+                rows[:] = 0
+            team.add_up(cast(Floats, rows))  # of either precision
+            if self._file and to_come:
+                self._file.write(rows, LINE_BYTES * (first - self.right.first))
 
     def _store_right(self, parts: RowParts, i: int) -> None:
         for window in self._made_right(parts, i):
@@ -223,6 +246,12 @@ def windows_of(system: System, spin: int, whole: bool = False) -> list[slice]:
     count = system.orbitals[spin].nvir
     rows = count * sum(one.nvir for one in system.orbitals[: 1 if system.restricted else 2])
     return spans(count, max(count if whole else -(-count // (rows // WINDOW_ROWS + 1)), 1))
+
+
+def holes_in_a_segment(system: System) -> int:
+    """Every amplitude is looked up again for each segment that is read from disk, so they must be few."""
+    o, v = (max(counts) for counts in zip(*((one.nocc, one.nvir) for one in system.orbitals), strict=True))
+    return max(o * o // (2 * (o + v)), SMALLEST_SEGMENT // max(v * v * (o + v), 1), 1)
 
 
 def aligned(size: int, dtype: DTypeLike) -> Reals:

@@ -17,8 +17,10 @@ from ..._sampling.terms import Blocks, StopFlag, Term, stream_state
 from ..dressed.direct_draws import block_lengths, blocks_of_sums, blocks_of_values
 from ..dressed.item_sums import ItemSum
 from .blocks import TERM
-from .costs import DRAW_OVER_VISIT, amplitude_cost
+from .costs import DRAW_OVER_VISIT, amplitude_cost, grid_cost
 from .pair_interactions import PairInteraction, ParticleLadder, grouped
+from .rows import Keep, TriplesRows
+from .slabs import Slabs
 
 _CANDIDATES_SHARE, _MOST_CANDIDATES = 0.1, 1500
 """Of the time of the slabs. Their mean weight has a relative variance of about 25 over their number."""
@@ -62,13 +64,23 @@ class TriplesSlabs(ItemSum):
 
     trusted_steps = 256
 
-    def __init__(self, kernel: TriplesKernel, interactions: Sequence[PairInteraction]) -> None:
-        self._kernel, self.interactions = kernel, interactions
+    def __init__(
+        self, kernel: TriplesKernel, table: TriplesRows, interactions: Sequence[PairInteraction]
+    ) -> None:
+        self._kernel, self._table, self.interactions = kernel, table, interactions
         self.terms = tuple(Term(f"triples-triples, {one.name}", 5) for one in interactions)
         self.name = self.terms[0].name if len(interactions) == 1 else "triples-triples"
         system = interactions[0].system
-        visit = amplitude_cost(system)
-        slabs = sum(len(_orders(one)) * (visit * one.slab_size + one.cost.seconds) for one in interactions)
+        visit, making = amplitude_cost(system), {}
+        self._grids: dict[str, Slabs] = {}
+        """Slabs that are small, or much cut up by symmetry, are made amplitude by amplitude instead."""
+        for one in interactions:
+            grids = Slabs(table, one.slots, one.pairs)
+            cost = grid_cost(table, grids.block_size).seconds
+            making[one] = one.slab_size * min(cost, visit)
+            if cost < visit or table.keep is Keep.DISK:
+                self._grids[one.name] = grids
+        slabs = sum(len(self._orders(one)) * (making[one] + one.cost.seconds) for one in interactions)
         # Alone, a part has all the noise of the weight.
         share = _CANDIDATES_SHARE if len(interactions) > 1 else 1.0
         self._candidates = min(32 + round(share * slabs / (DRAW_OVER_VISIT * visit)), _MOST_CANDIDATES)
@@ -79,24 +91,30 @@ class TriplesSlabs(ItemSum):
         self._holes, self._copies = _hole_sets(system, sum(slot < 3 for slot in self._spectators))
         labels, batch = system.spin_orbitals, interactions[0].batch
         total = len(self._holes) * comb(len(labels.energies) - labels.nholes, 4 - self._holes.shape[1])
-        slab = visit * interactions[0].slab_size + interactions[0].exact_cost.seconds
+        slab = making[interactions[0]] + interactions[0].exact_cost.seconds
         self.pieces, self.piece_cost = -(-total // batch), 1e-3 + min(batch, total) * slab / 2
 
     def parts(self) -> list[ItemSum]:
-        return [TriplesSlabs(self._kernel, [one]) for one in self.interactions]
+        return [TriplesSlabs(self._kernel, self._table, [one]) for one in self.interactions]
 
     def run(self, seed: np.random.SeedSequence, steps: int, stop: StopFlag) -> Blocks:
         rng = np.random.default_rng(seed)
         triples, weights = self._resample(rng, steps, stop)
         values, found = np.zeros((steps, len(self.terms))), np.flatnonzero(weights)
         for term, interaction in enumerate(self.interactions):
-            orders = _orders(interaction)
-            for own in (found[span] for span in spans(len(found), interaction.batch)):
+            orders = self._orders(interaction)
+            for own in (found[span] for span in spans(len(found), max(interaction.batch // len(orders), 16))):
                 if not stop[0]:
                     turned = triples[own][:, orders].reshape(-1, 6)
                     mean = self.quotients(interaction, turned, stop, rng).reshape(len(own), -1).mean(axis=1)
                     values[own, term] = len(interaction.orders) * weights[own] * mean
         return blocks_of_values(values)
+
+    @staticmethod
+    def _orders(interaction: PairInteraction) -> Ints:
+        """Those that a step takes. The labels come shuffled, so one will do where its form is costly."""
+        costly = isinstance(interaction, ParticleLadder) and interaction.cost == interaction.exact_cost
+        return interaction.orders[:1] if costly else interaction.orders
 
     def _resample(self, rng: np.random.Generator, steps: int, stop: StopFlag) -> tuple[Ints, Floats]:
         return self._kernel.resample(state_from(rng), steps, self._candidates, stop)
@@ -122,6 +140,8 @@ class TriplesSlabs(ItemSum):
         self, interaction: PairInteraction, triples: Ints, members: dict[int, Ints], stop: StopFlag
     ) -> dict[int, Floats]:
         """Of the spectators in `triples`. `members` has the rows whose pair is of each kind."""
+        if grids := self._grids.get(interaction.name):
+            return grids.of({kind: triples[rows] for kind, rows in members.items()}, stop)
         return {
             kind: self._kernel.slabs(triples[rows], *interaction.slots, interaction.pairs[kind], stop)
             for kind, rows in members.items()
@@ -154,11 +174,6 @@ class TriplesSlabs(ItemSum):
 def state_from(rng: np.random.Generator) -> NDArray[np.uint64]:
     """For a kernel's own random stream."""
     return stream_state(np.random.SeedSequence(rng.integers(2**63, size=2).tolist()))
-
-
-def _orders(interaction: PairInteraction) -> Ints:
-    """Those that a step takes. The labels come shuffled, and the costly λ of particles varies little."""
-    return interaction.orders[:1] if isinstance(interaction, ParticleLadder) else interaction.orders
 
 
 def _sets(labels: range, size: int) -> Ints:

@@ -1,18 +1,17 @@
-"""Order 5 with its right rows in scratch files. The rows of the third order cost N⁶, so disk beats remaking.
+"""Order 5 with right rows in scratch files. The rows of the third order cost N⁶, so disk beats remaking.
 
 The labels of many amplitudes are chosen first, and the files are then read through once for all of them.
 """
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import pairwise
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..._base.arrays import Floats, Ints
 from ..._base.parallel import spans
-from ..._core.triples_draws import LANES, TriplesKernel
+from ..._core.triples_draws import TriplesKernel
 from ..._integrals.system import System
 from ..._sampling.terms import Blocks, StopFlag, stream_state
 from ..dressed.direct_draws import blocks_of_values
@@ -23,17 +22,11 @@ from .row_file import check_room
 from .samplers import SingleTriples, TriplesSlabs, state_from
 
 DRAWS_IN_A_PASS, STEPS_IN_A_PASS = 200_000, 64
-_SMALLEST_SEGMENT = 1 << 18
 _BLOCKS = 128
 
 
-def segment_doubles(system: System) -> int:
-    """Read at a time. Every amplitude is looked up again for each segment, so they must be few."""
-    return max(_SMALLEST_SEGMENT, max(one.nocc * one.nvir for one in system.orbitals) ** 2 // 2)
-
-
-def check_scratch(system: System) -> None:
-    check_room(system, 2 * row_bytes(system)[1])
+def check_scratch(system: System, tables: int) -> None:
+    check_room(system, tables * row_bytes(system)[1])
 
 
 @dataclass(frozen=True)
@@ -44,15 +37,12 @@ class _Passes:
     def numerators(self, labels: NDArray[np.int16], with_third_order: bool, stop: StopFlag) -> Floats:
         """[second or third order, triple]."""
         sums = np.zeros((len(labels), 2))
-        table = self.triples.rows
-        lines = max(segment_doubles(table.system) // LANES, 1)
-        bases = np.append(table.right.bases[table.right.pairs], table.right.end)
-        edges = np.union1d(bases[np.unique(bases // lines, return_index=True)[1]], bases[-1:])
-        for first, end in pairwise(edges.tolist()):
+        for _, first, rows in self.triples.rows.segments(whole=False):
             if stop[0]:
                 break
+            end = first + len(rows) // self.triples.rows.lanes
             third = self.triples.third_order.read(first, end).view(float) if with_third_order else None
-            self.kernel.add_segment(labels, first, table.read(first, end).view(float), third, sums, stop)
+            self.kernel.add_segment(labels, first, rows.view(float), third, sums, stop)
         return sums.T
 
     def over_denominators(self, labels: NDArray[np.int16], numerators: Floats) -> Floats:
@@ -86,7 +76,7 @@ class ScratchSlabs(TriplesSlabs):
     def __init__(
         self, kernel: TriplesKernel, interactions: Sequence[PairInteraction], triples: Triples
     ) -> None:
-        super().__init__(kernel, interactions)
+        super().__init__(kernel, triples.rows, interactions)
         self._passes, self.shortest_chain = _Passes(kernel, triples), STEPS_IN_A_PASS
 
     def _resample(self, rng: np.random.Generator, steps: int, stop: StopFlag) -> tuple[Ints, Floats]:
@@ -105,18 +95,3 @@ class ScratchSlabs(TriplesSlabs):
                 weights[:, -1] / self._candidates,
             )
         return triples, totals
-
-    def _slabs(
-        self, interaction: PairInteraction, triples: Ints, members: dict[int, Ints], stop: StopFlag
-    ) -> dict[int, Floats]:
-        pairs, sets = interaction.pairs, []
-        for kind, rows in members.items():
-            sets.append(np.repeat(triples[rows, None].astype(np.int16), len(pairs[kind]), axis=1))
-            sets[-1][..., interaction.slots] = pairs[kind]
-        labels = np.concatenate([np.empty((0, 6), np.int16), *(one.reshape(-1, 6) for one in sets)])
-        parts = np.split(
-            self._passes.amplitudes(labels, stop), np.cumsum([one[..., 0].size for one in sets], dtype=int)
-        )
-        return {
-            kind: part.reshape(one.shape[:2]) for kind, part, one in zip(members, parts, sets, strict=False)
-        }
