@@ -1,7 +1,7 @@
 """The processes of a job. Rank 0 leads, and all messages but those of a sum go to it or come from it.
 
-Nothing here blocks inside MPI. A wait polls and sleeps, so it leaves the core to the chains, takes signals,
-and ends in an error as soon as the rank it waits for fails or exits.
+Nothing here waits inside MPI for what has not been sent. A wait polls and sleeps, so it leaves the core to
+the chains, takes signals, and ends in an error as soon as the rank it waits for fails or exits.
 """
 
 import atexit
@@ -32,6 +32,10 @@ GRACE_SECONDS = 5.0
 """How long a rank that is about to end waits for the others; a launcher may kill them all when it does."""
 MESSAGE_BYTES = 8_000_000
 """Much larger values go in pieces of this size, since a message is a copy, and must stay below 2 GiB."""
+SUM_BYTES = 1_000_000
+"""Of a piece of a sum, which then stays in the cache while it is added."""
+_MESSAGE, _MEMORY = 0, 1
+"""MPI tags."""
 _SWITCH = "Set DIAGMC_MPI=0 to run each process as a job of its own."
 
 
@@ -146,12 +150,16 @@ class Ranks:
         Each piece goes round the ranks twice: to collect their shares, and to hand out the sum.
         """
         flat, following = values.reshape(-1), (self.rank + 1) % self.size
-        for span in spans(len(flat), self.size * MESSAGE_BYTES // flat.itemsize):
+        for span in spans(len(flat), self.size * min(SUM_BYTES, MESSAGE_BYTES) // flat.itemsize):
             pieces = np.array_split(flat[span], self.size)
             for step in range(2 * self.size - 2):
-                self.send(following, "sum", pieces[(self.rank - step) % self.size])
-                piece, arrived = pieces[(self.rank - step - 1) % self.size], self._next("sum").content
-                piece[:] = piece + arrived if step < self.size - 1 else arrived
+                leaving, piece = (pieces[(self.rank - step - back) % self.size] for back in (0, 1))
+                self._post_piece(following, leaving)
+                arrived = self._next("sum").content
+                if step >= self.size - 1:
+                    piece[:] = 0.0 if arrived is None else arrived
+                elif arrived is not None:
+                    piece += arrived
         self._flush()
 
     def leave(self) -> None:
@@ -167,9 +175,19 @@ class Ranks:
             self._wait()
 
     def _post(self, rank: int, message: Message) -> None:
-        self._sending.append(self._communicator.isend(message, rank))
+        self._sending.append(self._communicator.isend(message, rank, _MESSAGE))
+
+    def _post_piece(self, rank: int, piece: Floats) -> None:
+        """Of a sum: its memory goes as it is, ahead of the message, unless it holds only zeros."""
+        shape = (len(piece), piece.dtype.str) if piece[::97].any() or piece.any() else None
+        if shape:
+            self._sending.append(self._communicator.Isend(piece.view(np.uint8), rank, _MEMORY))
+        self._post(rank, Message(self.rank, self._job, "sum", shape))
 
     def _receive(self, message: Message) -> None:
+        if message.kind == "sum" and message.content:
+            message = message._replace(content=np.empty(*message.content))
+            self._communicator.Recv(message.content.view(np.uint8), message.source, _MEMORY)
         if message.kind == "parcel":
             parcel = Parcel.empty(message.content)
             self._arriving[message.source] = parcel, deque(parcel.pieces(MESSAGE_BYTES))
@@ -183,15 +201,18 @@ class Ranks:
                 self._receive(parcel.value())
 
     def _next(self, kind: str, source: int | None = None) -> Message:
+        start = time.monotonic()
         while not (messages := self.take(kind, 1, source)):
-            time.sleep(PAUSE_SECONDS)
+            _pause(start)
         return messages[0]
 
     def _flush(self) -> None:
         """A long message moves only while its sender is inside MPI."""
+        start = time.monotonic()
         self._poll()
         while self._sending and not self._failure():
-            self._wait()
+            _pause(start)
+            self._poll()
 
     def _failure(self) -> Message | None:
         for message in self._inbox:
@@ -208,8 +229,16 @@ class Ranks:
     def _poll(self) -> None:
         while self._sending and self._sending[0].Test():
             self._sending.popleft()
-        while self._communicator and (arrived := self._communicator.improbe()):
+        while self._communicator and (arrived := self._communicator.improbe(tag=_MESSAGE)):
             self._receive(arrived.recv())
+
+
+def _pause(start: float) -> None:
+    """In a wait that began at `start`. The pieces of a sum follow one another faster than a sleep ends."""
+    if time.monotonic() - start < 5 * PAUSE_SECONDS:  # longer than a peer's sleep
+        os.sched_yield()
+    else:
+        time.sleep(PAUSE_SECONDS)
 
 
 def _end_launch_after_crash() -> None:
