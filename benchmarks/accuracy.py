@@ -132,7 +132,7 @@ def times(kinds, methods):
                 for name in dict.fromkeys(("mp2", *work.values()))
             }
             seconds = {name: whole - own["mp2"] + own[work[name]] for name in methods}
-        data[kind] = {name: round(value, 1) for name, value in seconds.items()}
+        data[kind] = data.get(kind, {}) | {name: round(value, 1) for name, value in seconds.items()}
         save(TIMES, data)
 
 

@@ -76,8 +76,8 @@ def fifth_order_steps(n: Sizes) -> list[Step]:
     """The exact terms."""
     size, unpacking = _doubles_bytes(n), copies(n.spin_blocks)
     four_particles = (2.5 if n.restricted else 12) * Cost(n.o**2 * n.v**4 / n.nirrep**2)
-    squared = 2 * _ring(n) + four_particles + 0.5 * doubles_cost(n) + 40 * unpacking
-    blocks = {"spin blocks": (2 if n.system.has_fov else 6) * size}
+    squared = _ring(n) + four_particles + 0.5 * doubles_cost(n) + 40 * unpacking
+    blocks = {"spin blocks": (4 if n.system.has_fov else 8) * size}
     in_ladder = (8 if n.ladder.copied else n.itemsize) * n.ladder.buffer
     return [
         Step(Term("singles-singles", 5), 10 * unpacking),

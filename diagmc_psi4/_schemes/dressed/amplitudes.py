@@ -13,6 +13,7 @@ from ..._base.team import Team, team_for
 from ..._integrals.integrals import Ladder
 from ..._integrals.system import System
 from . import cost
+from .contraction import contract
 from .doubles import Doubles, first_order
 from .one_body import OneBody
 from .ring import add_ring, ring_form
@@ -28,6 +29,8 @@ class Amplitudes:
         """The sums may take `spare` bytes beyond their least; by default, as many as help."""
         self.system, self._sizes = system, cost.Sizes(system)
         self.dtype: DTypeLike = np.float64
+        self.keeps_ring = False
+        """Whether u is made from the whole `ring`, which order 5 needs anyway."""
         self.blocks = SpinBlocks(system)
         self.one_body = OneBody(self.blocks) if system.has_fov else None
         least, most = cost.ladder_copies(self._sizes)
@@ -72,12 +75,26 @@ class Amplitudes:
     @cached_property
     def t2_2(self) -> Doubles:
         """D u = V ψ₁."""
-        u = self.doubles_from(self.t2_1)
+        if self.keeps_ring:
+            u = self._summed(self._ladders(self._packed(self.t2_1), for_form=False))
+            u.add(self.ring.antisymmetrised(0, 1).antisymmetrised(2, 3))
+        else:
+            u = self.doubles_from(self.t2_1)
         if self.one_body:
-            for spins, array in Doubles.packed(self.one_body.doubles_residual(), self.dtype).arrays.items():
-                u.arrays[spins].values += array.values
+            u.add(self.one_body.doubles_residual())
         u.divide_by_denominators()
         return u
+
+    @cached_property
+    def ring(self) -> Tensor:
+        """t_ikac <kb||cj> as [i, j, a, b]."""
+        t, vertex = self.blocks.doubles(self.t2_1), self.blocks.integrals("ovvo")
+        return contract("ikac,kbcj->ijab", t, vertex, self.team).stored()
+
+    def take_ring(self) -> Tensor:
+        ring, self.keeps_ring = self.ring, False
+        del self.ring
+        return ring
 
     @cached_property
     def t1_2(self) -> Tensor:
@@ -92,9 +109,12 @@ class Amplitudes:
         x = self._packed(doubles)
         out = self._ladders(x, for_form=False)
         add_ring(out, x, self._exchange, self.team)
-        for array in out.arrays.values():
+        return self._summed(out)
+
+    def _summed(self, shares: Doubles) -> Doubles:
+        for array in shares.arrays.values():
             self.team.add_up(array.values)
-        return out
+        return shares
 
     def doubles_form(self, doubles: Tensor) -> float:
         """<x|V|x>, at half the cost of `doubles_from`."""
@@ -121,9 +141,17 @@ class Amplitudes:
         packed = Doubles.packed(doubles, self.dtype)
         return packed.rounded() if self.single else packed
 
+    def forget_products(self) -> None:
+        """Free what only the exact terms need, before the third-order vertices are made."""
+        self.blocks.forget_doubles(self.t2_2)
+        vars(self).pop("ring", None)
+        if self.one_body:
+            self.one_body.forget_integrals(keep_three_virtual=True)
+
     def release(self) -> None:
         """Free u and the kept blocks of integrals, which the triples of order 4 do not need."""
-        vars(self).pop("t2_2", None)
+        for name in ("t2_2", "ring"):
+            vars(self).pop(name, None)
         self.blocks.forget()
         if self.one_body:
             self.one_body.forget_integrals()

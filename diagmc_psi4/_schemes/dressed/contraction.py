@@ -62,7 +62,7 @@ def contract(
             subscripts, x, y, dict(zip(first + second, labels, strict=True)), team, halved
         )
 
-    # A closed shell's ring needs its exchange block twice.
+    # A closed shell's two blocks can share products.
     remembered = cache(multiply)
 
     def terms(spins: Spins) -> Iterator[Scaled]:
@@ -75,7 +75,8 @@ def contract(
             return
         halved = symmetric and (system.restricted or spins[:2] == spins[2:])
         for weight, x, y in _fewest_products(sources[spins], left, right, bool(twins), len(out)):
-            factor, array = (remembered if system.restricted and len(x + y) == 2 else multiply)(x, y, halved)
+            shared = system.restricted and all(abs(factor) == 1 for _, factor in x + y)
+            factor, array = (remembered if shared else multiply)(x, y, halved)
             yield weight * factor, array
 
     computed = cache(lambda spins: scaled_sum(terms(spins)))
@@ -119,6 +120,14 @@ def _fewest_products(
         )
         singlet = ((d, 2.0), (x, 1.0)), ((right_d, 2.0), (right_x, 1.0))
         return [(0.5, *singlet), (-0.5, ((x, 1.0),), ((right_x, 1.0),))]
+    lefts, rights = (sorted({keys[side] for keys in counts}) for side in (0, 1))
+    if rank == 4 and list(counts.values()) == [1, 1] and len(lefts) == len(rights) == 2:
+        # One block is d d + x x, and the other d x + x d: both come from (d ± x)(d ± x).
+        sign = 1.0 if (lefts[0], rights[0]) in counts else -1.0
+        return [
+            (weight, ((lefts[0], 1.0), (lefts[1], turn)), ((rights[0], 1.0), (rights[1], turn)))
+            for weight, turn in ((0.5, 1.0), (0.5 * sign, -1.0))
+        ]
     return [
         (1.0, tuple((x, float(repeats)) for (x, own), repeats in counts.items() if own == y), ((y, 1.0),))
         for y in dict.fromkeys(y for _, y in counts)

@@ -75,6 +75,11 @@ class Doubles(PairAmplitudes):
             return self
         return Doubles(self.system, {spins: array.rounded() for spins, array in self.arrays.items()})
 
+    def add(self, tensor: Tensor) -> None:
+        """Before any block has been unpacked."""
+        for spins, array in Doubles.packed(tensor, self.dtype).arrays.items():
+            self.arrays[spins].values += array.values
+
     def of_hole(self, spins: SpinPair, i: int, dtype: DTypeLike = float) -> Floats:
         """block(spins + spins)[i], without unpacking the rest."""
         array, view = _stored_as(self.system.restricted, self.arrays, (min(spins), max(spins)))

@@ -43,6 +43,7 @@ class Operands:
     def shortcuts(self) -> dict[Product, ByHand]:
         ring, hole_ladder = Product("ijab", ("t ikac", "V kbcj")), Product("ijab", ("V klij", "t klab"))
         ways = {Product("ijab", ("V abcd", "t ijcd")): ByHand(self._particle_ladder, (ring, hole_ladder))}
+        ways[ring] = ByHand(self._amplitudes.take_ring)
         one_body = self._amplitudes.one_body
         return ways | self._with_singles(one_body) if one_body else ways
 

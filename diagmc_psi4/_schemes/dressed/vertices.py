@@ -80,9 +80,8 @@ class Vertices:
     def batches(self) -> Iterator[tuple[int, slice, list[Floats]]]:
         """This rank's share: a spin, some of its holes, and their g for each distinct spin of b and e."""
         system, one_body, team = self._system, self._amplitudes.one_body, self._amplitudes.team
-        self._amplitudes.blocks.forget_doubles(self._amplitudes.t2_2)
+        self._amplitudes.forget_products()
         if one_body:
-            one_body.forget_integrals(keep_three_virtual=True)
             pairs = (_distinct(system, pair) for pair in each_of(self._spins, repeat=2))
             self._products = {pair: self._no_products(pair) for pair in pairs}
         for outer in self._spins:

@@ -73,7 +73,7 @@ class StoredInteraction(PairInteraction):
 
     def __init__(self, amplitudes: Amplitudes) -> None:
         super().__init__(amplitudes)
-        self._tensor, self._dtype = amplitudes.blocks.integrals(self.spaces), amplitudes.dtype
+        self._tensor, self._dtype = amplitudes.blocks.integrals(self.spaces).stored(), amplitudes.dtype
         self._triangles: dict[int, list[_Triangle]] = {}
         """Of each kind. Where a closed shell's pairs have both spins, one for xα + xβ and one for xα − xβ."""
         for kind, pairs in self.pairs.items():
