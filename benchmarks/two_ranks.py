@@ -1,4 +1,8 @@
-"""Whole jobs, after the SCF, on one rank and on two. The wall clock needs two idle cores."""
+"""Whole jobs, after the SCF, on one rank and on two. The wall clock needs two idle cores.
+
+Runs on one rank and on two take turns, and the quickest of each counts.
+A method such as mp4.5@pbe0 has those orbitals.
+"""
 
 import argparse
 import json
@@ -7,15 +11,17 @@ import sys
 import time
 from pathlib import Path
 
+import numpy as np
 from large import saved_job, start_psi4
 
 JOBS = ["phenol,cc-pvdz,rhf,df,mp4", "ethanol,aug-cc-pvdz,rhf,conv,mp4"]
-TARGET = 1.55
 
 
 def job_of(name):
     molecule, basis, reference, mp_type, method = name.split(",")
-    return saved_job(molecule, basis, reference, mp_type=mp_type, gigabytes=5), method
+    method, _, functional = method.partition("@")
+    orbitals = {"orbitals": functional} if functional else {}
+    return saved_job(molecule, basis, reference, mp_type=mp_type, gigabytes=5, **orbitals), method
 
 
 def as_a_rank(name, target):
@@ -44,7 +50,11 @@ def as_a_rank(name, target):
     ranks.gather(None)
     ranks.broadcast(None)
     wall, cpu = time.perf_counter(), time.process_time()
-    result = run_job(system_of(Hamiltonian.from_psi4(wfn)), parse_settings(settings), Clock())
+    result = run_job(
+        system_of(Hamiltonian.from_psi4(wfn, orbitals="hf" if job.orbitals == "scf" else "given")),
+        parse_settings(settings),
+        Clock(),
+    )
     wall, cpus = time.perf_counter() - wall, ranks.gather(time.process_time() - cpu)
     if ranks.leads:
         print(json.dumps([wall, cpus, result.correlation_energy, result.error, stages]))
@@ -54,6 +64,7 @@ def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("jobs", nargs="*", default=JOBS, help=f"such as '{JOBS[0]}'")
     parser.add_argument("--target", type=float, default=1e-4, help="in Eh")
+    parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--stages", action="store_true", help="the leader's CPU seconds at the end of each")
     parser.add_argument("--as-a-rank", action="store_true", help=argparse.SUPPRESS)
     asked = parser.parse_args()
@@ -64,7 +75,7 @@ def main():
         job_of(name)
         command = [sys.executable, Path(__file__), name, f"--target={asked.target}", "--as-a-rank"]
         times = []
-        for launcher in ([], ["mpiexec", "-n", "2"]):
+        for launcher in ([], ["mpiexec", "-n", "2"]) * asked.repeats:
             output = subprocess.run(
                 [*launcher, *command], stdout=subprocess.PIPE, text=True, check=True
             ).stdout
@@ -74,8 +85,8 @@ def main():
             print(f"{name:36}{wall:6.1f} s, CPU {each:12} {energy:.7f} ± {error:.0e} Eh", flush=True)
             if asked.stages:
                 print("   ", ", ".join(f"{stage} {seconds:.2f}" for stage, seconds in stages.items()))
-        by_wall, by_cpu = (one / two for one, two in zip(*times, strict=True))
-        print(f"{'':36}{by_wall:6.2f} times as fast (target {TARGET}); {by_cpu:.2f} by the busier rank's CPU")
+        by_wall, by_cpu = np.divide(*np.reshape(times, (-1, 2, 2)).min(axis=0))
+        print(f"{'':36}{by_wall:6.2f} times as fast; {by_cpu:.2f} by the busier rank's CPU")
 
 
 if __name__ == "__main__":

@@ -66,6 +66,8 @@ MODELS = {
 
 def set_up(model=None, charge="0 1", basis="6-31g", **options):
     """Psi4 takes a molecule for Cartesian only while its Python object lives, so that is returned."""
+    if package := {"ddx": "pyddx", "pe": "cppe"}.get(model):
+        pytest.importorskip(package)
     set_up_psi4(WATER, basis, mp_type="conv", mp2_type="conv", **MODELS.get(model, {}) | options)
     Path("sites.pot").write_text(POLARISABLE_SITES)
     if model == "pcm":
@@ -152,6 +154,7 @@ def test_checkpoint_that_left_the_solvent_out_resumes_to_the_right_energy():
 
 @current_psi4
 def test_dispersion_correction_is_left_out():
+    pytest.importorskip("dftd3")
     set_up()
     plain, corrected = run_scf(), psi4.energy("hf-d3bj", return_wfn=True)[1]
     assert abs(corrected.energy() - plain.energy()) > 1e-4
