@@ -11,6 +11,7 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import product
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 from timed_job import Job, in_own_process, resident
@@ -120,6 +121,18 @@ def skip_exact_terms():
     auto.exact_formulas = lambda *arguments: dict.fromkeys(formulas(*arguments), float)
 
 
+def thin_products():
+    """Those in single precision sum only a few terms. All arrays are made, but the energies mean nothing."""
+    from diagmc_psi4._base import blas
+
+    products = blas._products
+    thin = SimpleNamespace(
+        general=lambda a, b, *rest: products(4).general(a[..., :8], b[:, :8], *rest),
+        symmetric=lambda rows, *rest: products(4).symmetric(rows[:, :8], *rest),
+    )
+    blas._products = lambda itemsize=8: thin if itemsize == 4 else products(itemsize)
+
+
 def run(job, order, target, precision):
     """The result, and the lines of its table."""
     psi4 = start_psi4(job)
@@ -195,6 +208,7 @@ def main():
     parser.add_argument("--cache", type=Path, default=CACHE)
     parser.add_argument("--precision", choices=["auto", "double"], default="auto")
     parser.add_argument("--triples-only", action="store_true", help="skip the exact terms, which count as 0")
+    parser.add_argument("--thin", action="store_true", help="for the peak memory alone, in much less time")
     parser.add_argument("--scf-only", action="store_true")
     parser.add_argument("--least-memory", action="store_true", help="of each order, in place of a run")
     parser.add_argument("--psi4", action="store_true", help="check orders 2 and 3 against Psi4's DF-MP3")
@@ -214,6 +228,8 @@ def main():
         return
     if asked.triples_only:
         skip_exact_terms()
+    if asked.thin:
+        thin_products()
     result, lines = run(job, asked.order, asked.target, asked.precision)
     from diagmc_psi4._sampling.ranks import connect
 

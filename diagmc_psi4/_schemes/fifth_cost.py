@@ -106,7 +106,7 @@ def fifth_order_triples(n: Sizes, threads: int, on_disk: int, order: int) -> tup
         "rows": left + second,
         "importance": importance_bytes(system),
         "ring": (1.7 if n.restricted else 1.1) * size,
-        "crossed ladder": 100 * o**4,
+        "crossed ladder": 110 * o**4,
     }
     tables = [
         Step(TABLES, Cost() if system.has_fov else n.rounded(_vertex(n)), before, in_vertex),

@@ -56,7 +56,7 @@ class CrossedLadder(ItemSum):
         norms, traces = np.abs(self._pairs.density_overlaps()).T, self._pairs.overlaps().T
         p, q = np.nonzero((norms > 0) | (traces != 0))
         norms, squares = norms[p, q].astype(float), traces[p, q].astype(float) ** 2
-        self.choices = np.column_stack([p, q]).astype(np.int32)
+        self.choices = np.column_stack([p, q])
         """The (P, Q) whose M is not zero."""
         self._probabilities = (norms + squares) / (norms + squares).sum()
         self._shapes = (squares - norms) / (1 + (p == q))

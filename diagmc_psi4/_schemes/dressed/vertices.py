@@ -82,7 +82,7 @@ class Vertices:
         system, one_body, team = self._system, self._amplitudes.one_body, self._amplitudes.team
         self._amplitudes.forget_products()
         if one_body:
-            pairs = (_distinct(system, pair) for pair in each_of(self._spins, repeat=2))
+            pairs = (_distinct(system, (s, t)) for s in self._spins for t in self._spins)
             self._products = {pair: self._no_products(pair) for pair in pairs}
         for outer in self._spins:
             orbitals = system.orbitals[outer]

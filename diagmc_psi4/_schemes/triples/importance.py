@@ -51,7 +51,7 @@ def _weigh(norms: Floats, first: Floats, others: Floats) -> Floats:
     exists = norms >= 0
     for block, distance in zip(norms, first, strict=True):
         block[...] = np.maximum(block, 0.0) / np.sqrt(distance + others)
-    floor = _FLOOR * (norms.sum() / max(np.count_nonzero(exists), 1)) or 1.0
+    floor = _FLOOR * (norms.sum() / max(int(np.count_nonzero(exists)), 1)) or 1.0
     return np.add(norms, floor, out=norms, where=exists)
 
 

@@ -6,6 +6,7 @@ is a *grid* of dot products. The slabs through one triple, and those of one batc
 
 from collections.abc import Mapping
 from itertools import product
+from typing import cast
 
 import numpy as np
 
@@ -30,7 +31,7 @@ class Slabs:
     ) -> None:
         """`pairs` has the (p, q) of each kind. They go to these `slots` of (i, j, k, a, b, c)."""
         self._table, self._slots, self._widest = table, slots, widest
-        self._blocks = {kind: _Blocks(own, table.sectors) for kind, own in pairs.items()}
+        self._blocks = {kind: _Blocks(own, table.sectors.astype(np.intp)) for kind, own in pairs.items()}
         self.block_size = sum(map(len, pairs.values())) / max(
             sum(len(blocks.corners) for blocks in self._blocks.values()), 1
         )
@@ -99,7 +100,7 @@ class Slabs:
         slabs = slabs if blocks.size == len(blocks.pairs) else slabs.take(blocks.places, axis=1)
         sums = energies[fixed].sum(axis=1), energies[blocks.pairs].sum(axis=1)
         slabs /= np.add.outer(*(one.astype(slabs.dtype) for one in sums))
-        return slabs
+        return cast(Floats, slabs)  # of either precision
 
 
 class _Blocks:
