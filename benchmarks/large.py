@@ -125,12 +125,12 @@ def thin_products():
     """Those in single precision sum only a few terms. All arrays are made, but the energies mean nothing."""
     from diagmc_psi4._base import blas
 
-    products = blas._products
+    products = blas._products  # noqa: SLF001
     thin = SimpleNamespace(
         general=lambda a, b, *rest: products(4).general(a[..., :8], b[:, :8], *rest),
         symmetric=lambda rows, *rest: products(4).symmetric(rows[:, :8], *rest),
     )
-    blas._products = lambda itemsize=8: thin if itemsize == 4 else products(itemsize)
+    blas._products = lambda itemsize=8: thin if itemsize == 4 else products(itemsize)  # noqa: SLF001
 
 
 def run(job, order, target, precision):
