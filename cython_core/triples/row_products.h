@@ -21,11 +21,11 @@ typedef struct {
 typedef double (*RowProducts)(const double *left_rows, const double *right_rows, const RowPairs *pairs);
 
 /* The first lines of each row; the processor follows on by itself. */
-static inline void prefetch_rows(const double *rows, const RowPairs *pairs) {
+static inline void prefetch_rows(const double *left_rows, const double *right_rows, const RowPairs *pairs) {
     for (int n = 0; n < pairs->count; n++)
         for (int line = 0; line < pairs->length[n] && line < 4; line++) {
-            __builtin_prefetch(rows + (pairs->left[n] + line) * ROW_LANES, 0, 2);
-            __builtin_prefetch(rows + (pairs->right[n] + line) * ROW_LANES, 0, 2);
+            __builtin_prefetch(left_rows + (pairs->left[n] + line) * ROW_LANES, 0, 2);
+            __builtin_prefetch(right_rows + (pairs->right[n] + line) * ROW_LANES, 0, 2);
         }
 }
 

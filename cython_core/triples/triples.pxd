@@ -16,7 +16,7 @@ cdef extern from "row_products.h" nogil:
         double sign[MOST_ROW_PAIRS]
     ctypedef double (*RowProducts)(const double*, const double*, const RowPairs*) noexcept nogil
     RowProducts choose_row_products(int widest, bint single)
-    void prefetch_rows(const double* rows, const RowPairs* pairs)
+    void prefetch_rows(const double* left_rows, const double* right_rows, const RowPairs* pairs)
     void prefetch "__builtin_prefetch"(const void* address)
 
 

@@ -117,13 +117,16 @@ cdef class TriplesKernel:
             if find_rows(triples, labels, &draws[n].found):
                 draws[n].probability = self.probability(&draws[n].found)
 
-    cdef inline Draw* next_draw(self, Stream* stream, Draw* draws, int64_t step) noexcept nogil:
-        """Steps must count up from 0. NULL where the draw is no triple."""
+    cdef inline Draw* next_draw(self, Stream* stream, Draw* draws, int64_t step,
+                                const double* third) noexcept nogil:
+        """Steps must count up from 0. NULL where the draw is no triple. `third` has more rows to fetch."""
         cdef int n = step % BATCH
         if n == 0:
             self.draw_batch(stream, draws)
         if n + 1 < BATCH and draws[n + 1].probability:
-            prefetch_rows(self.triples.rows, &draws[n + 1].found.pairs)
+            prefetch_rows(self.triples.rows, self.triples.rows, &draws[n + 1].found.pairs)
+            if third:
+                prefetch_rows(third, third, &draws[n + 1].found.pairs)
         return &draws[n] if draws[n].probability else NULL
 
     cdef inline double probability(self, const TripleRows* found) noexcept nogil:
@@ -199,37 +202,53 @@ cdef class TriplesKernel:
         state[0], state[1], state[2], state[3] = stream.a, stream.b, stream.c, stream.counter
         return all_labels, all_inverses
 
-    def add_segment(self, const int16_t[:, ::1] triples, int64_t first, const double[::1] right,
-                    const double[::1] third_order_right, double[:, ::1] numerators, const uint8_t[::1] stop):
-        """Add the dot products with the right rows that start at `first`, for both orders."""
-        cdef int labels[6]
+    def add_segment(self, const int16_t[:, ::1] triples, const Py_ssize_t[::1] chosen, int64_t first,
+                    const double[::1] right, const double[::1] third_order_right, double[:, ::1] numerators,
+                    const uint8_t[::1] stop):
+        """For the `chosen` triples, add both orders' dot products with the right rows from `first` on."""
         cdef int64_t end = first + right.shape[0] // ROW_LANES
-        cdef int slot, pair
         cdef bint both = third_order_right is not None
-        cdef TripleRows found
-        cdef RowPairs here
+        cdef const double* rows = self.triples.rows
+        cdef RowPairs found[2]
+        cdef RowPairs* here
         cdef Py_ssize_t n
         with nogil:
-            for n in range(triples.shape[0]):
+            # Each triple's rows are fetched while those of the one before are multiplied.
+            for n in range(chosen.shape[0] + 1):
                 if stop[0]:
                     break
-                for slot in range(6):
-                    labels[slot] = triples[n, slot]
-                if not find_rows(&self.triples, labels, &found):
-                    continue
-                here.count = 0
-                for pair in range(found.pairs.count):
-                    if first <= found.pairs.right[pair] < end:
-                        here.left[here.count] = found.pairs.left[pair]
-                        here.right[here.count] = found.pairs.right[pair] - first
-                        here.length[here.count] = found.pairs.length[pair]
-                        here.sign[here.count] = found.pairs.sign[pair]
-                        here.count += 1
-                numerators[n, 0] += self.triples.products(self.triples.rows, &right[0], &here)
-                if both:
-                    numerators[n, 1] += (
-                        self.triples.products(self.third_order_rows, &right[0], &here)
-                        + self.triples.products(self.triples.rows, &third_order_right[0], &here))
+                if n < chosen.shape[0]:
+                    here = &found[n % 2]
+                    self.rows_within(&triples[chosen[n], 0], first, end, here)
+                    prefetch_rows(rows, &right[0], here)
+                    if both:
+                        prefetch_rows(self.third_order_rows, &third_order_right[0], here)
+                if n:
+                    here = &found[(n - 1) % 2]
+                    numerators[chosen[n - 1], 0] += self.triples.products(rows, &right[0], here)
+                    if both:
+                        numerators[chosen[n - 1], 1] += (
+                            self.triples.products(self.third_order_rows, &right[0], here)
+                            + self.triples.products(rows, &third_order_right[0], here))
+
+    cdef inline void rows_within(self, const int16_t* triple, int64_t first, int64_t end,
+                                 RowPairs* here) noexcept nogil:
+        """The pairs whose right row is in these lines, counted from the first."""
+        cdef int labels[6]
+        cdef int slot, pair
+        cdef TripleRows found
+        for slot in range(6):
+            labels[slot] = triple[slot]
+        here.count = 0
+        if not find_rows(&self.triples, labels, &found):
+            return
+        for pair in range(found.pairs.count):
+            if first <= found.pairs.right[pair] < end:
+                here.left[here.count] = found.pairs.left[pair]
+                here.right[here.count] = found.pairs.right[pair] - first
+                here.length[here.count] = found.pairs.length[pair]
+                here.sign[here.count] = found.pairs.sign[pair]
+                here.count += 1
 
     def products(self, const int16_t[:, ::1] triples):
         """For each row of labels, the amplitude of s t. Reads only left rows."""
@@ -285,7 +304,7 @@ cdef class TriplesKernel:
             for step in range(steps):
                 if stop[0]:
                     break
-                draw = self.next_draw(&stream, draws, step)
+                draw = self.next_draw(&stream, draws, step, self.third_order_rows)
                 if draw:
                     self.energies(draw.labels, &draw.found, shares)
                     for term in range(2):
@@ -316,7 +335,7 @@ cdef class TriplesKernel:
                 if stop[0]:
                     break
                 for candidate in range(candidates):
-                    draw = self.next_draw(&stream, draws, candidate)
+                    draw = self.next_draw(&stream, draws, candidate, NULL)
                     if not draw:
                         continue
                     amplitude = (self.triples.products(rows, rows, &draw.found.pairs)

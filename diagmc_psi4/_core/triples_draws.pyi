@@ -19,6 +19,7 @@ class TriplesKernel:
     def add_segment(
         self,
         triples: NDArray[np.int16],
+        chosen: Ints,
         first: int,
         right: Floats,
         third_order_right: Floats | None,

@@ -61,7 +61,9 @@ def test_kernels_find_rows_beyond_32_bits():
         table.right.bases += shift
         kernel = TriplesKernel(table, importance)
         labels, _ = kernel.draws(np.arange(1, 5, dtype=np.uint64), 50)
-        kernel.add_segment(labels, table.right.first + shift, right, None, out, np.zeros(1, np.uint8))
+        kernel.add_segment(
+            labels, np.arange(50), table.right.first + shift, right, None, out, np.zeros(1, np.uint8)
+        )
     assert sums[0].any()
     assert np.array_equal(*sums)
 

@@ -163,24 +163,26 @@ class TriplesRows(RowLayout):
         first, end = self._ends(i, c)
         yield self._window(self.right, i, c, first, self.read(first, end))
 
-    def read(self, first: int, end: int) -> Reals:
-        """These lines of the right rows, which are held or on disk."""
+    def read(self, first: int, end: int, spare: Reals | None = None) -> Reals:
+        """These lines of the right rows, which are held or on disk. From there they may go to `spare`."""
         if not self._file:
             return self.rows[first * self.lanes : end * self.lanes]
-        rows = aligned((end - first) * self.lanes, self.dtype)
+        size = (end - first) * self.lanes
+        rows = aligned(size, self.dtype) if spare is None else spare[:size]
         self._file.read(rows, LINE_BYTES * (first - self.right.first))
         return rows
 
     def segments(self, whole: bool = True) -> Iterator[tuple[range, int, Reals]]:
         """Ranges of holes, the line at which their right rows start, and those rows.
 
-        Rows that are held come as one, if they may be `whole`.
+        Rows that are held come as one, if they may be `whole`. Those from disk last only until the next.
         """
         ends = self.right.first + np.cumsum([0, *self.right.sizes[: len(self.holes)].sum(axis=1)])
         count = len(self.holes) if whole and not self._file else holes_in_a_segment(self.system)
+        spare = aligned(count * int(np.diff(ends).max()) * self.lanes, self.dtype) if self._file else None
         for span in spans(len(self.holes), count):
             first, end = ends[[span.start, span.stop]].tolist()
-            yield range(span.start, span.stop), first, self.read(first, end)
+            yield range(span.start, span.stop), first, self.read(first, end, spare)
 
     def spin_of(self, hole: int) -> int:
         return int(self.sectors[hole]) // IRREPS
@@ -249,9 +251,9 @@ def windows_of(system: System, spin: int, whole: bool = False) -> list[slice]:
 
 
 def holes_in_a_segment(system: System) -> int:
-    """Every amplitude is looked up again for each segment that is read from disk, so they must be few."""
+    """Whose right rows are read from disk at a time."""
     o, v = (max(counts) for counts in zip(*((one.nocc, one.nvir) for one in system.orbitals), strict=True))
-    return max(o * o // (2 * (o + v)), SMALLEST_SEGMENT // max(v * v * (o + v), 1), 1)
+    return max(min(SMALLEST_SEGMENT // max(v * v * (o + v), 1), o), 1)
 
 
 def aligned(size: int, dtype: DTypeLike) -> Reals:

@@ -37,12 +37,15 @@ class _Passes:
     def numerators(self, labels: NDArray[np.int16], with_third_order: bool, stop: StopFlag) -> Floats:
         """[second or third order, triple]."""
         sums = np.zeros((len(labels), 2))
-        for _, first, rows in self.triples.rows.segments(whole=False):
+        table = self.triples.rows
+        thirds = self.triples.third_order.segments(whole=False)
+        owners = np.ascontiguousarray(labels[:, :3].T % len(table.holes))
+        for holes, first, rows in table.segments(whole=False):
             if stop[0]:
                 break
-            end = first + len(rows) // self.triples.rows.lanes
-            third = self.triples.third_order.read(first, end).view(float) if with_third_order else None
-            self.kernel.add_segment(labels, first, rows.view(float), third, sums, stop)
+            chosen = np.flatnonzero(((holes.start <= owners) & (owners < holes.stop)).any(axis=0))
+            third = next(thirds)[2].view(float) if with_third_order else None
+            self.kernel.add_segment(labels, chosen, first, rows.view(float), third, sums, stop)
         return sums.T
 
     def over_denominators(self, labels: NDArray[np.int16], numerators: Floats) -> Floats:
