@@ -43,7 +43,7 @@ class VertexProducts(NamedTuple):
 
 def holes_at_once(nocc: int, nvir: int, ranks: int = 1) -> int:
     """A batch is about the size of two sets of doubles, and each costs a pass over (ia|bc)."""
-    most = max(2 * nocc * nocc // max(nvir, 1), 4, 12 * WINDOW_DOUBLES // max(nvir, 1) ** 3)
+    most = max(2 * nocc * nocc // max(nvir, 1), 4, 24 * WINDOW_DOUBLES // max(nvir, 1) ** 3)
     return -(-nocc // (ranks * -(-nocc // (most * ranks)))) if nocc else 1
 
 
