@@ -28,7 +28,9 @@ def _small_segments(monkeypatch):
 
 @pytest.fixture
 def large_rows(monkeypatch):
+    """Settings with which they do not fit. Each thread holds the rows of one hole."""
     monkeypatch.setattr(fifth_cost, "row_bytes", lambda system: (0, 10**9))
+    return {"memory": "1.5 GB", "threads": 2}
 
 
 @pytest.mark.parametrize(("nocc", "irreps", "tables"), [(3, 1, 1), (3, 1, 2), ((4, 3), 2, 2)])
@@ -49,14 +51,14 @@ def test_a_job_whose_rows_do_not_fit_finds_each_term_and_leaves_nothing(large_ro
     model = changed(molecule("bh/6-31g"), scratch=Path("scratch"))
     Path("scratch").mkdir()
     exact = compute(model, 5, target_error=0, memory="9 GB")
-    result = compute(model, 5, steps=60_000, seed=1, memory="1 GB")
+    result = compute(model, 5, steps=60_000, seed=1, **large_rows)
     assert "rows on disk" in format_report(result)
     assert exact.orders[5].energy == pytest.approx(reference_series("bh/6-31g")[5], abs=1e-9)
     for term, right in zip(result.terms, exact.terms, strict=True):
         assert abs(term.energy - right.energy) <= 4 * term.error + 1e-14 < 0.3 * abs(right.energy)
     assert not list(Path("scratch").iterdir())
     with pytest.raises(DiagMCError, match=r"needs 2.1 GB"):
-        compute(model, 5, target_error=0, memory="1 GB")
+        compute(model, 5, target_error=0, memory="1 GB", threads=1)
 
 
 def test_a_scratch_folder_that_is_missing_or_fills_up_is_named(large_rows, monkeypatch):
@@ -64,7 +66,7 @@ def test_a_scratch_folder_that_is_missing_or_fills_up_is_named(large_rows, monke
         raise OSError(errno.ENOSPC, "No space left on device")
 
     with pytest.raises(DiagMCError, match=r"scratch folder gone, which cannot be written.*PSI_SCRATCH"):
-        compute(changed(random_model(3, 6), scratch=Path("gone")), 5, memory="1 GB")
+        compute(changed(random_model(3, 6), scratch=Path("gone")), 5, **large_rows)
     monkeypatch.setattr(os, "pwrite", no_space)
     with pytest.raises(DiagMCError, match="No space left on device"):
-        compute(random_model(3, 6), 5, memory="1 GB")
+        compute(random_model(3, 6), 5, **large_rows)
