@@ -265,6 +265,8 @@ def _inverse_roots(
     [metric] = RepulsionMatrix(atomic, atomic).whole()
 
     def diagonalised(adaptation: Floats) -> tuple[Floats, Floats]:
+        if np.array_equal(adaptation, np.eye(len(metric))):
+            return symmetric_eigenvectors(metric)
         applied = product(metric, adaptation)
         block = product(adaptation.T, applied)
         if not np.allclose(applied, product(adaptation, block), atol=1e-5 * metric.max()):

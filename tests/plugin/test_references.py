@@ -16,6 +16,7 @@ from diagmc_psi4 import DiagMCError, DiagMCWarning, Hamiltonian, compute
 from diagmc_psi4._base.settings import Settings
 from diagmc_psi4._job.compute import run_job
 from diagmc_psi4._readers.hamiltonian import system_of
+from diagmc_psi4._readers.koomp2.repulsion import FittedRepulsion
 from diagmc_psi4._readers.psi4 import fock
 
 HYDROXYL = "0 2\nO\nH 1 0.97"
@@ -114,6 +115,27 @@ def test_fock_matrix_of_the_density_is_the_scfs_own(geometry, basis, options):
         wfn.Fa().zero()
         assert third_order(wfn) == pytest.approx(expected, abs=1e-8)
     assert changed_options() == before
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("geometry", "basis", "reference"),
+    [(WATER, "6-31g*", "rhf"), (HYDROXYL, "cc-pvdz", "uhf"), ("0 3\nHe\n@Ne 1 1", "def2-svp", "uhf")],
+)
+def test_our_fitted_fock_matrix_is_psi4s_which_serves_if_memory_is_short(
+    geometry, basis, reference, monkeypatch
+):
+    set_up_psi4(geometry, basis, reference=reference, scf_type="df")
+    scf = run_scf()
+    scf.Fa().zero()
+    with monkeypatch.context() as patch:
+        patch.setattr(fock, "fields_from_psi4", lambda *arguments: pytest.fail("Psi4 built it"))
+        ours = compute(Hamiltonian.from_psi4(scf, orbitals="given"), 3)
+    monkeypatch.setattr(FittedRepulsion, "memory_needed", lambda self: core.get_memory())
+    monkeypatch.setattr(FittedRepulsion, "prepare", lambda *arguments: pytest.fail("it does not fit"))
+    theirs = compute(Hamiltonian.from_psi4(scf, orbitals="given"), 3)
+    assert ours.reference_energy == pytest.approx(scf.energy(), abs=1e-9)
+    assert ours.total_energy == pytest.approx(theirs.total_energy, abs=1e-9)
 
 
 @pytest.mark.slow

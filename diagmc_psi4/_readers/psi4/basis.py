@@ -23,6 +23,10 @@ def orbital_basis(wfn: Any) -> OrbitalBasis:
     return OrbitalBasis(shells_of(basis), adaptations, partial(_check_products, basis))
 
 
+def without_symmetry(basis: Any) -> OrbitalBasis:
+    return OrbitalBasis(shells_of(basis), [np.eye(basis.nbf())], partial(_check_products, basis))
+
+
 def molecule_of(wfn: Any) -> Any:
     """As it was when the basis was built. A wavefunction shares the user's molecule, which may move on."""
     molecule, centres = wfn.molecule(), _centres(wfn.basisset())
@@ -103,8 +107,12 @@ def _centres(basis: Any) -> Floats:
     return atoms if np.allclose(centres, atoms, rtol=0, atol=1e-10) else centres
 
 
+def has_kernels_for(basis: Any) -> bool:
+    return bool(4 * basis.max_am() <= HIGHEST_DEGREE)
+
+
 def shells_of(basis: Any) -> list[Shell]:
-    if 4 * basis.max_am() > HIGHEST_DEGREE:
+    if not has_kernels_for(basis):
         raise DiagMCError(f"DiagMC takes angular momenta up to {HIGHEST_DEGREE // 4}. Use a smaller basis.")
     centres = _centres(basis)
     shells = []

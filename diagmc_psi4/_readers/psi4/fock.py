@@ -13,9 +13,9 @@ from psi4 import core
 from ..._base.arrays import Floats
 from ..semicanonical import NOT_CONVERGED, Fock, Reference
 from .basis import molecule_of
-from .determinant import Determinant, dense, stored
+from .determinant import Determinant, stored
 from .environment import environment_energy, has_reaction_field, reaction_field
-from .state import temporary_options
+from .two_electron import fields_from_psi4, fitted_fields
 
 _SAME_ENERGY = 1e-7
 
@@ -32,7 +32,7 @@ def mean_field(wfn: Any, determinant: Determinant, choice: str) -> MeanField:
     if own := _of_the_scf(wfn, determinant):
         return own
     if choice == "given":
-        return _built(wfn, determinant, fock_fitting_basis(wfn))
+        return _built(wfn, determinant, fock_fitting_basis(wfn), like_an_scf=False)
 
     # A solution is one only for the integrals of its SCF, which the wavefunction does not name.
     auxiliary = _jk_fitting_basis(wfn)
@@ -141,26 +141,15 @@ def _jk_fitting_basis(wfn: Any) -> Any | None:
         return None
 
 
-def _built(wfn: Any, determinant: Determinant, auxiliary: Any | None) -> MeanField:
+def _built(wfn: Any, determinant: Determinant, auxiliary: Any | None, like_an_scf: bool = True) -> MeanField:
     """F = h + J(both spins) − K(its own) + any reaction field. J and K are exact without a fitting basis."""
     solvation, potential = reaction_field(wfn, determinant)
     to_atomic = np.hstack(wfn.aotoso().nph)
     filled = [to_atomic @ spin.coefficients[:, spin.occupied] for spin in determinant.spins]
-    with temporary_options(SCF_TYPE="DISK_DF" if auxiliary else "DIRECT"):
-        builder = core.JK.build(wfn.basisset(), auxiliary or core.BasisSet.zero_ao_basis_set())
-        builder.set_memory(int(0.7 * core.get_memory() / 8))
-        builder.set_print(0)
-        builder.initialize()
-        for orbitals in filled:
-            # A spin with no electrons gets one empty orbital.
-            columns = orbitals if orbitals.size else np.zeros((len(orbitals), 1))
-            builder.C_left_add(core.Matrix.from_array(np.ascontiguousarray(columns)))
-        builder.compute()
-        coulomb, exchange = ([dense(matrix) for matrix in part] for part in (builder.J(), builder.K()))
-        builder.finalize()
+    fields = fitted_fields(wfn.basisset(), auxiliary, filled) if auxiliary and not like_an_scf else None
     focks = [
-        determinant.one_electron + to_atomic.T @ (coulomb[0] + coulomb[-1] - own) @ to_atomic
-        for own in exchange
+        determinant.one_electron + to_atomic.T @ field @ to_atomic
+        for field in fields or fields_from_psi4(wfn.basisset(), auxiliary, filled)
     ]
     energy = determinant.electronic_energy(focks) + constant_energy(wfn) + solvation
     return MeanField(_reference(determinant, [fock + potential for fock in focks]), energy, was_built=True)

@@ -1,0 +1,47 @@
+"""J(both spins) − K(its own) of each spin's `filled` orbitals, over the atomic functions."""
+
+from typing import Any
+
+import numpy as np
+from psi4 import core
+
+from ..._base.arrays import Floats
+from ..._base.parallel import on_threads
+from ..._integrals.basis.adapted_basis import FittingBasis
+from ..koomp2.orbitals import Spaces
+from ..koomp2.repulsion import FittedRepulsion
+from .basis import has_kernels_for, shells_of, without_symmetry
+from .determinant import dense
+from .state import temporary_options
+
+_SHARE_OF_MEMORY = 0.7
+
+
+def fields_from_psi4(basis: Any, auxiliary: Any | None, filled: list[Floats]) -> list[Floats]:
+    """Exact without a fitting basis."""
+    with temporary_options(SCF_TYPE="DISK_DF" if auxiliary else "DIRECT"):
+        builder = core.JK.build(basis, auxiliary or core.BasisSet.zero_ao_basis_set())
+        builder.set_memory(int(_SHARE_OF_MEMORY * core.get_memory() / 8))
+        builder.set_print(0)
+        builder.initialize()
+        for orbitals in filled:
+            # A spin with no electrons gets one empty orbital.
+            columns = orbitals if orbitals.size else np.zeros((len(orbitals), 1))
+            builder.C_left_add(core.Matrix.from_array(np.ascontiguousarray(columns)))
+        builder.compute()
+        coulomb, exchange = ([dense(matrix) for matrix in part] for part in (builder.J(), builder.K()))
+        builder.finalize()
+    return [coulomb[0] + coulomb[-1] - own for own in exchange]
+
+
+def fitted_fields(basis: Any, auxiliary: Any, filled: list[Floats]) -> list[Floats] | None:
+    """Quicker than Psi4's. None if the fitted integrals do not fit in memory, or are beyond the kernel."""
+    if not has_kernels_for(auxiliary):
+        return None
+    ours, fitting = without_symmetry(basis), FittingBasis(shells_of(auxiliary), [np.eye(auxiliary.nbf())])
+    repulsion = FittedRepulsion(ours, fitting, core.get_option("SCF", "DF_FITTING_CONDITION"))
+    if repulsion.memory_needed() > _SHARE_OF_MEMORY * core.get_memory():
+        return None
+    with on_threads(core.get_num_threads()):
+        repulsion.prepare(0)
+        return repulsion.fields([Spaces(c, np.zeros(c.shape[1], np.intp), c.shape[1]) for c in filled])
