@@ -22,4 +22,8 @@ static inline int vector_width(int widest) {
     return 2;
 }
 
+/* Of the functions name_avx512, name_avx2 and name_portable. */
+#define WIDEST_OF(name, widest) \
+    (vector_width(widest) == 8 ? name##_avx512 : vector_width(widest) == 4 ? name##_avx2 : name##_portable)
+
 #endif

@@ -71,12 +71,7 @@ DEFINE_GRID_PRODUCTS(single_grid_products_avx2, float, 32, FOR_AVX2)
 DEFINE_GRID_PRODUCTS(single_grid_products_avx512, float, 64, FOR_AVX512)
 
 static inline GridProducts choose_grid_products(int widest, int single) {
-    int width = vector_width(widest);
-    if (single)
-        return width == 8   ? single_grid_products_avx512
-               : width == 4 ? single_grid_products_avx2
-                            : single_grid_products_portable;
-    return width == 8 ? grid_products_avx512 : width == 4 ? grid_products_avx2 : grid_products_portable;
+    return single ? WIDEST_OF(single_grid_products, widest) : WIDEST_OF(grid_products, widest);
 }
 
 #endif

@@ -72,9 +72,7 @@ DEFINE_PANEL_PRODUCT(float_panels_avx2, float, 32, 6, 1, FOR_AVX2)
 DEFINE_PANEL_PRODUCT(float_panels_avx512, float, 64, 8, 3, FOR_AVX512)
 
 static inline PanelProduct choose_panel_product(int single, int widest) {
-    int width = vector_width(widest);
-    if (single) return width == 8 ? float_panels_avx512 : width == 4 ? float_panels_avx2 : float_panels_portable;
-    return width == 8 ? double_panels_avx512 : width == 4 ? double_panels_avx2 : double_panels_portable;
+    return single ? WIDEST_OF(float_panels, widest) : WIDEST_OF(double_panels, widest);
 }
 
 /* Three holes. `places` are where the products hold them in the orders ijk, jki, kij, ikj, jik, kji. */

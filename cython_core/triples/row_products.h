@@ -63,12 +63,7 @@ DEFINE_ROW_PRODUCTS(single_row_products_avx2, float, 4, FOR_AVX2)
 DEFINE_ROW_PRODUCTS(single_row_products_avx512, float, 8, FOR_AVX512)
 
 static inline RowProducts choose_row_products(int widest, int single) {
-    int width = vector_width(widest);
-    if (single)
-        return width == 8   ? single_row_products_avx512
-               : width == 4 ? single_row_products_avx2
-                            : single_row_products_portable;
-    return width == 8 ? row_products_avx512 : width == 4 ? row_products_avx2 : row_products_portable;
+    return single ? WIDEST_OF(single_row_products, widest) : WIDEST_OF(row_products, widest);
 }
 
 #endif
