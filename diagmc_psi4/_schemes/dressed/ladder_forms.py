@@ -15,7 +15,7 @@ from ..._integrals.integrals import SpinPair
 from ..._integrals.system import System
 
 Stacks = list[tuple[SpinPair, Floats]]
-ROWS = 2
+ROWS = 3
 """Of a matrix, that an estimate of its form draws."""
 _IN_A_PASS, MATRICES_AT_ONCE, ROWS_AT_ONCE = 64, 16, 48
 

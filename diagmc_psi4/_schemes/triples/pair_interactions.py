@@ -172,7 +172,7 @@ class ParticleLadder(PairInteraction):
     def __init__(self, amplitudes: Amplitudes, ladder: LadderEstimates) -> None:
         super().__init__(amplitudes)
         self._ladder, unpacking = ladder, copies(2 * self.slab_size)
-        self.shortest_chain, self.draws_rows = ladder.shortest_chain, ladder.draws_rows
+        self.shortest_chain = ladder.shortest_chain
         self.cost, self.exact_cost = ladder.cost + unpacking, ladder.exact_cost + unpacking
 
     def forms(self, slabs: dict[int, Floats], rng: np.random.Generator | None = None) -> dict[int, Floats]:

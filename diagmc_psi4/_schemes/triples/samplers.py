@@ -113,8 +113,7 @@ class TriplesSlabs(ItemSum):
     @staticmethod
     def _orders(interaction: PairInteraction) -> Ints:
         """Those that a step takes. The labels come shuffled, so one will do where its form is costly."""
-        costly = isinstance(interaction, ParticleLadder) and not interaction.draws_rows
-        return interaction.orders[:1] if costly else interaction.orders
+        return interaction.orders[:1] if isinstance(interaction, ParticleLadder) else interaction.orders
 
     def _resample(self, rng: np.random.Generator, steps: int, stop: StopFlag) -> tuple[Ints, Floats]:
         return self._kernel.resample(state_from(rng), steps, self._candidates, stop)
