@@ -1,4 +1,4 @@
-"""Copies between layouts of the integrals, for by_rows.py, triangle.py and ladder.py."""
+"""Copies between layouts of the integrals, for by_rows.py and the modules of pair_matrix/."""
 from cython cimport floating
 from libc.string cimport memcpy, memset
 
@@ -26,6 +26,36 @@ def move_columns(const floating[:, :] matrix, const Py_ssize_t[::1] rows, const 
             row, target = &matrix[rows[n], 0], &out[places[n], 0]
             for k in range(sources.shape[0]):
                 target[targets[k]] = row[sources[k]]
+
+
+def fold_pairs(const floating[:, :, :] x, const Py_ssize_t[:] p, const Py_ssize_t[:] q, int sign,
+               double factor, floating[:, ::1] out):
+    """out[n, k] = factor (x[n, p, q] + sign x[n, q, p]), but with the factor ½ where p = q.
+
+    The sign 0 gives x[n, p, q].
+    """
+    cdef Py_ssize_t n, k
+    cdef floating direct, weight = factor, half = 0.5, turn = sign
+    with nogil:
+        for n in range(x.shape[0]):
+            for k in range(p.shape[0]):
+                direct = x[n, p[k], q[k]]
+                if sign:
+                    direct = (half if p[k] == q[k] else weight) * (direct + turn * x[n, q[k], p[k]])
+                out[n, k] = direct
+
+
+def add_unfolded(const floating[:, ::1] part, const Py_ssize_t[:] p, const Py_ssize_t[:] q, int sign,
+                 floating[:, :, :] out):
+    """Add part[n, k] to out[n, p, q], and `sign` times it to out[n, q, p]; once where p = q."""
+    cdef Py_ssize_t n, k
+    cdef floating turn = sign
+    with nogil:
+        for n in range(part.shape[0]):
+            for k in range(p.shape[0]):
+                out[n, p[k], q[k]] += part[n, k]
+                if sign and p[k] != q[k]:
+                    out[n, q[k], p[k]] += turn * part[n, k]
 
 
 def complete_rows(const double[::1] triangle, const Py_ssize_t[::1] offsets, const Py_ssize_t[::1] widths,

@@ -46,7 +46,7 @@ def outline(system: System, settings: Settings, memory: int, walk_from: int = _W
 def plan(job: Job, walk_from: int = _WALK_FROM) -> Plan:
     system, settings, order = job.system, job.settings, job.settings.order
     steps = Steps(system, settings, access(settings, walk_from), job.memory)
-    amplitudes = Amplitudes(system, steps.ladder_spare)
+    amplitudes = Amplitudes(system, steps.ladder_spare, for_fifth_order=order >= 5)
     on_disk = job.agreed(steps.tables_on_disk())
     triples = Triples(amplitudes, on_disk)
     weight, formulas = settings.method.weight, exact_formulas(amplitudes, order, triples.vertices)

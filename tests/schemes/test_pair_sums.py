@@ -222,7 +222,7 @@ def test_packed_products_and_half_forms_are_those_of_the_whole_tensor(nocc, irre
         holes, particles = rng.normal(size=(3, *block.shape[:2])), rng.normal(size=(3, *block.shape[2:]))
         assert np.allclose(over_holes(x, spins, holes), np.tensordot(holes, block), rtol=0, atol=1e-14)
         assert np.allclose(
-            over_particles(x, spins, particles),
+            over_particles([a.t2_1, x], spins, particles)[1],
             np.tensordot(particles, block.transpose(2, 3, 0, 1)),
             rtol=0,
             atol=1e-14,

@@ -5,6 +5,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from ..._base.arrays import Floats, Ints
+from ..._core.gathers import add_unfolded, fold_pairs
 
 
 class Pairs:
@@ -29,9 +30,7 @@ class Pairs:
 
     def folded(self, x: Floats, irrep: int) -> Floats:
         """x[n, p, q] + x[n, q, p] as [n, pair], with each p = q counted once."""
-        [halves] = folded(x, self.listed[irrep], [1])
-        halves *= np.where(np.equal(*self.listed[irrep]), 1, 2).astype(x.dtype)
-        return halves
+        return folded(x, self.listed[irrep], [1], summed=True)[0]
 
     def unfold(self, packed: Floats, irrep: int, out: Floats) -> None:
         """Write [n, pair] into the symmetric out[n, p, q]."""
@@ -52,26 +51,20 @@ class MixedPairs:
         self.counts = self.starts[-1]
 
 
-def folded(x: Floats, listed: Ints, signs: Sequence[int]) -> list[Floats]:
-    """(x[n, p, q] ± x[n, q, p]) / 2 as [n, pair], for the `listed` p and q. The sign 0 gives x[n, p, q]."""
-    (p, q), (count, height, width) = listed, x.shape
-    flat = x.reshape(count, height * width)
-    direct = flat.take(p * width + q, axis=1)
-    if not any(signs):
-        return [direct]
-    mirror = flat.take(q * width + p, axis=1)
-    return [(direct + mirror if sign > 0 else direct - mirror) / 2 for sign in signs]
+def folded(x: Floats, listed: Ints, signs: Sequence[int], summed: bool = False) -> list[Floats]:
+    """(x[n, p, q] ± x[n, q, p]) / 2 as [n, pair], for the `listed` p and q. The sign 0 gives x[n, p, q].
+
+    If they are to be `summed` over the pairs, those with p ≠ q count twice.
+    """
+    parts = [np.empty((len(x), listed.shape[1]), x.dtype) for _ in signs]
+    for sign, part in zip(signs, parts, strict=True):
+        fold_pairs(x, listed[0], listed[1], sign, 1.0 if summed else 0.5, part)
+    return parts
 
 
 def unfolded(parts: Mapping[int, Floats], listed: Ints, shape: tuple[int, ...]) -> Floats:
     """The inverse of `folded`, from the parts of each sign. Other pairs are 0."""
-    (p, q), count = listed, len(next(iter(parts.values())))
-    both = np.zeros((count, 2 * len(p) + 1))
-    sources = np.full(shape, 2 * len(p))
+    out = np.zeros((len(next(iter(parts.values()))), *shape))
     for sign, part in parts.items():
-        both[:, : len(p)] += part
-        if sign:
-            both[:, len(p) : -1] += part if sign > 0 else -part
-            sources[q, p] = len(p) + np.arange(len(p))
-    sources[p, q] = np.arange(len(p))
-    return both.take(sources, axis=1)
+        add_unfolded(np.ascontiguousarray(part, float), listed[0], listed[1], sign, out)
+    return out

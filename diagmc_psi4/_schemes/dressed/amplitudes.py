@@ -25,12 +25,12 @@ from .tensors import Tensor, conserving, integrals
 class Amplitudes:
     """Each is made when first asked for."""
 
-    def __init__(self, system: System, spare: int | None = None) -> None:
+    def __init__(self, system: System, spare: int | None = None, for_fifth_order: bool = False) -> None:
         """The sums may take `spare` bytes beyond their least; by default, as many as help."""
         self.system, self._sizes = system, cost.Sizes(system)
         self.dtype: DTypeLike = np.float64
-        self.keeps_ring = False
-        """Whether u is made from the whole `ring`, which order 5 needs anyway."""
+        self.for_fifth_order = for_fifth_order
+        """Whether to keep what order 5 needs anyway, such as the whole `ring` in u."""
         self.blocks = SpinBlocks(system)
         self.one_body = OneBody(self.blocks) if system.has_fov else None
         least, most = cost.ladder_copies(self._sizes)
@@ -75,7 +75,7 @@ class Amplitudes:
     @cached_property
     def t2_2(self) -> Doubles:
         """D u = V ψ₁."""
-        if self.keeps_ring:
+        if self.for_fifth_order:
             u = self._summed(self._ladders(self._packed(self.t2_1), for_form=False))
             u.add(self.ring.antisymmetrised(0, 1).antisymmetrised(2, 3))
         else:
@@ -92,7 +92,7 @@ class Amplitudes:
         return contract("ikac,kbcj->ijab", t, vertex, self.team).stored()
 
     def take_ring(self) -> Tensor:
-        ring, self.keeps_ring = self.ring, False
+        ring = self.ring
         del self.ring
         return ring
 

@@ -56,7 +56,6 @@ def exact_formulas(
 ) -> dict[Term, Callable[[], float]]:
     """Each may be called once, in their order. The rows of the triples can share the `vertices`."""
     a = amplitudes
-    a.keeps_ring = order >= 5
     formulas: dict[Term, Callable[[], float]] = {
         Term("doubles", 2): lambda: _through_denominators(a.t2_1, a.t2_1),
         Term("doubles", 3): lambda: _through_denominators(a.t2_1, a.t2_2),

@@ -3,7 +3,7 @@
 A hole with a tilde, ĩ, is the mixture Σ_a p_ia a of virtual orbitals. In `spaces` it is written 'p'.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
 
 import numpy as np
@@ -139,36 +139,41 @@ class OneBody:
         return far.reshape(holes, outer, inner, mixtures), near.reshape(holes, holes, inner, inner)
 
 
-def three_virtual_ladder(x: Doubles, team: Team) -> Tensor:
-    """[m, a, j, k] = <ma||bc> x_jkbc = 2 (mb|ac) x_jkbc, one hole m at a time."""
-    system = x.system
+def three_virtual_ladders(several: Sequence[Doubles], team: Team) -> list[Tensor]:
+    """For each x, [m, a, j, k] = <ma||bc> x_jkbc = 2 (mb|ac) x_jkbc, one hole m at a time."""
+    system, dtype = several[0].system, several[0].dtype
 
-    def direct(spins: SpinPair) -> Floats:
+    def direct(spins: SpinPair) -> list[Floats]:
         first, second = (system.orbitals[spin] for spin in spins)
-        out = np.zeros((first.nocc, second.nvir, first.nocc, second.nocc), x.dtype)
-        vertex = np.empty((second.nvir, first.nvir, second.nvir), x.dtype)
+        outs = [np.zeros((first.nocc, second.nvir, first.nocc, second.nocc), dtype) for _ in several]
+        vertex = np.empty((second.nvir, first.nvir, second.nvir), dtype)
 
         def read(m: int, b: slice) -> None:
-            vertex[:, b] = system.integrals.three_virtual(m, b, spins, x.dtype).swapaxes(0, 1)
+            vertex[:, b] = system.integrals.three_virtual(m, b, spins, dtype).swapaxes(0, 1)
 
         def multiply(m: int, a: slice) -> None:
-            out[m, a] = 2 * over_particles(x, spins, vertex[a])
+            for out, ladder in zip(outs, over_particles(several, spins, vertex[a]), strict=True):
+                out[m, a] = 2 * ladder
 
         for m in team.share(range(first.nocc if vertex.size else 0)):
             in_parallel(partial(read, m), even_spans(first.nvir, ROWS_AT_ONCE))
             in_parallel(partial(multiply, m), even_spans(second.nvir, ROWS_AT_ONCE))
-        team.add_up(out)
-        return out
+        for out in outs:
+            team.add_up(out)
+        return outs
 
-    return ladder_tensor(system, direct)
-
-
-def ladder_tensor(system: System, direct: Callable[[SpinPair], Floats]) -> Tensor:
-    """An [m, a, j, k] that is odd in j and k, from the blocks in which j has the spin of m."""
     blocks = {
         spins: direct(spins)
         for spins in ([(0, 1)] if system.restricted else ordered_spin_pairs(system.orbitals))
     }
+    return [
+        ladder_tensor(system, dict(zip(blocks, own, strict=True)))
+        for own in zip(*blocks.values(), strict=True)
+    ]
+
+
+def ladder_tensor(system: System, blocks: Mapping[SpinPair, Floats]) -> Tensor:
+    """An [m, a, j, k] that is odd in j and k, from the blocks in which j has the spin of m."""
 
     def make(spins: Spins) -> Scaled:
         block = blocks[spins[0], spins[1]]

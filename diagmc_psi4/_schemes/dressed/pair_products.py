@@ -3,12 +3,15 @@
 Even parts meet only even ones, and odd only odd, which halves the work.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
-from ..._base.arrays import Floats, Ints
+from ..._base.arrays import Floats
 from ..._base.blas import product
+from ..._core.gathers import add_unfolded
 from ..._integrals.integrals import SpinPair
-from ..._integrals.pair_matrix.pair_array import ODD, PLAIN, Part
+from ..._integrals.pair_matrix.pair_array import ODD
 from ..._integrals.pair_matrix.pairs import folded
 from .doubles import Doubles
 
@@ -16,44 +19,33 @@ ROWS_AT_ONCE = 128
 """Of a stack. With so many, the products run at full speed."""
 
 
-def over_particles(x: Doubles, spins: SpinPair, stack: Floats) -> Floats:
-    """[n, i, j] = Σ_ab stack[n, a, b] x_ijab. i and a have the first spin; a closed shell's are unlike."""
-    return _product(x, spins, stack, True)
+def over_particles(several: Sequence[Doubles], spins: SpinPair, stack: Floats) -> list[Floats]:
+    """For each x, [n, i, j] = Σ_ab stack[n, a, b] x_ijab.
+
+    i and a have the first spin; a closed shell's are unlike.
+    """
+    return _products(several, spins, stack, True)
 
 
 def over_holes(x: Doubles, spins: SpinPair, stack: Floats) -> Floats:
     """[n, a, b] = Σ_ij stack[n, i, j] x_ijab."""
-    return _product(x, spins, stack, False)
+    return _products([x], spins, stack, False)[0]
 
 
-def _product(x: Doubles, spins: SpinPair, stack: Floats, sums_particles: bool) -> Floats:
-    closed = x.system.restricted
-    if spins == (1, 0) and not closed:
-        return _product(x, (0, 1), stack.swapaxes(1, 2), sums_particles).swapaxes(1, 2)
-    first, second = (x.system.orbitals[spin] for spin in spins)
-    shape = (first.nocc, second.nocc) if sums_particles else (first.nvir, second.nvir)
-    stack, out = np.ascontiguousarray(stack, x.dtype), np.zeros((len(stack), *shape), x.dtype)
-
-    def sides(part: Part) -> tuple[Ints, Ints, Floats]:
-        if sums_particles:
-            return part.particles, part.holes, part.values.T
-        return part.holes, part.particles, part.values
-
-    parts = [part for own, part, _ in x.channels() if closed or own == spins]
-    for sign in dict.fromkeys(part.sign for part in parts):
-        own = [sides(part) for part in parts if part.sign == sign]
-        # The results lie side by side, and then a 0 for the pairs that have none.
-        edges = np.cumsum([0, *(free.shape[1] for _, free, _ in own)])
-        results, sources = np.zeros((len(stack), edges[-1] + 1), x.dtype), np.full(shape, edges[-1])
-        for (summed, (p, q), values), start, end in zip(own, edges, edges[1:], strict=False):
-            [half] = folded(stack, summed, [sign])
-            if sign != PLAIN:
-                half *= np.where(np.equal(*summed), 1, 2).astype(x.dtype)
-                sources[q, p] = np.arange(start, end)
-            sources[p, q] = np.arange(start, end)
-            product(half, values, results[:, start:end], 2.0 if sign == ODD and not closed else 1.0)
-        whole = results.take(sources, axis=1)
-        if sign == ODD:
-            whole *= np.sign(np.subtract.outer(*map(np.arange, shape))).astype(x.dtype)
-        out += whole
-    return out
+def _products(several: Sequence[Doubles], spins: SpinPair, stack: Floats, of_particles: bool) -> list[Floats]:
+    system, dtype = several[0].system, several[0].dtype
+    if spins == (1, 0) and not system.restricted:
+        return [out.swapaxes(1, 2) for out in _products(several, (0, 1), stack.swapaxes(1, 2), of_particles)]
+    shape = [system.orbitals[spin].nocc if of_particles else system.orbitals[spin].nvir for spin in spins]
+    stack, outs = np.asarray(stack, dtype), [np.zeros((len(stack), *shape), dtype) for _ in several]
+    for channels in zip(*(x.channels() for x in several), strict=True):
+        own, first, _ = channels[0]
+        if own != spins and not system.restricted:
+            continue
+        summed, (p, q) = (first.particles, first.holes) if of_particles else (first.holes, first.particles)
+        [half] = folded(stack, summed, [first.sign], summed=True)
+        factor = 2.0 if first.sign == ODD and not system.restricted else 1.0
+        for (_, part, _), out in zip(channels, outs, strict=True):
+            values = part.values.T if of_particles else part.values
+            add_unfolded(product(half, values, factor=factor), p, q, part.sign, out)
+    return outs

@@ -9,7 +9,7 @@ from ..._base.arrays import Floats
 from ..._diagrams.products import Node
 from .amplitudes import Amplitudes
 from .closed_sums import ByHand, Product
-from .one_body import OneBody, three_virtual_ladder
+from .one_body import OneBody
 from .tensors import PairAmplitudes, Tensor, conserving
 from .vertices import Vertices
 
@@ -59,7 +59,7 @@ class Operands:
 
     def _with_singles(self, one_body: OneBody) -> dict[Product, ByHand]:
         """These never make the whole of <ma||bc>, nor read <ab||cd>."""
-        a, of_w = self._amplitudes, cache(self._vertices.products)
+        of_w = cache(self._vertices.products)
         twice = Product("iabj", ("V dabc", "p id", "p jc"))
         ways = {
             Product("mibc", ("V mabc", "p ia")): ByHand(partial(one_body.integrals, "opvv")),
@@ -74,7 +74,7 @@ class Operands:
             ways[Product("ab", (f"{vertex} mabc", "p mc"))] = ByHand(partial(_trace, "mabm->ab"), (whole,))
         ladders = {
             ("V", "t"): lambda: self._vertices.three_virtual_ladder,
-            ("V", "u"): lambda: three_virtual_ladder(a.t2_2, a.team),
+            ("V", "u"): self._vertices.take_ladder_of_u,
             ("W", "t"): lambda: of_w().ladder,
         }
         for (vertex, doubles), make in ladders.items():

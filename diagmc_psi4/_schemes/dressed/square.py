@@ -22,7 +22,10 @@ from .spin_blocks import Read
 from .tensors import Scaled, Tensor
 
 SHORTEST_SEGMENT, LONGEST_SEGMENT = 12, 20
-"""Particles on a side of a tile. Tiles on a diagonal are made whole, so there should be many."""
+"""Particles on a side of a tile. Tiles on a diagonal are made whole, so there should be many.
+
+Products run a fifth faster if the side is a multiple of 4.
+"""
 
 
 class _Segment(NamedTuple):
@@ -198,9 +201,9 @@ def _sides(system: System, spins: SpinPair, lower: bool = False) -> list[_Side]:
 
 
 def _segments(system: System, spin: int) -> Iterator[_Segment]:
-    """Ranges of particles of one irrep, of about equal lengths."""
+    """Ranges of particles of one irrep."""
     irreps = irreps_of(system.orbitals[spin], "v")
-    longest = min(max(-(-len(irreps) // 8), SHORTEST_SEGMENT), LONGEST_SEGMENT)
+    longest = min(max(4 * -(-len(irreps) // 32), SHORTEST_SEGMENT), LONGEST_SEGMENT)
     for irrep, start, count in zip(*np.unique(irreps, return_index=True, return_counts=True), strict=True):
-        for span in spans(count, -(-count // -(-count // longest))):
+        for span in spans(count, longest):
             yield _Segment(int(start + span.start), int(start + span.stop), int(irrep))

@@ -16,14 +16,14 @@ import numpy as np
 
 from ..._base.arrays import Floats, Ints
 from ..._base.blas import product
-from ..._base.parallel import contiguous, in_parallel, matrix_product, spans, zeros
+from ..._base.parallel import contiguous, even_spans, in_parallel, matrix_product, spans, zeros
 from ..._integrals.integrals import WINDOW_DOUBLES, Factors, SpinPair
 from ..._integrals.pair_matrix.pair_array import irreps_of
 from ..._integrals.pair_matrix.pairs import Pairs
 from ..._integrals.system import System
 from .amplitudes import Amplitudes
 from .contraction import contract, multiply_blocks
-from .one_body import ladder_tensor, three_virtual_ladder
+from .one_body import ladder_tensor, three_virtual_ladders
 from .pair_products import ROWS_AT_ONCE, over_holes, over_particles
 from .tensors import Scaled, Spins, Tensor, conserving, scaled_sum
 
@@ -60,11 +60,20 @@ class Vertices:
         self._amplitudes, self._system = amplitudes, amplitudes.system
         self._spins = (0,) if self._system.restricted else (0, 1)
         self._products: dict[SpinPair, list[Floats]] = {}
+        self._ladder_of_u: list[Tensor] = []
 
     @cached_property
     def three_virtual_ladder(self) -> Tensor:
         """<ma||ef> t_jkef as [m, a, j, k]."""
-        return three_virtual_ladder(self._amplitudes.t2_1, self._amplitudes.team)
+        a = self._amplitudes
+        several = [a.t2_1, a.t2_2] if a.one_body and a.for_fifth_order else [a.t2_1]
+        of_t, *self._ladder_of_u = three_virtual_ladders(several, a.team)
+        return of_t
+
+    def take_ladder_of_u(self) -> Tensor:
+        """The same with u for t. Order 5 makes both in one pass over the integrals."""
+        a = self._amplitudes
+        return (self._ladder_of_u or three_virtual_ladders([a.t2_2], a.team)).pop()
 
     @cached_property
     def of_holes(self) -> Tensor:
@@ -111,7 +120,7 @@ class Vertices:
             terms = [(1.0, direct)] * (spins[2] == spins[0]) + [(-1.0, exchange)] * (spins[2] == spins[1])
             return scaled_sum(terms)
 
-        ladder = ladder_tensor(self._system, lambda spins: made[spins][0])
+        ladder = ladder_tensor(self._system, {spins: own[0] for spins, own in made.items()})
         return VertexProducts(ladder, Tensor(self._system, "ovvo", conserving(2), with_singles))
 
     def _no_products(self, spins: SpinPair) -> list[Floats]:
@@ -212,7 +221,7 @@ class Vertices:
         ladder, direct, exchange = (x[holes].reshape(count, *x.shape[2:]) for x in self._products[spins])
 
         def multiply(rows: slice) -> None:
-            ladder[rows] = 2 * over_particles(t, spins, stack[rows])
+            ladder[rows] = 2 * over_particles([t], spins, stack[rows])[0]
             product(stack[rows], p[spins[1]].T, direct[rows])
             product(stack[rows].swapaxes(1, 2), p[spins[0]].T, exchange[rows])
 
@@ -243,7 +252,7 @@ class Vertices:
 
 
 def _windows(nvir: int) -> list[slice]:
-    return spans(nvir, -(-WINDOW_COLUMNS // nvir))
+    return even_spans(nvir, -(-WINDOW_COLUMNS // nvir))
 
 
 def _distinct(system: System, spins: SpinPair) -> SpinPair:
