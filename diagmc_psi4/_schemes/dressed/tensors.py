@@ -169,7 +169,9 @@ def scaled_sum(terms: Iterable[Scaled]) -> Scaled:
         ratio = other[0] / one[0]
         if abs(ratio) == 1:
             return one[0], elementwise(np.add if ratio > 0 else np.subtract, one[1], other[1])
-        return one[0], elementwise(lambda x, y, out: np.add(x, ratio * y, out=out), one[1], other[1])
+        return one[0], elementwise(
+            lambda x, y, out: np.add(x, np.multiply(y, ratio, out=out), out=out), one[1], other[1]
+        )
 
     return reduce(plus, terms)
 
