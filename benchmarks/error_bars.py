@@ -8,11 +8,13 @@ Every seed does its own warm-up. The stop rules are: `steps`, twice the fewest s
 import argparse
 import sys
 import time
+from contextlib import nullcontext
 from pathlib import Path
 
 sys.path.insert(0, str(Path(__file__).resolve().parents[1] / "tests"))
 
 from helpers.calibration import RULES, scatter, system
+from helpers.ways import with_drawn_rows
 
 from diagmc_psi4._base.methods import METHODS
 
@@ -37,6 +39,7 @@ CASES = {
     "mp3.5": ("water/6-31g", "auto", 3.5),
     "mp4.5": ("water/6-31g", "auto", 4.5),
     "mp4.5-rohf": ("nh2/6-31g/rohf", "auto", 4.5),
+    "mp4.5-df": ("fitted", "auto", 4.5),
     "mp5.5": ("water/6-31g", "auto", 5.5),
     "topology4": ("bh/sto-3g", "topology", 4),
 }
@@ -62,7 +65,8 @@ def main():
         for rule in arguments.rules:
             start, job = time.process_time(), {"scheme": scheme, "threads": arguments.threads}
             job |= {"order": method.order, "named_method": method}
-            rows = scatter(*system(name), rule, arguments.seeds, arguments.first_seed, way, **job)
+            with with_drawn_rows() if name == "fitted" else nullcontext():
+                rows = scatter(*system(name), rule, arguments.seeds, arguments.first_seed, way, **job)
             for energy, row in rows.items():
                 misses += not row.honest
                 print(

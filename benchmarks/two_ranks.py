@@ -1,7 +1,8 @@
 """Whole jobs, after the SCF, on one rank and on two. The wall clock needs two idle cores.
 
 Runs on one rank and on two take turns, and the quickest of each counts.
-A method such as mp4.5@pbe0 has those orbitals.
+A method such as mp4.5@pbe0 has those orbitals. With --ceiling, two whole jobs also run side by side: cores
+that share a cache and memory slow each other, and no sharing of the work can make up for that.
 """
 
 import argparse
@@ -66,6 +67,7 @@ def main():
     parser.add_argument("--target", type=float, default=1e-4, help="in Eh")
     parser.add_argument("--repeats", type=int, default=3)
     parser.add_argument("--stages", action="store_true", help="the leader's CPU seconds at the end of each")
+    parser.add_argument("--ceiling", action="store_true")
     parser.add_argument("--as-a-rank", action="store_true", help=argparse.SUPPRESS)
     asked = parser.parse_args()
     for name in asked.jobs:
@@ -87,6 +89,11 @@ def main():
                 print("   ", ", ".join(f"{stage} {seconds:.2f}" for stage, seconds in stages.items()))
         by_wall, by_cpu = np.divide(*np.reshape(times, (-1, 2, 2)).min(axis=0))
         print(f"{'':36}{by_wall:6.2f} times as fast; {by_cpu:.2f} by the busier rank's CPU")
+        if asked.ceiling:
+            both = [subprocess.Popen(command, stdout=subprocess.PIPE, text=True) for _ in range(2)]
+            wall = np.mean([json.loads(one.communicate()[0].splitlines()[-1])[0] for one in both])
+            alone = min(seconds for seconds, _ in times[::2])
+            print(f"{'':36}{wall:6.1f} s side by side, so at most {2 * alone / wall:.2f} times")
 
 
 if __name__ == "__main__":

@@ -16,6 +16,8 @@ from hypothesis.internal.conjecture import providers
 SCRATCH = Path(tempfile.mkdtemp(prefix="diagmc-tests-"))
 os.environ["PSI_SCRATCH"] = str(SCRATCH)
 os.environ["HYPOTHESIS_STORAGE_DIRECTORY"] = str(SCRATCH / "hypothesis")
+# The memory of a job depends on its threads, so tests that want several ask for them. Also the quicker way.
+os.environ["OMP_NUM_THREADS"] = "1"
 # Registered before Psi4's own exit handlers, so it runs after them.
 atexit.register(shutil.rmtree, SCRATCH, ignore_errors=True)
 

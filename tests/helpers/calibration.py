@@ -45,6 +45,12 @@ def system(name):
         set_up_psi4(UNSYMMETRIC[name] + "\nsymmetry c1", "6-31g", freeze_core=True, reference=reference)
         hamiltonian = Hamiltonian.from_psi4(run_scf())
         return hamiltonian, {n: row.energy for n, row in compute(hamiltonian, target_error=0).orders.items()}
+    if name == "fitted":
+        set_up_psi4("O\nH 1 0.96\nH 1 0.96 2 104.5\nsymmetry c1", "6-31g", freeze_core=True, mp_type="df")
+        hamiltonian = Hamiltonian.from_psi4(run_scf())
+        return hamiltonian, {
+            n: row.energy for n, row in compute(hamiltonian, 5, target_error=0).orders.items()
+        }
     for row in json.loads((DATA / "any-orbitals.json").read_text()) if name.endswith("/rohf") else ():
         if row["id"] == name:
             set_up_psi4(row["geometry"], row["basis"], reference="rohf")

@@ -3,6 +3,7 @@
 from contextlib import contextmanager
 from unittest.mock import patch
 
+from diagmc_psi4._schemes.dressed.ladder_forms import LadderEstimates
 from diagmc_psi4._schemes.triples import choice
 from diagmc_psi4._schemes.triples.ways import Kind, Ways
 
@@ -12,6 +13,19 @@ KINDS = {
     "blocks": Kind.STORED_BLOCKS,
     "fitted blocks": Kind.FITTED_BLOCKS,
 }
+
+
+@contextmanager
+def with_drawn_rows():
+    """The forms of fitted <ab||cd> are estimated from a few rows."""
+    usual = LadderEstimates.__init__
+
+    def start(estimates, *arguments):
+        usual(estimates, *arguments)
+        estimates.draws_rows = True
+
+    with patch.object(LadderEstimates, "__init__", start):
+        yield
 
 
 @contextmanager

@@ -18,6 +18,7 @@ from .tensors import FourVirtuals, PairAmplitudes, Scaled, Spins, Tensor, mirror
 
 # Gathering an irrep's elements costs about as much as this many multiplications on each.
 _GATHER_COST = 200
+_DOT_AT_ONCE = 500_000
 PANEL_ROWS = 192
 SHARED_DEPTH = 500
 """With fewer terms in each element of a product, ranks would take longer to pass it round than to make it."""
@@ -186,8 +187,10 @@ def multiply_blocks(
     if halved:
         rows, columns = list(out[:2]), list(out[2:])
     if not out:
-        # In single precision only short sums are accurate.
-        return np.asarray(np.einsum(f"{first},{second}->{''.join(inner[:2])}", left, right).sum(dtype=float))
+        x, y = (
+            block.transpose([own.index(p) for p in inner]) for own, block in ((first, left), (second, right))
+        )
+        return np.asarray(_sum_of_products(x, y))
     m, k, n = (prod(len(irreps[p]) for p in group) for group in (rows, inner, columns))
     symmetric = any(labels.any() for labels in irreps.values())
     if not (symmetric and rows and columns and inner and m * k * n > _GATHER_COST * (m * k + k * n + m * n)):
@@ -211,6 +214,16 @@ def multiply_blocks(
             halved,
         )
     return result
+
+
+def _sum_of_products(x: Floats, y: Floats) -> float:
+    letters = "pqrs"[: x.ndim]
+
+    def share(span: slice) -> float:
+        # In single precision only short sums are accurate.
+        return float(np.einsum(f"{letters},{letters}->{letters[:2]}", x[span], y[span]).sum(dtype=float))
+
+    return sum(in_parallel(share, spans(len(x), max(_DOT_AT_ONCE * len(x) // max(x.size, 1), 1))), 0.0)
 
 
 def _shared_product(left: Floats, right: Floats, team: Team | None, halved: bool) -> Floats:
