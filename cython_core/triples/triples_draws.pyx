@@ -14,6 +14,12 @@ import numpy as np
 LANES = ROW_LANES
 
 
+cdef extern from "draw_products.h" nogil:
+    ctypedef void (*DrawProducts)(
+        const double*, const double*, const RowPairs*, const RowPairs*, double*) noexcept nogil
+    DrawProducts choose_draw_products(int widest, bint single)
+
+
 # A draw is a chain of reads from main memory. Taking several through each link at once hides their latency.
 cdef enum:
     BATCH = 8
@@ -23,6 +29,10 @@ cdef struct Draw:
     int labels[6]
     TripleRows found
     double probability  # 0 where the labels are no triple
+
+
+cdef RowPairs NO_ROWS
+NO_ROWS.count = 0
 
 
 cdef struct WeightedDraw:
@@ -76,11 +86,13 @@ cdef class TriplesKernel:
     cdef double total
     cdef const double* third_order_rows
     cdef const double* singles
+    cdef DrawProducts both_products
 
     def __init__(self, table, importance, third_order_rows=None, singles=None, int widest=ROW_LANES):
         """Order 5 needs `third_order_rows` and `singles`. `widest` caps the doubles in a vector."""
         self.arrays = table, importance, third_order_rows, singles
         bind_triples(&self.triples, table, widest)
+        self.both_products = choose_draw_products(widest, self.triples.single)
         bind_draw(&self.left, importance.left, importance.left_labels)
         bind_draw(&self.right, importance.right, importance.right_labels)
         self.left_weights = <double*>address_of(importance.left_weights, "float64")
@@ -117,16 +129,11 @@ cdef class TriplesKernel:
             if find_rows(triples, labels, &draws[n].found):
                 draws[n].probability = self.probability(&draws[n].found)
 
-    cdef inline Draw* next_draw(self, Stream* stream, Draw* draws, int64_t step,
-                                const double* third) noexcept nogil:
-        """Steps must count up from 0. NULL where the draw is no triple. `third` has more rows to fetch."""
+    cdef inline Draw* next_draw(self, Stream* stream, Draw* draws, int64_t step) noexcept nogil:
+        """Steps must count up from 0. NULL where the draw is no triple."""
         cdef int n = step % BATCH
         if n == 0:
             self.draw_batch(stream, draws)
-        if n + 1 < BATCH and draws[n + 1].probability:
-            prefetch_rows(self.triples.rows, self.triples.rows, &draws[n + 1].found.pairs)
-            if third:
-                prefetch_rows(third, third, &draws[n + 1].found.pairs)
         return &draws[n] if draws[n].probability else NULL
 
     cdef inline double probability(self, const TripleRows* found) noexcept nogil:
@@ -156,17 +163,18 @@ cdef class TriplesKernel:
             i, j, k = j, k, i
         return total
 
-    cdef inline void energies(self, const int* labels, const TripleRows* found, double* out) noexcept nogil:
+    cdef inline void energies(self, const int* labels, const RowPairs* pairs, const RowPairs* following,
+                              double* out) noexcept nogil:
         """This triple's share of order 4, and of the part of order 5 that is linear in the triples."""
         cdef const double* rows = self.triples.rows
-        cdef double numerator = self.triples.products(rows, rows, &found.pairs)
-        cdef double amplitude = numerator / triples_denominator(&self.triples, labels)
-        out[0], out[1] = numerator * amplitude, 0
-        if self.third_order_rows:
+        cdef const double* third = self.third_order_rows
+        cdef double numerators[2]
+        self.both_products(rows, third if third else rows, pairs, following, numerators)
+        cdef double amplitude = numerators[0] / triples_denominator(&self.triples, labels)
+        out[0], out[1] = numerators[0] * amplitude, 0
+        if third:
             # V takes s, and one t of t²/2, to triples with no line between them: together D s t.
-            out[1] = 2 * numerator * self.disconnected(labels) + 2 * amplitude * (
-                self.triples.products(self.third_order_rows, rows, &found.pairs)
-                + self.triples.products(rows, self.third_order_rows, &found.pairs))
+            out[1] = 2 * numerators[0] * self.disconnected(labels) + 2 * amplitude * numerators[1]
 
     def shares(self, const Py_ssize_t[:, ::1] triples):
         """For each row of labels: its share of orders 4 and 5, and the probability of drawing it."""
@@ -179,7 +187,7 @@ cdef class TriplesKernel:
             for slot in range(6):
                 labels[slot] = triples[n, slot]
             if find_rows(&self.triples, labels, &found):
-                self.energies(labels, &found, &out[n, 0])
+                self.energies(labels, &found.pairs, &NO_ROWS, &out[n, 0])
                 out[n, 2] = self.probability(&found)
         return result
 
@@ -284,7 +292,7 @@ cdef class TriplesKernel:
                     for c in range(b + 1, end):
                         labels[4], labels[5] = b, c
                         if find_rows(&self.triples, labels, &found):
-                            self.energies(labels, &found, shares)
+                            self.energies(labels, &found.pairs, &NO_ROWS, shares)
                             out[n, 0] += shares[0]
                             out[n, 1] += shares[1]
         return result
@@ -300,18 +308,23 @@ cdef class TriplesKernel:
         cdef double value
         cdef int64_t step
         cdef int term
+        cdef Draw held  # until the next triple is known, whose rows are then fetched
+        held.probability = 0
         with nogil:
-            for step in range(steps):
+            for step in range(steps + 1):
                 if stop[0]:
                     break
-                draw = self.next_draw(&stream, draws, step, self.third_order_rows)
-                if draw:
-                    self.energies(draw.labels, &draw.found, shares)
+                draw = self.next_draw(&stream, draws, step) if step < steps else NULL
+                if held.probability and (draw or step == steps):
+                    self.energies(held.labels, &held.found.pairs, &draw.found.pairs if draw else &NO_ROWS,
+                                  shares)
                     for term in range(2):
-                        value = shares[term] / draw.probability
+                        value = shares[term] / held.probability
                         sums[0, term] += value
                         sums[1, term] += fabs(value)
                         sums[2, term] += value * value
+                if draw:
+                    held = draw[0]
         state[0], state[1], state[2], state[3] = stream.a, stream.b, stream.c, stream.counter
         return result
 
@@ -329,13 +342,16 @@ cdef class TriplesKernel:
         cdef const double* rows = self.triples.rows
         cdef double amplitude, weight
         cdef Py_ssize_t n
-        cdef int slot, candidate
+        cdef int slot, candidate, following
         with nogil:
             for n in range(count):
                 if stop[0]:
                     break
                 for candidate in range(candidates):
-                    draw = self.next_draw(&stream, draws, candidate, NULL)
+                    draw = self.next_draw(&stream, draws, candidate)
+                    following = (candidate + 1) % BATCH
+                    if following and draws[following].probability:
+                        prefetch_rows(rows, rows, &draws[following].found.pairs)
                     if not draw:
                         continue
                     amplitude = (self.triples.products(rows, rows, &draw.found.pairs)
