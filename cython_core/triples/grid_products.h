@@ -3,6 +3,7 @@
 #define DIAGMC_GRID_PRODUCTS_H
 
 #include <stddef.h>
+#include <stdint.h>
 #include <string.h>
 
 #include "vector_width.h"
@@ -20,6 +21,8 @@ typedef struct {
 /* Steps and lengths are in bytes. */
 typedef void (*GridProducts)(const FewRows *few, const char *many, ptrdiff_t step, int count, int length);
 
+/* The processor does not foresee the next rows. They may lie past the array, hence the integer. */
+#define FETCH(row, offset) __builtin_prefetch((const void *)((uintptr_t)(row) + (offset)))
 #define PAIR_SUMS(x, y) ((quad){x[0], x[2], y[0], y[2]} + (quad){x[1], x[3], y[1], y[3]})
 
 #define DEFINE_GRID_PRODUCTS(name, real, bytes, attributes)                                            \
@@ -35,6 +38,7 @@ typedef void (*GridProducts)(const FewRows *few, const char *many, ptrdiff_t ste
                 for (int n = 0; n < FEW_ROWS; n++) x[n] = *(const vector *)(few->row[n] + at);         \
                 for (int k = 0; k < 4; k++) {                                                          \
                     y = *(const vector *)(rows[k] + at);                                               \
+                    FETCH(rows[k], 4 * step + at);                                                     \
                     for (int n = 0; n < FEW_ROWS; n++) sums[n][k] += x[n] * y;                         \
                 }                                                                                      \
             }                                                                                          \
