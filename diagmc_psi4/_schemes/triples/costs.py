@@ -27,11 +27,12 @@ def amplitude_cost(system: System) -> float:
 
 
 def grid_cost(table: RowLayout, block_size: float) -> Cost:
-    """Of one amplitude of a slab that is made in grids of this size. Such thin products run at half speed."""
-    lengths = table.lengths[table.sectors]
-    return Cost(_TERMS * 4 * LANES * float(lengths.mean()), 60) + (_TERMS / max(block_size, 1)) * Cost(
-        lookups=15
-    )
+    """Of one amplitude of a slab that is made in grids of this size.
+
+    Such thin products run at half speed, and about two of its rows come from main memory.
+    """
+    doubles = LANES * float(table.lengths[table.sectors].mean())
+    return Cost(_TERMS * 4 * doubles, 60 + 2 * 8 * doubles, lookups=15 * _TERMS / max(block_size, 1))
 
 
 def row_bytes(system: System) -> tuple[int, int]:
