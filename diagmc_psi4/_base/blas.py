@@ -9,11 +9,11 @@ import sys
 from functools import cache, lru_cache
 
 import numpy as np
-from threadpoolctl import ThreadpoolController
+from threadpoolctl import LibController, ThreadpoolController
 
 from .._core.products import Products
 from .arrays import Floats
-from .blas_library import library_called_by
+from .blas_library import capsule_of, faster_library, library_called_by
 from .errors import DiagMCError
 
 _ARGUMENTS = {
@@ -38,7 +38,14 @@ def routine(name: str) -> object:
             f"This SciPy declares {name} as {found}, and diagmc_psi4 needs void ({expected}). "
             "Install a SciPy whose BLAS takes 32-bit integers, such as PyPI's or conda-forge's."
         )
-    return capsule
+    return capsule_of(library, name) if (library := _faster_library()) else capsule
+
+
+@cache
+def _faster_library() -> LibController | None:
+    from scipy.linalg import cython_blas
+
+    return faster_library(cython_blas.__file__, _controller(len(sys.modules)))
 
 
 @cache
@@ -63,7 +70,7 @@ def description() -> str:
     """Such as 'openblas 0.3.30, SkylakeX kernel'."""
     from scipy.linalg import cython_blas
 
-    if not (library := library_called_by(cython_blas.__file__, thread_pools())):
+    if not (library := _faster_library() or library_called_by(cython_blas.__file__, thread_pools())):
         return "SciPy's"
     name = f"{library.internal_api} {library.version or ''}".strip()
     kernel = getattr(library, "architecture", None)

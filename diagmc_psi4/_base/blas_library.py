@@ -10,6 +10,7 @@ from pathlib import Path
 from threadpoolctl import LibController, ThreadpoolController
 
 _DGEMM = ("scipy_dgemm_", "dgemm_")
+_AVX512_KERNELS = ("SkylakeX", "Cooperlake", "SapphireRapids")
 _CONFIGURATION = [
     f"{prefix}openblas_get_config{suffix}" for prefix in ("", "scipy_") for suffix in ("", "64_")
 ]
@@ -23,14 +24,26 @@ def library_called_by(module: str, libraries: ThreadpoolController) -> LibContro
     if sys.platform == "win32":
         return None
     in_front = [address for address in _addresses(ctypes.CDLL(None)) if _refers_to(module, address)]
-    for address in in_front + _addresses(ctypes.CDLL(module)):
-        file = _file_at(address)
-        for library in libraries.select(user_api="blas").lib_controllers:
-            # MKL is known by one of its files, and has dgemm in another.
-            is_mkl = library.internal_api == "mkl" and file.name.startswith("libmkl")
-            if is_mkl or file == Path(library.filepath).resolve():
-                return library
-    return None
+    return _first_owner(in_front + _addresses(ctypes.CDLL(module)), libraries)
+
+
+def faster_library(module: str, libraries: ThreadpoolController) -> LibController | None:
+    """The OpenBLAS that the module was linked to, if that is twice as fast as the MKL which it calls.
+
+    MKL uses AVX-512 only on Intel's CPUs. No clock is read, so that a seed gives the same bits each time.
+    """
+    called = library_called_by(module, libraries)
+    if not (called and called.internal_api == "mkl" and _cpu_is_amds()):
+        return None
+    linked = _first_owner(_addresses(ctypes.CDLL(module)), libraries)
+    return linked if getattr(linked, "architecture", None) in _AVX512_KERNELS else None
+
+
+def capsule_of(library: LibController, name: str) -> object:
+    """Of a routine such as 'dgemm', as SciPy's `cython_blas` has them."""
+    new = ctypes.PYFUNCTYPE(ctypes.py_object, *[ctypes.c_void_p] * 3)(("PyCapsule_New", ctypes.pythonapi))
+    symbol = next(one for one in (f"scipy_{name}_", f"{name}_") if hasattr(library.dynlib, one))
+    return new(ctypes.cast(getattr(library.dynlib, symbol), ctypes.c_void_p), None, None)
 
 
 def most_threads(libraries: ThreadpoolController) -> int:
@@ -42,6 +55,22 @@ def most_threads(libraries: ThreadpoolController) -> int:
                 configuration.restype = ctypes.c_char_p
                 limits += [int(count) for count in re.findall(rb"MAX_THREADS=(\d+)", configuration())]
     return min(limits, default=sys.maxsize)
+
+
+def _first_owner(addresses: list[int], libraries: ThreadpoolController) -> LibController | None:
+    for file in map(_file_at, addresses):
+        for library in libraries.select(user_api="blas").lib_controllers:
+            # MKL is known by one of its files, and has dgemm in another.
+            is_mkl = library.internal_api == "mkl" and file.name.startswith("libmkl")
+            if is_mkl or file == Path(library.filepath).resolve():
+                return library
+    return None
+
+
+def _cpu_is_amds() -> bool:
+    with contextlib.suppress(OSError), Path("/proc/cpuinfo").open(errors="replace") as lines:
+        return any("AuthenticAMD" in line for line in lines)
+    return False
 
 
 def _addresses(library: ctypes.CDLL) -> list[int]:

@@ -76,7 +76,7 @@ def test_a_routine_of_another_signature_is_refused(monkeypatch):
 @pytest.mark.parametrize("imports", ["psi4, scipy.linalg", "scipy.linalg, psi4"])
 def test_the_library_named_is_the_one_that_the_loader_bound(imports, tmp_path):
     code = f"import {imports}; from diagmc_psi4._base.blas import description; print(description())"
-    environment = os.environ | {"LD_DEBUG": "bindings"}
+    environment = os.environ | {"LD_DEBUG": "bindings", "OPENBLAS_CORETYPE": "Nehalem"}  # none to prefer
     done = subprocess.run(
         [sys.executable, "-c", code],
         env=environment,
@@ -87,6 +87,36 @@ def test_the_library_named_is_the_one_that_the_loader_bound(imports, tmp_path):
     )
     bound, *_ = re.findall(r"/cython_blas\S+ \S+ to (\S+) .*`(?:scipy_)?dgemm_'", done.stderr)
     assert done.stdout.split()[0] in "/".join(Path(bound).resolve().parts[-2:])
+
+
+CHOICE = """
+import ctypes, psi4, numpy as np
+from diagmc_psi4._base import blas, blas_library
+blas_library._cpu_is_amds = lambda: {amd}
+blas_library._AVX512_KERNELS = ("Nehalem",) * {wide}  # so that it runs on any CPU
+print(blas.description().split()[0])
+pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)
+for name in ("dgemm", "sgemm", "dsyrk", "ssyrk") * ({amd} and {wide}):
+    address = pointer(("PyCapsule_GetPointer", ctypes.pythonapi))(blas.routine(name), None)
+    assert "openblas" in blas_library._file_at(address).name
+for kind in (np.float32, np.float64):
+    a = np.arange(12, dtype=kind).reshape(3, 4)
+    assert (blas.product(a, a.T) == a @ a.T).all() and (blas.symmetric_product(a) == np.tril(a @ a.T)).all()
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(platform.machine() != "x86_64", reason="MKL runs on no other")
+def test_openblas_takes_the_place_of_mkl_where_only_it_has_avx512(tmp_path):
+    def library(amd, wide):
+        environment = os.environ | {"OPENBLAS_CORETYPE": "Nehalem"}
+        command = [sys.executable, "-c", CHOICE.format(amd=amd, wide=wide)]
+        return subprocess.check_output(command, env=environment, cwd=tmp_path, text=True).strip()
+
+    if library(amd=False, wide=True) != "mkl":
+        pytest.skip("this Psi4 has no MKL")
+    assert library(amd=True, wide=False) == "mkl"
+    assert library(amd=True, wide=True) == "openblas"
 
 
 def test_no_more_threads_run_than_openblas_takes():
