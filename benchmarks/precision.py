@@ -1,6 +1,7 @@
 """The rounding of single precision beside its bound, and the time that it saves.
 
-Each job runs in both precisions, whatever its size. Any triples are summed exactly, from rounded factors.
+Each job runs in both precisions, whatever its size. The triples of an MP4 are summed exactly, from rounded
+factors. Of an MP5, the sampled terms are left out.
 """
 
 import argparse
@@ -17,6 +18,9 @@ JOBS = [
     "ethanol,cc-pvdz,uhf,df,mp4(sdq)",
     "ethanol,cc-pvdz,pbe0,df,mp4",
     "ethanol,aug-cc-pvdz,pbe,df,mp4(sdq)",
+    "phenol,cc-pvdz,pbe0,df,mp5",
+    "methylamine,aug-cc-pvdz,pbe,df,mp5",
+    "ethanol,cc-pvdz,uhf,df,mp5",
 ]
 
 
@@ -34,12 +38,14 @@ def compare(name):
         hamiltonian = Hamiltonian.from_psi4(psi4.energy(orbitals, return_wfn=True)[1], orbitals="given")
     system_of(hamiltonian).integrals.prepare(1, 10**9)
     results, seconds = [], []
+    goal = {"steps": 40_000, "seed": 1} if method == "mp5" else {"target_error": 0}
     for single in (False, True):
         start = time.process_time()
         with patch.object(steps, "may_round", return_value=single):
-            results.append(compute(hamiltonian, method=method, target_error=0, threads=1))
+            results.append(compute(hamiltonian, method=method, threads=1, **goal))
         seconds.append(time.process_time() - start)
-    errors = [b.energy - a.energy for a, b in zip(*(result.terms for result in results), strict=True)]
+    pairs = zip(*(result.terms for result in results), strict=True)
+    errors = [b.energy - a.energy for a, b in pairs if method != "mp5" or not a.sampled]
     print(
         f"{name:44} {sum(errors):+9.1e} {sum(map(abs, errors)):9.1e}",
         f"{precision.rounding_bound(system_of(hamiltonian)):9.1e} {seconds[0]:8.1f} {seconds[1]:8.1f}",

@@ -40,9 +40,8 @@ class SingleTriples(ItemSum):
         visit = 2.5 * amplitude_cost(system)
         self._holes, self._copies = _hole_sets(system, 3)
         self._nparticles = v = len(self._labels.energies) - self._labels.nholes
-        self.step_cost = (
-            DRAW_OVER_VISIT * 1.8 * amplitude_cost(system)
-        )  # one wait for the rows of both orders
+        # A draw waits only once for the rows of both orders.
+        self.step_cost = DRAW_OVER_VISIT * 1.8 * amplitude_cost(system)
         self.pieces = len(self._holes) * v
         self.piece_cost = 1e-6 + visit * comb(v, 3) / max(v, 1) / (3 * len(np.unique(self._labels.irreps)))
 
