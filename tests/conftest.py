@@ -40,13 +40,14 @@ def _in_own_folder(tmp_path, monkeypatch):
 
 
 @pytest.fixture(autouse=True)
-def _with_own_memory_setting():
-    """Samples and QCSchema jobs change it, and it decides what later jobs do."""
+def _with_own_memory_and_threads():
+    """Samples and QCEngine change them. On several threads Psi4's J and K vary in the last digit."""
     from psi4 import core
 
-    memory = core.get_memory()
+    memory, threads = core.get_memory(), core.get_num_threads()
     yield
     core.set_memory_bytes(memory, True)
+    core.set_num_threads(threads, quiet=True)
 
 
 def pytest_unconfigure():
