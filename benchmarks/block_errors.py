@@ -17,13 +17,13 @@ from helpers.systems import random_model, run_scf, set_up_psi4
 from timed_job import RADICAL, REFERENCES
 
 from diagmc_psi4 import Hamiltonian, compute
+from diagmc_psi4._contractions.amplitudes import Amplitudes
 from diagmc_psi4._integrals.integrals import Access
 from diagmc_psi4._readers.hamiltonian import system_of
 from diagmc_psi4._sampling.partial_sum import PartialSum
 from diagmc_psi4._sampling.strata import order_of
 from diagmc_psi4._sampling.terms import ExactTerm, Plan, Term
-from diagmc_psi4._schemes.dressed.amplitudes import Amplitudes
-from diagmc_psi4._schemes.triples.blocks import TERM, TriplesBlocks
+from diagmc_psi4._triples.blocks import TERM, TriplesBlocks
 
 MOLECULES = {
     "ethanol": (REFERENCES["ethanol/cc-pvdz/fc"]["geometry"], "rhf"),

@@ -1,4 +1,4 @@
-"""The search of _schemes/weighted_draw.py."""
+"""The search of _base/weighted_draw.py."""
 from libc.stdint cimport int64_t
 
 import numpy as np

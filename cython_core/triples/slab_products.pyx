@@ -1,4 +1,4 @@
-"""Grids of dot products between rows of the triples. _schemes/triples/slabs.py plans them."""
+"""Grids of dot products between rows of the triples. _triples/slabs.py plans them."""
 from cython cimport floating
 from libc.stdint cimport int64_t, uint8_t
 

@@ -1,4 +1,4 @@
-# One triples amplitude on demand. The tables and the formula are in _schemes/triples/rows.py.
+# One triples amplitude on demand. The tables and the formula are in _triples/rows.py.
 from libc.stdint cimport int32_t, int64_t
 
 from pointers cimport address_of
@@ -24,7 +24,7 @@ cdef enum:
     SPIN_BIT = 8  # a sector is spin × 8 + irrep
 
 
-cdef struct RowIndex:  # as in _schemes/triples/row_layout.py
+cdef struct RowIndex:  # as in _triples/row_layout.py
     const int64_t* bases
     const int64_t* offsets
 

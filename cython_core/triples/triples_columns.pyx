@@ -1,4 +1,4 @@
-"""The inner loops of the draws by columns. The estimator is in _schemes/triples/column_draws.py.
+"""The inner loops of the draws by columns. The estimator is in _triples/column_draws.py.
 
 A draw is the labels i, j, k, a, b, c. `right` has the bytes of some right rows, from line `first` on.
 """

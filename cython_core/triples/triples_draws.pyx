@@ -1,4 +1,4 @@
-"""Draws of triples, and slabs of their amplitudes. The estimators are in _schemes/triples/samplers.py."""
+"""Draws of triples, and slabs of their amplitudes. The estimators are in _triples/samplers.py."""
 from libc.math cimport fabs
 from libc.stdint cimport int16_t, int64_t, uint8_t, uint64_t
 

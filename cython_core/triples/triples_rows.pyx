@@ -1,4 +1,4 @@
-"""Fills the rows of _schemes/triples/rows.py, and sums their squares.
+"""Fills the rows of _triples/rows.py, and sums their squares.
 
 Row [q, r] starts at line starts[q, r] of `rows`, unless that is negative. Its sector gives its length.
 """

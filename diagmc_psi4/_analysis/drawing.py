@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._base.errors import DiagMCError
-from .._diagrams.topologies import Topology
+from .._theory.topologies import Topology
 from .canvas import BLUE, RED, new_figure
 
 if TYPE_CHECKING:

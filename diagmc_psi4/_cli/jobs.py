@@ -10,9 +10,9 @@ from .._base.settings import Settings, parse_settings
 from .._job.compute import is_first_rank, run_job
 from .._job.progress import ProgressPrinter
 from .._job.saved import result_of
+from .._orbitals.frozen_core import parse_frozen_core
+from .._orbitals.semicanonical import parse_orbitals
 from .._readers.fcidump import system_from_fcidump
-from .._readers.frozen_core import parse_frozen_core
-from .._readers.semicanonical import parse_orbitals
 from .._results.report import as_data, format_report
 from .._results.result import Result
 

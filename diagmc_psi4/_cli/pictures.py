@@ -11,9 +11,9 @@ from .._analysis.drawing import MOST_IN_A_FIGURE, diagram_figure, diagram_text
 from .._analysis.plots import RESULT_PANELS, plot
 from .._analysis.table import r_factor, topology_table
 from .._base.errors import DiagMCError
-from .._diagrams.topologies import Topology, topologies
 from .._job.saved import result_of
 from .._readers.hamiltonian import Hamiltonian
+from .._theory.topologies import Topology, topologies
 
 
 def add_commands(subparsers: Any) -> None:

@@ -4,8 +4,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .._base.arrays import Floats
-from .._schemes.walks.space import Space
-from .._schemes.walks.tuning import Tuning
+from .._metropolis.space import Space
+from .._metropolis.tuning import Tuning
 
 UPDATE_NAMES: tuple[str, ...]
 SCHEDULE_LENGTH: int

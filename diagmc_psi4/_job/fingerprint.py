@@ -3,12 +3,12 @@
 import numpy as np
 
 from .._base.settings import Settings
+from .._contractions.doubles import first_order
 from .._integrals.dense import DenseIntegrals
 from .._integrals.integrals import Access
 from .._integrals.orbitals import ALPHA, BETA
 from .._integrals.system import System
 from .._sampling.identity import Identity
-from .._schemes.dressed.doubles import first_order
 
 
 def identity_of(system: System, settings: Settings) -> Identity:

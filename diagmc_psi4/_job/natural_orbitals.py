@@ -25,8 +25,8 @@ from .._base.settings import Settings
 from .._integrals.integrals import Access
 from .._integrals.orbitals import ALPHA, BETA, Orbitals
 from .._integrals.system import System
-from .._readers.degenerate import with_fixed_rotations
-from .._readers.semicanonical import Fock
+from .._orbitals.degenerate import with_fixed_rotations
+from .._orbitals.semicanonical import Fock
 from .._sampling.terms import ExactTerm, Plan, Term
 from .preflight import check_gap, excitable_pairs, memory_left, planned_memory
 

@@ -9,9 +9,9 @@ from numpy.typing import ArrayLike
 
 from .._base.arrays import Floats, Ints
 from .._base.errors import DiagMCError
+from .._integrals.packed import ROUNDING, PackedHamiltonian, check_size, pair_table, split_electrons
 from .._integrals.system import System
 from .from_packed import system_from_packed
-from .packed import ROUNDING, PackedHamiltonian, check_size, pair_table, split_electrons
 
 
 def system_from_arrays(

@@ -17,12 +17,19 @@ from numpy.typing import NDArray
 
 from .._base.arrays import Floats, Ints
 from .._base.errors import DiagMCError
+from .._integrals.packed import (
+    ROUNDING,
+    PackedHamiltonian,
+    check_size,
+    pair_index,
+    pair_table,
+    split_electrons,
+)
 from .._integrals.system import System
 from .fcidump_state import named_state, symmetry_labels
 from .fcidump_text import Header, Records, open_text, read_records
 from .from_packed import system_from_packed
 from .index_orders import IndexOrders
-from .packed import ROUNDING, PackedHamiltonian, check_size, pair_index, pair_table, split_electrons
 
 Mask = NDArray[np.bool_]
 

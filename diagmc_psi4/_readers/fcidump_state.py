@@ -5,8 +5,8 @@ import numpy as np
 from .._base.arrays import Ints
 from .._base.errors import DiagMCError
 from .._integrals.orbitals import IRREPS
+from .._integrals.packed import NamedState
 from .fcidump_text import Header
-from .packed import NamedState
 
 _IGNORED = (
     "OCC and CLOSED in the header name no determinant that suits NELEC, MS2 and ORBSYM (those of an "

@@ -9,12 +9,12 @@ from .._base.errors import DiagMCError
 from .._base.parallel import matrix_product
 from .._integrals.dense import DenseIntegrals
 from .._integrals.orbitals import IRREPS
+from .._integrals.packed import ROUNDING, PackedHamiltonian, pair_table
 from .._integrals.system import System
-from .frozen_core import check_frozen_core, without_core
-from .mean_field import Determinant
-from .occupation import find_occupation
-from .packed import ROUNDING, PackedHamiltonian, pair_table
-from .semicanonical import LOOSELY_CONVERGED, Reference, split_level_warnings
+from .._orbitals.frozen_core import check_frozen_core, without_core
+from .._orbitals.mean_field import Determinant
+from .._orbitals.occupation import find_occupation
+from .._orbitals.semicanonical import LOOSELY_CONVERGED, Reference, split_level_warnings
 
 _ZERO_BY_SYMMETRY = 1e-9
 _LISTED_ENERGY_TOLERANCE = 1e-2
@@ -30,7 +30,9 @@ def system_from_packed(
     determinant = occupation.determinant
     doubts = [*packed.doubts, *_check_eightfold_symmetry(packed, determinant)]
     if choice == "solve":
-        from .scf import solve_hartree_fock  # only now, since SciPy's optimisers are slow to import
+        from .._orbitals.scf import (
+            solve_hartree_fock,  # only now, since SciPy's optimisers are slow to import
+        )
 
         solution = solve_hartree_fock(packed, determinant, irreps)
         determinant, solved = solution.determinant, solution.rotations

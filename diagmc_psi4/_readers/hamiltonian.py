@@ -11,10 +11,10 @@ from numpy.typing import ArrayLike
 
 from .._base.errors import DiagMCError, DiagMCWarning
 from .._integrals.system import System
+from .._orbitals.frozen_core import parse_frozen_core
+from .._orbitals.semicanonical import parse_orbitals
 from .arrays import system_from_arrays
 from .fcidump import system_from_fcidump
-from .frozen_core import parse_frozen_core
-from .semicanonical import parse_orbitals
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -5,21 +5,21 @@ from dataclasses import replace
 from .._base.cost import seconds
 from .._base.settings import Settings
 from .._base.team import in_team
+from .._contractions.amplitudes import Amplitudes
+from .._contractions.crossed_ladder import crossed_ladder_plan
+from .._contractions.exact import exact_formulas
 from .._integrals.integrals import Access
 from .._integrals.system import System
 from .._sampling.terms import Plan
+from .._triples.amplitudes import Triples
+from .._triples.draws import triples_plan
+from .._triples.scratch import check_scratch
 from . import high_orders
-from .dressed.amplitudes import Amplitudes
-from .dressed.crossed_ladder import crossed_ladder_plan
-from .dressed.exact import exact_formulas
 from .job import Job, Outline
 from .precision import note_on_rounding
-from .sixth.plan import sixth_order_plan
+from .sixth_order_plan import sixth_order_plan
 from .steps import Steps
-from .triples.amplitudes import Triples
-from .triples.choice import fifth_order_plan, fourth_order_plan
-from .triples.draws import triples_plan
-from .triples.scratch import check_scratch
+from .triples_choice import fifth_order_plan, fourth_order_plan
 
 _WALK_FROM = 7
 """A job of this order or more walks, for its order 6 too."""

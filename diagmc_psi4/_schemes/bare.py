@@ -6,19 +6,19 @@ import numpy as np
 
 from .._base.errors import DiagMCError
 from .._base.settings import Settings
+from .._contractions.amplitudes import Amplitudes
 from .._core.walk import key_of
-from .._diagrams.index_sums import IndexSums
-from .._diagrams.topologies import Topology
 from .._integrals.integrals import Access
 from .._integrals.system import System
+from .._metropolis.sampler import Walk
+from .._metropolis.space import Space
+from .._metropolis.tables import LabelTables
+from .._metropolis.tuning import Tuning
+from .._metropolis.warm_up import warm_up
 from .._sampling.terms import ExactTerm, Plan, Term
-from .dressed.amplitudes import Amplitudes
+from .._theory.index_sums import IndexSums
+from .._theory.topologies import Topology
 from .job import Job
-from .walks.sampler import Walk
-from .walks.space import Space
-from .walks.tables import LabelTables
-from .walks.tuning import Tuning
-from .walks.warm_up import warm_up
 
 _LOWEST_ORDER = 2
 _TOPOLOGY_COUNTS = {2: 1, 3: 3, 4: 39, 5: 840, 6: 27300}

@@ -3,14 +3,14 @@
 from math import comb
 
 from .._base.cost import Cost, Step, copies
+from .._contractions.cost import Sizes, doubles_cost, singles_cost
+from .._contractions.ladder_forms import MATRICES_AT_ONCE, ROWS_AT_ONCE
+from .._contractions.vertices import WINDOW_COLUMNS, holes_at_once
 from .._integrals.system import System
 from .._sampling.terms import Term
-from .dressed.cost import Sizes, doubles_cost, singles_cost
-from .dressed.ladder_forms import MATRICES_AT_ONCE, ROWS_AT_ONCE
-from .dressed.vertices import WINDOW_COLUMNS, holes_at_once
-from .triples.costs import DRAW_OVER_VISIT, TABLES, importance_bytes, row_bytes
-from .triples.rows import holes_in_a_segment
-from .triples.scratch import DRAWS_IN_A_PASS, STEPS_IN_A_PASS
+from .._triples.costs import DRAW_OVER_VISIT, TABLES, importance_bytes, row_bytes
+from .._triples.rows import holes_in_a_segment
+from .._triples.scratch import DRAWS_IN_A_PASS, STEPS_IN_A_PASS
 
 _DRAW_VARIANCE = 120
 """Of all samplers of MP5 together, as if their time went to single draws, over the square of E(T)."""

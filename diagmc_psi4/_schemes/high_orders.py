@@ -1,16 +1,16 @@
 """The default scheme past order 6: a walk over the middle vertices of <ψ₂| V R V … V |ψ₂>."""
 
 from .._integrals.system import System
+from .._metropolis.ends import EndTables
+from .._metropolis.sampler import Walk
+from .._metropolis.sixth_order import summed_plan
+from .._metropolis.space import Space
+from .._metropolis.tables import LabelTables, doubles_bytes
+from .._metropolis.tuning import Tuning
+from .._metropolis.warm_up import warm_up
 from .._sampling.terms import Plan, Term
+from .._triples.amplitudes import Triples
 from .job import Job
-from .triples.amplitudes import Triples
-from .walks.ends import EndTables
-from .walks.sampler import Walk
-from .walks.sixth_order import summed_plan
-from .walks.space import Space
-from .walks.tables import LabelTables, doubles_bytes
-from .walks.tuning import Tuning
-from .walks.warm_up import warm_up
 
 LOWEST_ORDER = 6
 _LOWEST_WALKED = 4

@@ -3,11 +3,11 @@
 import math
 
 from .._base.settings import Settings
+from .._contractions.cost import Sizes, doubles_cost
 from .._integrals.dense import DenseIntegrals
 from .._integrals.system import System
-from .dressed.cost import Sizes, doubles_cost
 from .fifth_cost import fifth_order_draws_win
-from .triples.choice import FourthOrder
+from .triples_choice import FourthOrder
 
 ORDERS = (4, 5)
 _LARGE = 2e10

@@ -2,16 +2,16 @@
 
 from .._base.cost import Cost, Step, kept, peak, seconds
 from .._base.settings import Settings
+from .._contractions.cost import RELEASE, Sizes, exact_steps, ladder_copies, rounding_steps
 from .._integrals.integrals import Access
 from .._integrals.system import System
 from .._sampling.terms import Term
+from .._sixth_order.cost import sixth_order_steps
 from . import high_orders
-from .dressed.cost import RELEASE, Sizes, exact_steps, ladder_copies, rounding_steps
 from .fifth_cost import fifth_order_steps, fifth_order_triples, one_body_steps
 from .job import Outline
 from .precision import may_round
-from .sixth.cost import sixth_order_steps
-from .triples.choice import FourthOrder
+from .triples_choice import FourthOrder
 
 
 class Steps:

@@ -10,10 +10,10 @@ import numpy as np
 
 from .._base.arrays import Floats
 from .._base.settings import Settings
-from .._diagrams.index_sums import IndexSums, check_summable, summable_topologies
 from .._integrals.integrals import Access
 from .._integrals.system import System
 from .._sampling.terms import Blocks, ExactTerm, Plan, StopFlag, Term
+from .._theory.index_sums import IndexSums, check_summable, summable_topologies
 from .job import Job
 
 _WALKERS = 2048

@@ -10,7 +10,7 @@ from helpers.systems import random_model
 from diagmc_psi4 import DiagMCError, compute, plot, topology_table
 from diagmc_psi4._analysis.drawing import diagram_figure, diagram_text
 from diagmc_psi4._cli.main import main
-from diagmc_psi4._diagrams.topologies import Topology, topologies
+from diagmc_psi4._theory.topologies import Topology, topologies
 
 PNG = b"\x89PNG"
 

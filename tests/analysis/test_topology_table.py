@@ -9,9 +9,9 @@ from helpers.systems import DATA, molecule, random_model, reference_series, run_
 
 from diagmc_psi4 import DiagMCError, Hamiltonian, compute, r_factor, topology_table
 from diagmc_psi4._base.settings import format_bytes
-from diagmc_psi4._diagrams.topologies import Topology
 from diagmc_psi4._readers.hamiltonian import system_of
 from diagmc_psi4._schemes.topology import TopologyWalk
+from diagmc_psi4._theory.topologies import Topology
 
 
 @functools.cache

@@ -91,7 +91,8 @@ def test_the_library_named_is_the_one_that_the_loader_bound(imports, tmp_path):
 
 CHOICE = """
 import ctypes, psi4, numpy as np
-from diagmc_psi4._base import blas, blas_library
+from diagmc_psi4._base import blas
+from diagmc_psi4._base import blas_library
 blas_library._cpu_is_amds = lambda: {amd}
 blas_library._AVX512_KERNELS = ("Nehalem",) * {wide}  # so that it runs on any CPU
 print(blas.description().split()[0])

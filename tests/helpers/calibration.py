@@ -12,10 +12,10 @@ import numpy as np
 
 from diagmc_psi4 import Hamiltonian, compute
 from diagmc_psi4._base.settings import Settings
+from diagmc_psi4._contractions import item_sums
 from diagmc_psi4._job.compute import run_job
 from diagmc_psi4._readers.hamiltonian import system_of
 from diagmc_psi4._results.result import method_of
-from diagmc_psi4._schemes.dressed import item_sums
 from diagmc_psi4._schemes.job import Job
 from helpers.systems import DATA, REFERENCES, molecule, reference_series, run_scf, set_up_psi4
 from helpers.ways import forced

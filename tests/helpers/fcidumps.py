@@ -13,9 +13,9 @@ from pyscf import ao2mo, gto, scf
 from pyscf.tools import fcidump
 
 from diagmc_psi4 import Hamiltonian
-from diagmc_psi4._diagrams.index_sums import IndexSums
-from diagmc_psi4._diagrams.topologies import topologies
 from diagmc_psi4._readers.hamiltonian import system_of
+from diagmc_psi4._theory.index_sums import IndexSums
+from diagmc_psi4._theory.topologies import topologies
 from helpers.oracle import exact_series
 from helpers.systems import DATA, REFERENCES, run_scf, set_up_reference
 

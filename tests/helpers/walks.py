@@ -5,15 +5,15 @@ import pytest
 
 from diagmc_psi4 import Hamiltonian
 from diagmc_psi4._base.settings import Settings
+from diagmc_psi4._contractions.amplitudes import Amplitudes
 from diagmc_psi4._integrals.dense import DenseIntegrals
 from diagmc_psi4._integrals.orbitals import Orbitals
 from diagmc_psi4._integrals.system import System
 from diagmc_psi4._readers.hamiltonian import system_of
 from diagmc_psi4._sampling.terms import stream_state
 from diagmc_psi4._schemes import bare, high_orders
-from diagmc_psi4._schemes.dressed.amplitudes import Amplitudes
 from diagmc_psi4._schemes.job import Job
-from diagmc_psi4._schemes.triples.amplitudes import Triples
+from diagmc_psi4._triples.amplitudes import Triples
 
 GO = np.zeros(1, np.uint8)
 POSITIVE, NEGATIVE, UNPHYSICAL = range(3)

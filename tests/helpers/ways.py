@@ -3,9 +3,9 @@
 from contextlib import contextmanager
 from unittest.mock import patch
 
-from diagmc_psi4._schemes.dressed.ladder_forms import LadderEstimates
-from diagmc_psi4._schemes.triples import choice
-from diagmc_psi4._schemes.triples.ways import Kind, Ways
+from diagmc_psi4._contractions.ladder_forms import LadderEstimates
+from diagmc_psi4._schemes import triples_choice as choice
+from diagmc_psi4._triples.ways import Kind, Ways
 
 KINDS = {
     "draws": Kind.STORED_DRAWS,

@@ -15,8 +15,8 @@ from psi4 import core
 from diagmc_psi4 import DiagMCError, DiagMCWarning, Hamiltonian, compute
 from diagmc_psi4._base.settings import Settings
 from diagmc_psi4._job.compute import run_job
+from diagmc_psi4._orbitals.koomp2.repulsion import FittedRepulsion
 from diagmc_psi4._readers.hamiltonian import system_of
-from diagmc_psi4._readers.koomp2.repulsion import FittedRepulsion
 from diagmc_psi4._readers.psi4 import fock
 
 HYDROXYL = "0 2\nO\nH 1 0.97"

@@ -18,7 +18,7 @@ from pyscf import dft, gto, scf
 from scipy.linalg import block_diag, expm
 
 from diagmc_psi4 import DiagMCError, DiagMCWarning, Hamiltonian, compute
-from diagmc_psi4._readers import scf as solver
+from diagmc_psi4._orbitals import scf as solver
 from diagmc_psi4._readers.hamiltonian import system_of
 
 pytestmark = pytest.mark.filterwarnings("error::diagmc_psi4.DiagMCWarning")

@@ -10,15 +10,15 @@ from helpers.ways import KINDS, forced
 
 from diagmc_psi4 import DiagMCError, Hamiltonian, compute
 from diagmc_psi4._base.settings import Settings, parse_settings
+from diagmc_psi4._contractions.amplitudes import Amplitudes
+from diagmc_psi4._contractions.cost import Sizes
 from diagmc_psi4._integrals.integrals import Access
 from diagmc_psi4._readers.hamiltonian import system_of
 from diagmc_psi4._sampling.strata import labels_of, order_of
 from diagmc_psi4._sampling.terms import Term
 from diagmc_psi4._schemes import auto, bare
-from diagmc_psi4._schemes.dressed.amplitudes import Amplitudes
-from diagmc_psi4._schemes.dressed.cost import Sizes
 from diagmc_psi4._schemes.job import Job
-from diagmc_psi4._schemes.triples.choice import FourthOrder, fourth_order_plan
+from diagmc_psi4._schemes.triples_choice import FourthOrder, fourth_order_plan
 
 WATER = "O 0 0 {z}\nH 0.76 0.59 {z}\nH -0.75 0.6 {z}\n"
 

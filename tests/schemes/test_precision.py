@@ -7,6 +7,7 @@ from helpers.ways import forced
 
 from diagmc_psi4 import Hamiltonian, compute
 from diagmc_psi4._base.settings import parse_settings
+from diagmc_psi4._contractions.cost import Sizes
 from diagmc_psi4._integrals.basis.adapted_basis import FittingBasis, OrbitalBasis
 from diagmc_psi4._integrals.fitted import FittedIntegrals
 from diagmc_psi4._integrals.integrals import Access
@@ -15,7 +16,6 @@ from diagmc_psi4._integrals.system import System
 from diagmc_psi4._readers.hamiltonian import system_of
 from diagmc_psi4._results.report import format_report
 from diagmc_psi4._schemes import precision
-from diagmc_psi4._schemes.dressed.cost import Sizes
 from diagmc_psi4._schemes.steps import Steps
 
 TARGET = {"target_error": 3e-4, "seed": 1}

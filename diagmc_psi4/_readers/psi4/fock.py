@@ -11,7 +11,7 @@ import numpy as np
 from psi4 import core
 
 from ..._base.arrays import Floats
-from ..semicanonical import NOT_CONVERGED, Fock, Reference
+from ..._orbitals.semicanonical import NOT_CONVERGED, Fock, Reference
 from .basis import molecule_of
 from .determinant import Determinant, stored
 from .environment import environment_energy, has_reaction_field, reaction_field

@@ -10,10 +10,10 @@ from ..._base.arrays import Floats
 from ..._base.errors import DiagMCError
 from ..._base.parallel import on_threads
 from ..._integrals.basis.adapted_basis import OrbitalBasis
-from ..koomp2.functional import Functional, Point
-from ..koomp2.minimise import minimise
-from ..koomp2.orbitals import Spaces
-from ..koomp2.repulsion import ExactRepulsion, FittedRepulsion, Repulsion
+from ..._orbitals.koomp2.functional import Functional, Point
+from ..._orbitals.koomp2.minimise import minimise
+from ..._orbitals.koomp2.orbitals import Spaces
+from ..._orbitals.koomp2.repulsion import ExactRepulsion, FittedRepulsion, Repulsion
 from .basis import auxiliary_basis, fitting_basis, orbital_basis
 from .determinant import determinant_of
 from .environment import environment_energy

@@ -8,8 +8,8 @@ from psi4 import core
 from ..._base.arrays import Floats
 from ..._base.parallel import on_threads
 from ..._integrals.basis.adapted_basis import FittingBasis
-from ..koomp2.orbitals import Spaces
-from ..koomp2.repulsion import FittedRepulsion
+from ..._orbitals.koomp2.orbitals import Spaces
+from ..._orbitals.koomp2.repulsion import FittedRepulsion
 from .basis import has_kernels_for, shells_of, without_symmetry
 from .determinant import dense
 from .state import temporary_options

@@ -12,8 +12,8 @@ from ..._integrals.conventional import ConventionalIntegrals
 from ..._integrals.fitted import FittedIntegrals
 from ..._integrals.integrals import Integrals
 from ..._integrals.system import System
-from ..degenerate import with_fixed_rotations
-from ..semicanonical import LOOSELY_CONVERGED, Reference, parse_orbitals, split_level_warnings
+from ..._orbitals.degenerate import with_fixed_rotations
+from ..._orbitals.semicanonical import LOOSELY_CONVERGED, Reference, parse_orbitals, split_level_warnings
 from .basis import auxiliary_basis, fitting_basis, orbital_basis
 from .determinant import Determinant, determinant_of
 from .environment import environment_energy

@@ -1,0 +1,158 @@
+"""Doubles as symmetric matrices between pairs of a hole and a particle: T[ia, kc] = t_ikac.
+
+Such a matrix has a block for each spin state and irrep of a pair. The states are named by a *kind*: for a
+closed shell 'singlet' and 'triplet', for an open one the spins of the hole and the particle, such as 'ab'.
+Blocks are never stored. They are unpacked a few holes at a time, for a tile of a product.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
+from itertools import product as each_of
+from math import ceil, sqrt
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.arrays import Floats
+from .._base.blas import product, symmetric_product
+from .._base.parallel import in_parallel, stop_if_dropped
+from .._base.team import Team
+from .._core.pair_blocks import Action
+from .._integrals.pair_matrix.pair_array import ParticleHoleView, irreps_of
+from .doubles import Doubles
+
+Block = Sequence[ParticleHoleView]
+"""Their sum."""
+Blocks = dict[tuple[str, str], Block]
+"""By the kinds of the rows and of the columns. Those that are missing are 0."""
+
+TILE_SIDE, DEPTH = 2000, 600
+"""Unpacking takes a twentieth of the time for a tile of this side. `DEPTH` columns are unpacked at once."""
+SHORTEST_SIDE = 200
+
+
+def amplitude_blocks(x: Doubles) -> Blocks:
+    if x.system.restricted:
+        array = x.arrays[0, 0]
+        return {
+            ("singlet", "singlet"): [ParticleHoleView(array, 1.0, 3.0)],
+            ("triplet", "triplet"): [ParticleHoleView(array, -1.0, 1.0)],
+        }
+    mixed = x.arrays[0, 1]
+    return {
+        ("aa", "aa"): [ParticleHoleView(x.arrays[0, 0], 0.0, 2.0)],
+        ("bb", "bb"): [ParticleHoleView(x.arrays[1, 1], 0.0, 2.0)],
+        ("aa", "bb"): [ParticleHoleView(mixed)],
+        ("bb", "aa"): [ParticleHoleView(mixed, swap_holes=True, swap_particles=True)],
+        ("ab", "ba"): [ParticleHoleView(mixed, -1.0, swap_particles=True)],
+        ("ba", "ab"): [ParticleHoleView(mixed, -1.0, swap_holes=True)],
+    }
+
+
+def conserving_block(x: Doubles, spins: tuple[int, int]) -> ParticleHoleView:
+    """Σ x[iσ aσ, kτ cτ] for spins σ and τ. For a closed shell, summed over either of them."""
+    kinds = ("singlet", "singlet") if x.system.restricted else ("ab"[spins[0]] * 2, "ab"[spins[1]] * 2)
+    return amplitude_blocks(x)[kinds][0]
+
+
+def block_products(left: Blocks, right: Blocks, rows: str, columns: str) -> list[tuple[Block, Block]]:
+    """The pairs of blocks whose products, one times the other's transpose, make a block of left right."""
+    inner = [kind for own, kind in left if own == rows and (columns, kind) in right]
+    return [(left[rows, kind], right[columns, kind]) for kind in inner]
+
+
+def panels(view: ParticleHoleView, side: int, team: Team) -> list[range]:
+    """Ranges of the holes of the rows or columns."""
+    holes, particles = view.sides(side)
+    pairs = holes.nocc * particles.nvir / len(np.unique(irreps_of(particles, "v")) if particles.nvir else "1")
+    count = min(panel_count(pairs, view.array.nirrep, team.size * team.threads), holes.nocc)
+    return [range(*edges) for edges in pairwise(np.arange(count + 1) * holes.nocc // max(count, 1))]
+
+
+def panel_count(pairs: float, nirrep: int, workers: int) -> int:
+    """For so many pairs in an irrep. The lower tiles of an even number suit two workers."""
+    count = max(ceil(pairs / TILE_SIDE), 2 if pairs * nirrep > SHORTEST_SIDE else 1)
+    if workers > 2:
+        count = max(count, min(ceil(2 * sqrt(workers)), int(pairs // SHORTEST_SIDE)))
+    return count + count % 2 * (count > 1)
+
+
+def height(view: ParticleHoleView, side: int, holes: range, irrep: int) -> int:
+    return int(view.lengths(side, irrep)[holes.start : holes.stop].sum())
+
+
+def pair_span(view: ParticleHoleView, side: int, holes: range, irrep: int) -> slice:
+    """Where the pairs of these holes lie among all of the irrep."""
+    return slice(*(height(view, side, range(end), irrep) for end in (holes.start, holes.stop)))
+
+
+def unpacked(block: Block, rows: range, columns: range, irrep: int) -> Floats:
+    matrix = np.empty(
+        (height(block[0], 0, rows, irrep), height(block[0], 1, columns, irrep)), block[0].array.values.dtype
+    )
+    for place, view in enumerate(block):
+        view.move(Action.ADD if place else Action.WRITE, rows, columns, irrep, matrix)
+    return matrix
+
+
+def stretches(view: ParticleHoleView, side: int, irrep: int, length: int) -> Iterator[range]:
+    """Ranges of holes that have about so many pairs, and at least one."""
+    ends = np.cumsum(view.lengths(side, irrep))
+    start, done = 0, 0
+    while len(ends) and done < ends[-1]:
+        stop = min(int(np.searchsorted(ends, done + length)) + 1, len(ends))
+        yield range(start, stop)
+        start, done = stop, ends[stop - 1]
+
+
+def tile(factors: Sequence[tuple[Block, Block]], rows: range, columns: range, irrep: int) -> Floats:
+    """Σ left rightᵀ, for the pairs of these holes. Of a square on the diagonal, only the lower triangle."""
+    first, second = factors[0]
+    shape = height(first[0], 0, rows, irrep), height(second[0], 0, columns, irrep)
+    out = np.zeros(shape, np.promote_types(first[0].array.values.dtype, second[0].array.values.dtype))
+    for left, right in factors if out.size else ():
+        for inner in stretches(left[0], 1, irrep, DEPTH):
+            stop_if_dropped()
+            panel = unpacked(left, rows, inner, irrep)
+            if left is right and rows == columns:
+                symmetric_product(panel, out, accumulate=True)
+            else:
+                product(panel, unpacked(right, columns, inner, irrep).T, out, accumulate=True)
+    return out
+
+
+class TilePlace(NamedTuple):
+    kinds: tuple[str, str]
+    rows: range
+    columns: range
+    irrep: int
+
+    @property
+    def is_diagonal(self) -> bool:
+        return (self.kinds[0], self.rows) == (self.kinds[1], self.columns)
+
+
+def sum_over_square(blocks: Blocks, share: Callable[[Floats, TilePlace], float], team: Team) -> float:
+    """This rank's part of a sum over the lower triangle of X², for all spin states."""
+
+    def of_tiles(task: tuple[tuple[str, str], range, range]) -> float:
+        factors = block_products(blocks, blocks, *task[0])
+        irreps = range(factors[0][0][0].array.nirrep)
+        total = sum(share(tile(factors, *task[1:], irrep), TilePlace(*task, irrep)) for irrep in irreps)
+        return total * (3 if task[0][0] == "triplet" else 1)
+
+    cuts = {kind: panels(block[0], 0, team) for (kind, _), block in blocks.items()}
+    tasks = [
+        ((first, second), rows, columns)
+        for first, second in each_of(cuts, repeat=2)
+        for rows, columns in each_of(cuts[first], cuts[second])
+        if block_products(blocks, blocks, first, second) and (first, rows.start) >= (second, columns.start)
+    ]
+    costs = [
+        len(block_products(blocks, blocks, *kinds))
+        * len(rows)
+        * len(columns)
+        / (1 + TilePlace(kinds, rows, columns, 0).is_diagonal)
+        for kinds, rows, columns in tasks
+    ]
+    return sum(in_parallel(of_tiles, team.share(tasks, costs)), 0.0)

@@ -1,0 +1,182 @@
+"""What f_ia adds to the amplitudes: first-order singles, D p_ia = f_ia, and V acting on them.
+
+A hole with a tilde, ĩ, is the mixture Σ_a p_ia a of virtual orbitals. In `spaces` it is written 'p'.
+"""
+
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property, partial
+
+import numpy as np
+
+from .._base.arrays import Floats
+from .._base.blas import product
+from .._base.parallel import even_spans, in_parallel, matrix_product
+from .._base.team import Team
+from .._integrals.integrals import Factors, SpinPair, ordered_spin_pairs, virtual_windows
+from .._integrals.system import System
+from .contraction import contract
+from .doubles import Doubles
+from .pair_products import ROWS_AT_ONCE, over_particles
+from .spin_blocks import SpinBlocks, in_any_order
+from .tensors import Scaled, Spins, Tensor, antisymmetrised_blocks, conserving
+
+_Mixed = dict[SpinPair, tuple[Floats, Floats]]
+"""(ma|bĩ) and (mĩ|bc), where m is a hole or a mixture."""
+
+
+class OneBody:
+    def __init__(self, blocks: SpinBlocks) -> None:
+        self.system, self._blocks = blocks.system, blocks
+        fov = [np.asarray(one.fov) for one in self.system.orbitals]
+        self._fov = Tensor(self.system, "ov", conserving(1), lambda spins: fov[spins[0]])
+
+    @property
+    def fov(self) -> Tensor:
+        return self._fov.stored(self._blocks.dtype)
+
+    @property
+    def t1_1(self) -> Tensor:
+        return self._fov.over_denominators().stored(self._blocks.dtype)
+
+    @property
+    def mixtures(self) -> tuple[Floats, Floats]:
+        return self.t1_1.block((0, 0)), self.t1_1.block((1, 1))
+
+    def singles_residual(self, t: Doubles) -> Tensor:
+        """Its part of D s_ia: f_me t_imae − <na||if> p_nf."""
+        ring = contract("naif,nf->ia", self._blocks.integrals("ovov"), self.t1_1)
+        return contract("me,imae->ia", self.fov, self._blocks.doubles(t)) - ring
+
+    def doubles_residual(self) -> Tensor:
+        """Its part of D u_ijab: P(ij) <ĩj||ab> − P(ab) <ij||mb> p_ma."""
+        hole = contract("ijmb,ma->ijab", self._blocks.integrals("ooov"), self.t1_1)
+        return self.integrals("povv").antisymmetrised(0, 1) - hole.antisymmetrised(2, 3)
+
+    def hole_vertex(self, t: Doubles) -> Tensor:
+        """Its part of w_jkma: P(jk) <ma||ek> p_je − <jk||mn> p_na − f_me t_jkae."""
+        particle = contract("maek,je->jkma", self._blocks.integrals("ovvo"), self.t1_1)
+        hole = contract("jkmn,na->jkma", self._blocks.integrals("oooo"), self.t1_1)
+        return (
+            particle.antisymmetrised(0, 1)
+            - hole
+            - contract("me,jkae->jkma", self.fov, self._blocks.doubles(t))
+        )
+
+    def integrals(self, spaces: str) -> Tensor:
+        """<pq||rs> over two particles, a mixture, and a hole or another mixture."""
+        m = "o" if "o" in spaces else "p"
+        blocks, forms = self._of_holes if m == "o" else self._mixed(m), (m + "vvp", m + "pvv")
+
+        read = partial(in_any_order, self.system, lambda form, spins: blocks[spins][forms.index(form)], forms)
+        pairs = tuple((axis, axis + 1) for axis in (0, 2) if spaces[axis] == spaces[axis + 1])
+        make = antisymmetrised_blocks(read, spaces)
+        return Tensor(self.system, spaces.replace("p", "o"), conserving(2), make, antisymmetric=pairs)
+
+    @cached_property
+    def three_virtual_of_mixtures(self) -> dict[SpinPair, Floats]:
+        """(ĩa|bc). Fitted integrals do without it."""
+        return self.system.integrals.three_virtual_over(
+            (self.mixtures[0].astype(float), self.mixtures[1].astype(float))
+        )
+
+    def forget_integrals(self, keep_three_virtual: bool = False) -> None:
+        vars(self).pop("_of_holes", None)
+        if not keep_three_virtual:
+            vars(self).pop("three_virtual_of_mixtures", None)
+
+    @cached_property
+    def _of_holes(self) -> _Mixed:
+        return self._mixed("o")
+
+    def _mixed(self, space: str) -> _Mixed:
+        pairs = ordered_spin_pairs(self.system.orbitals)
+        factors = [
+            own
+            for spin in range(pairs[-1][0] + 1)
+            if (own := self.system.integrals.factors(spin, self._blocks.dtype))
+        ]
+        if factors:
+            return self._from_factors(space, factors)
+        blocks = self.three_virtual_of_mixtures if space == "p" else None
+
+        def read(m: int, a: slice, spins: SpinPair) -> Floats:
+            return blocks[spins][m, a] if blocks else self.system.integrals.three_virtual(m, a, spins)
+
+        return {spins: self._from_pass(read, spins) for spins in pairs}
+
+    def _from_factors(self, space: str, factors: list[Factors]) -> _Mixed:
+        def joined(left: Floats, right: Floats) -> Floats:
+            flat = [x.reshape(x.shape[0] * x.shape[1], x.shape[2]) for x in (left, right)]
+            return matrix_product(flat[0], flat[1].T).reshape(left.shape[:2] + right.shape[:2])
+
+        of_mixtures = [product(p, own.vv) for p, own in zip(self.mixtures, factors, strict=False)]
+        lefts = [
+            own.ov if space == "o" else x.swapaxes(0, 1) for own, x in zip(factors, of_mixtures, strict=True)
+        ]
+        return {
+            (s, t): (
+                joined(lefts[s], of_mixtures[t]),
+                joined(product(self.mixtures[s], lefts[s]), factors[t].vv),
+            )
+            for s, t in ordered_spin_pairs(self.system.orbitals)
+        }
+
+    def _from_pass(
+        self, read: Callable[[int, slice, SpinPair], Floats], spins: SpinPair
+    ) -> tuple[Floats, Floats]:
+        left, right = (self.mixtures[spin] for spin in spins)
+        (holes, outer), (mixtures, inner) = left.shape, right.shape
+        far = np.zeros((holes, outer * inner, mixtures), left.dtype)
+        near = np.zeros((holes, holes, inner * inner), left.dtype)
+
+        def of_hole(m: int) -> None:
+            for a in virtual_windows(outer, inner):
+                block = read(m, a, spins)
+                product(block.reshape(-1, inner), right.T, far[m, a.start * inner : a.stop * inner])
+                product(left[:, a], block.reshape(len(block), -1), near[m], accumulate=True)
+
+        in_parallel(of_hole, range(holes if inner else 0))
+        return far.reshape(holes, outer, inner, mixtures), near.reshape(holes, holes, inner, inner)
+
+
+def three_virtual_ladders(several: Sequence[Doubles], team: Team) -> list[Tensor]:
+    """For each x, [m, a, j, k] = <ma||bc> x_jkbc = 2 (mb|ac) x_jkbc, one hole m at a time."""
+    system, dtype = several[0].system, several[0].dtype
+
+    def direct(spins: SpinPair) -> list[Floats]:
+        first, second = (system.orbitals[spin] for spin in spins)
+        outs = [np.zeros((first.nocc, second.nvir, first.nocc, second.nocc), dtype) for _ in several]
+        vertex = np.empty((second.nvir, first.nvir, second.nvir), dtype)
+
+        def read(m: int, b: slice) -> None:
+            vertex[:, b] = system.integrals.three_virtual(m, b, spins, dtype).swapaxes(0, 1)
+
+        def multiply(m: int, a: slice) -> None:
+            for out, ladder in zip(outs, over_particles(several, spins, vertex[a]), strict=True):
+                out[m, a] = 2 * ladder
+
+        for m in team.share(range(first.nocc if vertex.size else 0)):
+            in_parallel(partial(read, m), even_spans(first.nvir, ROWS_AT_ONCE))
+            in_parallel(partial(multiply, m), even_spans(second.nvir, ROWS_AT_ONCE))
+        for out in outs:
+            team.add_up(out)
+        return outs
+
+    blocks = {
+        spins: direct(spins)
+        for spins in ([(0, 1)] if system.restricted else ordered_spin_pairs(system.orbitals))
+    }
+    return [
+        ladder_tensor(system, dict(zip(blocks, own, strict=True)))
+        for own in zip(*blocks.values(), strict=True)
+    ]
+
+
+def ladder_tensor(system: System, blocks: Mapping[SpinPair, Floats]) -> Tensor:
+    """An [m, a, j, k] that is odd in j and k, from the blocks in which j has the spin of m."""
+
+    def make(spins: Spins) -> Scaled:
+        block = blocks[spins[0], spins[1]]
+        return (1.0, block) if spins[:2] == spins[2:] else (-1.0, block.swapaxes(2, 3))
+
+    return Tensor(system, "ovoo", conserving(2), make, antisymmetric=((2, 3),))

@@ -1,0 +1,130 @@
+"""<t|V|t²/2>, the quadruples of order 4. With K = D t = <ij||ab>, it is the sum of
+
+ring        ½ tr(K T³)                          with the matrices of channels.py
+ladder      tr(t tᵀ t Kᵀ)                       with matrices [i < j, a < b]
+densities   − Σ γ(t, t) γ(t, K)                 over γ_bc = ½ t_ijab t_ijac and γ_jk = ½ t_ijab t_ikab
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from .._base.arrays import Floats
+from .._base.blas import product, symmetric_product
+from .._base.parallel import in_parallel, stop_if_dropped
+from .._base.team import Team
+from .._integrals.pair_matrix.pair_array import Part, ParticleHoleView, irreps_of
+from .channels import (
+    TilePlace,
+    amplitude_blocks,
+    conserving_block,
+    stretches,
+    sum_over_square,
+    unpacked,
+)
+from .doubles import PIECE_DOUBLES, Doubles, column_spans, pair_weights
+from .tensors import Tensor
+
+
+def quadruples_energy(t: Doubles, team: Team, square: Tensor | None = None) -> float:
+    """`t` is of the first order. If its `square` T² is at hand, as [i, j, a, b], that spares the ring."""
+    ladders = [(part, states) for _, part, states in t.channels()]
+    own = team.share(ladders, [part.values.size * len(part.values) for part, _ in ladders])
+    shares = in_parallel(lambda channel: channel[1] * _ladder(channel[0]), own)
+    ring = weighted_dot(square, square) if square else team.total(_ring(t, team))
+    return ring + team.total(sum(shares)) + _densities(t, team)
+
+
+def weighted_dot(x: Tensor, y: Tensor) -> float:
+    """Σ (ε_i − ε_a) x_ijab y_ijab."""
+    system, total = x.system, 0.0
+    for spins in (key for key in x.keys if not (system.restricted and key[0])):
+        (x_factor, x_block), (y_factor, y_block) = x.scaled(spins), y.scaled(spins)
+        holes, particles = system.orbitals[spins[0]], system.orbitals[spins[2]]
+        d = holes.energies[: holes.nocc, None] - particles.energies[particles.nocc :]
+        sums = np.einsum("ijab,ijab->ija", x_block, y_block).sum(axis=1, dtype=float)
+        total += x_factor * y_factor * float(np.sum(d * sums))
+    return total * (1 + system.restricted)
+
+
+def _ring(t: Doubles, team: Team) -> float:
+    """With d = ε_i − ε_a, K = d T + T d. So the ring is Σ_pq d_p (T²)_pq², and T² is symmetric."""
+    blocks = amplitude_blocks(t)
+
+    def share(square: Floats, place: TilePlace) -> float:
+        square *= square
+        left, right = (
+            _denominators(
+                next(block[0] for (own, _), block in blocks.items() if own == kind), holes, place.irrep
+            )
+            for kind, holes in zip(place.kinds, (place.rows, place.columns), strict=True)
+        )
+        total = left @ square.sum(axis=1, dtype=float) + right @ square.sum(axis=0, dtype=float)
+        return float(total - (left @ square.diagonal() if place.is_diagonal else 0.0))
+
+    return sum_over_square(blocks, share, team)
+
+
+def _denominators(view: ParticleHoleView, holes: range, irrep: int) -> Floats:
+    """ε_i − ε_a for each row."""
+    first, second = view.sides(0)
+    own = slice(holes.start, holes.stop)
+    present = first.irreps[own, None] ^ irreps_of(second, "v") == irrep
+    return (first.energies[own, None] - second.energies[second.nocc :])[present]
+
+
+def _ladder(part: Part) -> float:
+    """t Kᵀ = (t tᵀ) e − t e tᵀ, with the energy e of a pair of holes and then of particles."""
+    of_holes, of_particles = pair_weights(part)
+    lowest = part.particle_energies.min()
+    plain, weighted = np.zeros((2, len(of_holes), len(of_holes)))
+    for span in column_spans(part):
+        stop_if_dropped()
+        scaled = part.values[:, span] * np.sqrt(of_particles[span], dtype=part.values.dtype)
+        plain += symmetric_product(scaled)
+        scaled *= np.sqrt(part.particle_energies[span] - lowest, dtype=scaled.dtype)
+        weighted += symmetric_product(scaled)
+    energies = (part.hole_energies[:, None] + part.hole_energies) / 2 - lowest
+    terms = plain * (plain * energies - weighted) * np.outer(of_holes, of_holes)
+    return float(2 * terms.sum() - terms.trace())
+
+
+def _densities(t: Doubles, team: Team) -> float:
+    """For one spin, γ sums T[p, jb] x[p, kc] over rows p. Of like spins, x is not antisymmetrised."""
+    spins, energy = (0,) if t.system.restricted else (0, 1), 0.0
+    for spin in spins:
+        orbitals, tasks = t.system.orbitals[spin], []
+        for other in spins:
+            left = conserving_block(t, (other, spin))
+            length = 10 * PIECE_DOUBLES * left.array.nirrep // max(orbitals.nocc * orbitals.nvir, 1)
+            irreps = range(left.array.nirrep)
+            tasks += [
+                (left, rows, irrep) for irrep in irreps for rows in stretches(left, 0, irrep, max(length, 1))
+            ]
+        sums = sum(
+            in_parallel(_partial_densities, team.share(tasks)), np.zeros((2, *[len(orbitals.irreps)] * 2))
+        )
+        team.add_up(sums)
+        energy -= float(np.sum(sums[0] * sums[1]))
+    return energy * 2 / len(spins)
+
+
+def _partial_densities(task: tuple[ParticleHoleView, range, int]) -> Floats:
+    """γ(t, t) and γ(t, K) over all orbitals, from some rows."""
+    left, rows, irrep = task
+    orbitals = left.sides(1)[0]
+    out = np.zeros((2, len(orbitals.irreps), len(orbitals.irreps)))
+    edges = [np.searchsorted(irreps_of(orbitals, space), range(left.array.nirrep + 1)) for space in "ov"]
+    for of_holes in range(left.array.nirrep):
+        j = slice(*edges[0][of_holes : of_holes + 2])
+        b = slice(*orbitals.nocc + edges[1][of_holes ^ irrep :][:2])
+        if j.start == j.stop or b.start == b.stop:
+            continue
+        shape, holes = (-1, j.stop - j.start, b.stop - b.start), range(j.start, j.stop)
+        first = unpacked([left], rows, holes, irrep).reshape(shape)
+        for weighted, density in enumerate(out):
+            right = replace(left, plus=1.0, minus=1.0, weighted=bool(weighted))
+            second = unpacked([right], rows, holes, irrep).reshape(shape)
+            density[j, j] = product(first, second.swapaxes(1, 2)).sum(axis=0, dtype=float)
+            density[b, b] = product(first.reshape(-1, shape[2]).T, second.reshape(-1, shape[2]))
+    return out

@@ -1,0 +1,42 @@
+"""½ <am||ef> x_imef − ½ <mn||ie> x_mnae = Σ X[mf, ie] (mf|ea) − Σ X[mf, na] (mf|ni), one hole m at a time."""
+
+from functools import partial
+
+import numpy as np
+
+from .._base.arrays import Floats
+from .._base.blas import product
+from .._base.team import Team
+from .._core.pair_blocks import Action
+from .._integrals.integrals import SpinPair
+from .channels import conserving_block
+from .doubles import Doubles
+
+
+def singles_from_doubles(x: Doubles, spin: int, team: Team) -> Floats:
+    """[i, a] of one spin."""
+    system = x.system
+    own = system.orbitals[spin]
+    out = np.zeros((own.nocc, own.nvir))
+    for other in (0,) if system.restricted else (0, 1):
+        if not (out.size and system.orbitals[other].nvir):
+            continue
+        holes, of_holes = team.share(range(system.orbitals[other].nocc)), dict[int, Floats]()
+        read = partial(_amplitudes_of, x, (other, spin), of_holes)
+        out += system.integrals.three_virtual_sum(read, holes, (other, spin))
+        out -= sum(of_holes[m] for m in holes)
+    team.add_up(out)
+    return out
+
+
+def _amplitudes_of(x: Doubles, spins: SpinPair, of_holes: dict[int, Floats], m: int) -> Floats:
+    """X[mf, ie] as [i, f, e]. While that is at hand, its share of the second sum goes to `of_holes`."""
+    first, second = (x.system.orbitals[spin] for spin in spins)
+    dense = np.zeros((second.nocc, first.nvir, second.nvir), x.dtype)
+    conserving_block(x, spins).move_dense(
+        Action.WRITE, range(m, m + 1), range(second.nocc), dense.swapaxes(0, 1)[None]
+    )
+    integrals = x.system.integrals.block("ovoo", spins, (slice(m, m + 1),))[0]
+    rows = integrals.T.reshape(second.nocc, -1).astype(x.dtype, copy=False)
+    of_holes[m] = product(rows, dense.reshape(-1, second.nvir)).astype(float, copy=False)
+    return dense

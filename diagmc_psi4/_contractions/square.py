@@ -1,0 +1,209 @@
+"""The diagram ½ M_ijad <if||cj> t_klcd t_klaf of <t²/2|V|t²/2>, a tile of four particles at a time.
+
+For each spin state of ij it is Σ H[ad, fc] G[af, dc], with H = Σ_ij w_ijad x_ijfc and G = Σ_kl t_klaf t_kldc.
+Exchanging the holes of w, x or t transposes it. So the parts that are even and odd in them give two tiles
+of H, or of G, for the price of one.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from itertools import product as each_of
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.arrays import Floats
+from .._base.blas import product
+from .._base.parallel import in_parallel, spans, stop_if_dropped
+from .._base.team import Team
+from .._integrals.integrals import SpinPair
+from .._integrals.pair_matrix.pair_array import EVEN, ODD, PLAIN, irreps_of
+from .._integrals.system import System
+from .spin_blocks import Read
+from .tensors import Scaled, Tensor
+
+SHORTEST_SEGMENT, LONGEST_SEGMENT = 12, 20
+"""Particles on a side of a tile. Tiles on a diagonal are made whole, so there should be many.
+
+Products run a fifth faster if the side is a multiple of 4.
+"""
+
+
+class _Segment(NamedTuple):
+    start: int
+    stop: int
+    irrep: int
+
+
+_Side = tuple[_Segment, _Segment]
+_Tiles = dict[_Side, Floats]
+"""Each is [pair of holes, pair of particles]."""
+_Products = list[tuple[_Tiles, _Tiles]]
+
+
+class _Channel(NamedTuple):
+    even: _Products
+    odd: _Products
+    weights: Sequence[float]
+    """Of each G."""
+
+
+def square_diagram(t: Tensor, m: Tensor, read: Read, team: Team) -> float:
+    """This rank's share."""
+    return (_closed_shell if t.system.restricted else _open_shell)(t, m, read, team)
+
+
+def _closed_shell(t: Tensor, m: Tensor, read: Read, team: Team) -> float:
+    """The pair ij is a charge density, or one of the three spin densities."""
+    system, spin, exchange = t.system, m.scaled((0, 1, 0, 1)), (1.0, _exchange(read, (0, 0)))
+    factor, flipped = m.scaled((0, 0, 1, 1))
+
+    def channel(w: list[Scaled], x: list[Scaled], weights: Sequence[float]) -> _Channel:
+        parts = ([_tiles(system, one, (0, 0), (0, 0), sign, True) for one in (w, x)] for sign in (EVEN, ODD))
+        even, odd = ([(left, right), (right, left)] for left, right in parts)
+        return _Channel(even, odd, weights)
+
+    channels = [
+        channel([spin, (2 * factor, flipped)], [exchange, (-2.0, read("oovv", (0, 0)))], (-1, -3)),
+        channel([spin], [exchange], (3, -3)),
+    ]
+    doubles = [_tiles(system, [t.scaled((0, 1, 0, 1))], (0, 0), (0, 0), sign) for sign in (EVEN, ODD)]
+    return _with_like_holes(system, (0, 0), channels, doubles, team)
+
+
+def _open_shell(t: Tensor, m: Tensor, read: Read, team: Team) -> float:
+    system, total = t.system, _with_unlike_holes(t, m, read, team)
+
+    def factors(holes: int, particles: int, sign: int) -> list[_Tiles]:
+        vertex = [(-1.0, read("oovv", (holes, particles)))]
+        vertex += [(1.0, _exchange(read, (holes, holes)))] if holes == particles else []
+        spins = (holes, holes), (particles, particles)
+        return [_tiles(system, one, *spins, sign, True) for one in ([m.scaled(spins[0] + spins[1])], vertex)]
+
+    def products(first: int, second: int, sign: int) -> Iterator[tuple[_Tiles, _Tiles]]:
+        for holes in (0, 1):
+            left = factors(holes, first, sign)
+            yield from zip(
+                left, (left if first == second else factors(holes, second, sign))[::-1], strict=True
+            )
+
+    for spins in ((0, 0), (0, 1), (1, 1)):
+        alike = spins[0] == spins[1]
+        doubles = _tiles(system, [t.scaled(spins * 2)], spins, spins, ODD if alike else PLAIN)
+        even, odd = (list(products(*spins, sign)) for sign in (EVEN, ODD))
+        total -= _with_like_holes(
+            system, spins, [_Channel(even, odd, [0.5 if alike else 1.0])], [doubles], team
+        )
+    return total
+
+
+def _with_like_holes(
+    system: System, spins: SpinPair, channels: list[_Channel], doubles: list[_Tiles], team: Team
+) -> float:
+    """a and d have the first of the `spins`. Each H holds its mirror image, with ad and fc exchanged."""
+
+    def share(left: _Side, right: _Side) -> float:
+        (a, d), (f, c), total = left, right, 0.0
+        direct = [_sum_of([(one, one)], (a, f), (d, c)) for one in doubles]
+        crossed = direct if f == c else [_sum_of([(one, one)], (a, c), (d, f)) for one in doubles]
+        for channel in channels:
+            even, odd = (_sum_of(one, left, right) for one in (channel.even, channel.odd))
+            for subscripts, h, parts in (
+                ("adfc,afdc", even + odd, direct),
+                ("adfc,acdf", even - odd, crossed),
+            ):
+                g = sum(weight * part for weight, part in zip(channel.weights, parts, strict=True))
+                total += float(np.einsum(f"{subscripts}->ad", h, g).sum(dtype=float))
+        return total * (1 + (a != d)) * (1 + (f != c)) / 2
+
+    lefts, rights = (_sides(system, (spin, spin), True) for spin in spins)
+    return _over_tiles(share, lefts, rights, spins[0] == spins[1], team)
+
+
+def _with_unlike_holes(t: Tensor, m: Tensor, read: Read, team: Team) -> float:
+    """Twice w[ad] x[cf] t[af] t[cd], where a and c are alpha."""
+    blocks = m.scaled((0, 1, 0, 1)), (1.0, read("ovov", (0, 1)).swapaxes(1, 2)), t.scaled((0, 1, 0, 1))
+    w, x, doubles = (_tiles(t.system, [block], (0, 1), (0, 1), PLAIN) for block in blocks)
+
+    def share(left: _Side, right: _Side) -> float:
+        (a, d), (c, f) = left, right
+        halves = _sum_of([(w, x), (x, w)], left, right), _sum_of([(doubles, doubles)], (a, f), (c, d))
+        return float(np.einsum("adcf,afcd->ad", *halves).sum(dtype=float))
+
+    sides = _sides(t.system, (0, 1))
+    return 2 * _over_tiles(share, sides, sides, True, team)
+
+
+def _over_tiles(
+    share: Callable[[_Side, _Side], float],
+    lefts: list[_Side],
+    rights: list[_Side],
+    mirrored: bool,
+    team: Team,
+) -> float:
+    def row(task: tuple[_Side, list[_Side]]) -> float:
+        left, total = task[0], 0.0
+        for right in task[1]:
+            stop_if_dropped()
+            total += share(left, right) / (1 + (mirrored and left == right))
+        return total
+
+    tasks = [
+        (
+            left,
+            [right for right in rights if _irrep(right) == _irrep(left) and (right <= left or not mirrored)],
+        )
+        for left in lefts
+    ]
+    return sum(in_parallel(row, team.share(tasks, [len(own) for _, own in tasks])), 0.0)
+
+
+def _sum_of(products: _Products, first: _Side, second: _Side) -> Floats:
+    """Over the pairs of holes too."""
+    shape = [segment.stop - segment.start for segment in first + second]
+    out = np.empty((shape[0] * shape[1], shape[2] * shape[3]), products[0][0][first].dtype)
+    for place, (left, right) in enumerate(products):
+        product(left[first].T, right[second], out, accumulate=place > 0)
+    return out.reshape(shape)
+
+
+def _tiles(
+    system: System, terms: list[Scaled], holes: SpinPair, particles: SpinPair, sign: int, lower: bool = False
+) -> _Tiles:
+    """Of a sum of [i, j, a, b]. The parts of the two signs are scaled to keep sums of products over ij."""
+    first, second = (irreps_of(system.orbitals[spin], "o") for spin in holes)
+    kept = np.tri(len(first), len(second), {EVEN: 0, ODD: -1, PLAIN: len(second)}[sign], dtype=bool)
+
+    def tile(side: _Side) -> Floats:
+        i, j = np.nonzero(kept & (first[:, None] ^ second == _irrep(side)))
+        a, b = (slice(segment.start, segment.stop) for segment in side)
+        x = np.asarray(sum(factor * block[i, j, a, b] for factor, block in terms))
+        if sign != PLAIN:
+            x += sum(sign * factor * block[j, i, a, b] for factor, block in terms)
+            x *= np.where(i == j, 0.5, 0.5**0.5).astype(x.dtype)[:, None, None]
+        return x.reshape(len(x), x.shape[1] * x.shape[2])
+
+    sides = _sides(system, particles, lower)
+    return dict(zip(sides, in_parallel(tile, sides), strict=True))
+
+
+def _exchange(read: Read, spins: SpinPair) -> Floats:
+    """(ic|jf) as [i, j, f, c]."""
+    return read("ovov", spins).transpose(0, 2, 3, 1)
+
+
+def _irrep(side: _Side) -> int:
+    return side[0].irrep ^ side[1].irrep
+
+
+def _sides(system: System, spins: SpinPair, lower: bool = False) -> list[_Side]:
+    first, second = (list(_segments(system, spin)) for spin in spins)
+    return [(p, q) for p, q in each_of(first, second) if q <= p or not lower]
+
+
+def _segments(system: System, spin: int) -> Iterator[_Segment]:
+    """Ranges of particles of one irrep."""
+    irreps = irreps_of(system.orbitals[spin], "v")
+    longest = min(max(4 * -(-len(irreps) // 32), SHORTEST_SEGMENT), LONGEST_SEGMENT)
+    for irrep, start, count in zip(*np.unique(irreps, return_index=True, return_counts=True), strict=True):
+        for span in spans(count, longest):
+            yield _Segment(int(start + span.start), int(start + span.stop), int(irrep))

@@ -1,0 +1,260 @@
+"""The vertices w that make connected triples of t²/2, as <ei||bc> and <jk||ma> make them of t.
+
+    w_eibc = ½ <mn||ei> t_mnbc − P(bc) <mc||ef> t_mibf + <eĩ||bc> − P(bc) <mc||ei> p_mb
+    w_jkma = ½ <ma||ef> t_jkef + P(jk) <mn||je> t_knae + the part in one_body.py
+
+The terms in p and ĩ are there only if f_ia ≠ 0.
+"""
+
+from collections.abc import Iterator
+from functools import cached_property, partial
+from itertools import chain
+from itertools import product as each_of
+from typing import NamedTuple
+
+import numpy as np
+
+from .._base.arrays import Floats, Ints
+from .._base.blas import product
+from .._base.parallel import contiguous, even_spans, in_parallel, matrix_product, spans, zeros
+from .._integrals.integrals import WINDOW_DOUBLES, Factors, SpinPair
+from .._integrals.pair_matrix.pair_array import irreps_of
+from .._integrals.pair_matrix.pairs import Pairs
+from .._integrals.system import System
+from .amplitudes import Amplitudes
+from .contraction import contract, multiply_blocks
+from .one_body import ladder_tensor, three_virtual_ladders
+from .pair_products import ROWS_AT_ONCE, over_holes, over_particles
+from .tensors import Scaled, Spins, Tensor, conserving, scaled_sum
+
+_ALL = slice(None)
+WINDOW_COLUMNS = 800
+"""Of a product with (me|cf), which then runs at full speed."""
+
+
+class VertexProducts(NamedTuple):
+    """Without the terms of w in p."""
+
+    ladder: Tensor
+    """w_mabc t_jkbc as [m, a, j, k]."""
+    with_singles: Tensor
+    """w_mabc p_jc as [m, a, b, j]."""
+
+
+def holes_at_once(nocc: int, nvir: int, ranks: int = 1) -> int:
+    """A batch is about the size of two sets of doubles, and each costs a pass over (ia|bc)."""
+    most = max(2 * nocc * nocc // max(nvir, 1), 4, 24 * WINDOW_DOUBLES // max(nvir, 1) ** 3)
+    return -(-nocc // (ranks * -(-nocc // (most * ranks)))) if nocc else 1
+
+
+class Vertices:
+    """w_eibc is made in the form of (ic|be), as g[i, e, c, b] − g[i, e, b, c], where i and c have one spin.
+
+        g = (me|ni) t_mnbc − (me|cf) t_mibf − (me|bf) t_mifc + (mf|be) t_mifc
+            + (ĩc|be) − p_mc (im|be) − p_mb (ic|me)
+
+    Only in the fourth term can m have either spin. For like spins the first is halved and the third left out.
+    """
+
+    def __init__(self, amplitudes: Amplitudes) -> None:
+        self._amplitudes, self._system = amplitudes, amplitudes.system
+        self._spins = (0,) if self._system.restricted else (0, 1)
+        self._products: dict[SpinPair, list[Floats]] = {}
+        self._ladder_of_u: list[Tensor] = []
+
+    @cached_property
+    def three_virtual_ladder(self) -> Tensor:
+        """<ma||ef> t_jkef as [m, a, j, k]."""
+        a = self._amplitudes
+        several = [a.t2_1, a.t2_2] if a.one_body and a.for_fifth_order else [a.t2_1]
+        of_t, *self._ladder_of_u = three_virtual_ladders(several, a.team)
+        return of_t
+
+    def take_ladder_of_u(self) -> Tensor:
+        """The same with u for t. Order 5 makes both in one pass over the integrals."""
+        a = self._amplitudes
+        return (self._ladder_of_u or three_virtual_ladders([a.t2_2], a.team)).pop()
+
+    @cached_property
+    def of_holes(self) -> Tensor:
+        """w_jkma, without its part in one_body.py."""
+        ring = contract("mnje,knae->jkma", self._amplitudes.blocks.integrals("ooov"), self._t2_1)
+        vertex = 0.5 * self.three_virtual_ladder.transposed([2, 3, 0, 1]) + ring.antisymmetrised(0, 1)
+        return vertex.like(vertex.scaled, ((0, 1),)).stored()
+
+    @property
+    def _t2_1(self) -> Tensor:
+        return self._amplitudes.blocks.doubles(self._amplitudes.t2_1)
+
+    def batches(self) -> Iterator[tuple[int, slice, list[Floats]]]:
+        """This rank's share: a spin, some of its holes, and their g for each distinct spin of b and e."""
+        system, one_body, team = self._system, self._amplitudes.one_body, self._amplitudes.team
+        self._amplitudes.forget_products()
+        if one_body:
+            pairs = (_distinct(system, (s, t)) for s in self._spins for t in self._spins)
+            self._products = {pair: self._no_products(pair) for pair in pairs}
+        for outer in self._spins:
+            orbitals = system.orbitals[outer]
+            for holes in team.share(
+                spans(orbitals.nocc, holes_at_once(orbitals.nocc, orbitals.nvir, team.size))
+            ):
+                blocks = [self._from_doubles(holes, (outer, inner)) for inner in self._spins]
+                for inner in self._spins if one_body else ():
+                    self._multiply(blocks[inner], holes, _distinct(system, (outer, inner)))
+                    self._add_singles(blocks[inner], holes, (outer, inner))
+                yield outer, holes, blocks
+                blocks.clear()
+        for array in chain(*self._products.values()):
+            team.add_up(array)
+        for name in ("_factors", "_lower_factors", "three_virtual_ladder"):
+            vars(self).pop(name, None)
+
+    def products(self) -> VertexProducts:
+        """It takes a pass over the `batches`, unless one has just been made."""
+        for _ in () if self._products else self.batches():
+            pass
+        made, self._products = self._products, {}
+
+        def with_singles(spins: Spins) -> Scaled:
+            _, direct, exchange = made[spins[0], spins[1]]
+            terms = [(1.0, direct)] * (spins[2] == spins[0]) + [(-1.0, exchange)] * (spins[2] == spins[1])
+            return scaled_sum(terms)
+
+        ladder = ladder_tensor(self._system, {spins: own[0] for spins, own in made.items()})
+        return VertexProducts(ladder, Tensor(self._system, "ovvo", conserving(2), with_singles))
+
+    def _no_products(self, spins: SpinPair) -> list[Floats]:
+        (i, c), (m, b) = (
+            (self._system.orbitals[spin].nocc, self._system.orbitals[spin].nvir) for spin in spins
+        )
+        return [np.zeros((i, b, *rest), self._amplitudes.dtype) for rest in ((i, m), (c, m), (b, i))]
+
+    @cached_property
+    def _factors(self) -> list[Factors]:
+        return [
+            factors
+            for spin in self._spins
+            if (factors := self._system.integrals.factors(spin, self._amplitudes.dtype))
+        ]
+
+    def _from_doubles(self, holes: slice, spins: SpinPair) -> Floats:
+        """The first four terms of g."""
+        system, t, dtype = self._system, self._t2_1, self._amplitudes.dtype
+        outer, inner = _distinct(system, spins)
+        read, nc, nb = system.integrals.block, *(system.orbitals[spin].nvir for spin in spins)
+        g = zeros((holes.stop - holes.start, nb, nc, nb), dtype)
+        if not g.size:
+            return g
+
+        def amplitudes_with(spin: int) -> Floats:
+            """t_imcf as [i, c, m, f]."""
+            return contiguous(t.block((outer, spin) * 2)[holes].swapaxes(1, 2))
+
+        def irreps(letters: str, *own: int) -> dict[str, Ints]:
+            spaces = ("o" if p in "im" else "v" for p in letters)
+            return {p: irreps_of(system.orbitals[s], x) for p, x, s in zip(letters, spaces, own, strict=True)}
+
+        direct = amplitudes_with(inner)
+        crossed = contiguous(direct.transpose(0, 3, 2, 1))
+        charges = [2 * direct - crossed] if system.restricted else list(map(amplitudes_with, self._spins))
+        if self._factors:
+            rows, parts = len(g) * nc, zip(charges, self._factors, strict=True)
+            fitted = sum(
+                matrix_product(x.reshape(rows, -1), one.ov.reshape(-1, one.ov.shape[2])) for x, one in parts
+            )
+            self._add_fitted(g, np.reshape(fitted, (len(g), nc, -1)), spins[1])
+            charges.clear()
+
+        def add_window(e: slice) -> None:
+            def times(subscripts: str, amplitudes: Floats, block: Floats, m: int, f: int) -> Floats:
+                labels = irreps("icbemf", outer, outer, inner, inner, m, f)
+                labels["i"], labels["e"] = labels["i"][holes], labels["e"][e]
+                return multiply_blocks(subscripts + "->iecb", amplitudes, np.asarray(block, dtype), labels)
+
+            # The integrals are symmetric in their last two indices.
+            block = read("ovvv", (inner, outer), (_ALL, e)).swapaxes(1, 2).astype(dtype, order="C")
+            g[:, e] -= times("ibmf,mfec", crossed, block, inner, outer)
+            if outer != inner:
+                if not system.restricted:
+                    block = read("ovvv", (inner, inner), (_ALL, e)).swapaxes(1, 2)
+                g[:, e] -= times("icmf,mfeb", direct, block, inner, inner)
+            for spin, charge in enumerate(charges):
+                g[:, e] += times(
+                    "icmf,mfeb", charge, read("ovvv", (spin, inner), (_ALL, _ALL, e)), spin, spin
+                )
+
+        in_parallel(add_window, _windows(nb))
+        of_holes = self._amplitudes.blocks.read("ooov", spins)[holes].transpose(0, 3, 1, 2)
+        stack, flat = of_holes.reshape(len(g) * nb, *of_holes.shape[2:]), g.reshape(-1, nc, nb)
+
+        def add_hole_ladder(rows: slice) -> None:
+            halved = stack[rows] / (2 if outer == inner else 1)
+            flat[rows] += over_holes(self._amplitudes.t2_1, (outer, inner), halved)
+
+        in_parallel(add_hole_ladder, spans(len(flat), ROWS_AT_ONCE))
+        return g
+
+    def _add_fitted(self, g: Floats, left: Floats, spin: int) -> None:
+        """Add Σ_Q left[i, c, Q] B_beQ."""
+        factors, places = self._lower_factors[spin]
+
+        def add(task: tuple[int, slice]) -> None:
+            i, c = task
+            g[i, :, c] += product(left[i, c], factors.T).take(places, axis=1).swapaxes(0, 1)
+
+        in_parallel(add, each_of(range(len(g)), spans(g.shape[2], 2 * ROWS_AT_ONCE)))
+
+    @cached_property
+    def _lower_factors(self) -> list[tuple[Floats, Ints]]:
+        """B for b ≥ e, and the place of each [b, e] among those."""
+        pairs = (Pairs(np.zeros(len(one.vv), np.intp), 1) for one in self._factors)
+        return [
+            (one.vv[tuple(own.listed[0])], own.places) for one, own in zip(self._factors, pairs, strict=True)
+        ]
+
+    def _multiply(self, g: Floats, holes: slice, spins: SpinPair) -> None:
+        """These holes' share of the `products`."""
+        assert self._amplitudes.one_body
+        t, p = self._amplitudes.t2_1, self._amplitudes.one_body.mixtures
+        count = len(g) * g.shape[1]
+        stack = g.reshape(count, *g.shape[2:])
+        ladder, direct, exchange = (x[holes].reshape(count, *x.shape[2:]) for x in self._products[spins])
+
+        def multiply(rows: slice) -> None:
+            ladder[rows] = 2 * over_particles([t], spins, stack[rows])[0]
+            product(stack[rows], p[spins[1]].T, direct[rows])
+            product(stack[rows].swapaxes(1, 2), p[spins[0]].T, exchange[rows])
+
+        in_parallel(multiply, spans(count if g.size else 0, ROWS_AT_ONCE))
+
+    def _add_singles(self, g: Floats, holes: slice, spins: SpinPair) -> None:
+        """The last three terms of g."""
+        one_body, read = self._amplitudes.one_body, self._amplitudes.blocks.read
+        assert one_body
+        if not g.size:
+            return
+        left, right = (one_body.mixtures[spin] for spin in spins)
+        if self._factors:
+            vv = self._factors[spins[0]].vv
+            self._add_fitted(
+                g, product(left[holes], vv.reshape(len(vv), -1)).reshape(-1, *vv.shape[1:]), spins[1]
+            )
+        else:
+            g += one_body.three_virtual_of_mixtures[spins][holes].transpose(0, 3, 1, 2)
+        coulomb, exchange = read("oovv", spins)[holes], read("ovov", spins)[holes]
+        subtract = partial(product, factor=-1.0, accumulate=True)
+
+        def of_hole(i: int) -> None:
+            subtract(left.T, coulomb[i].swapaxes(0, 1), g[i])
+            subtract(contiguous(exchange[i].transpose(2, 0, 1)), right, g[i])
+
+        in_parallel(of_hole, range(len(g)))
+
+
+def _windows(nvir: int) -> list[slice]:
+    return even_spans(nvir, -(-WINDOW_COLUMNS // nvir))
+
+
+def _distinct(system: System, spins: SpinPair) -> SpinPair:
+    """A closed shell's one block is that of unlike spins."""
+    return (0, 1) if system.restricted else spins

@@ -1,0 +1,101 @@
+"""A Hamiltonian as other programs hand it over: orbitals in any order, integrals packed by pairs."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._base.arrays import Floats, Ints
+from .._base.errors import DiagMCError
+from .._base.settings import format_bytes, parse_settings
+from .integrals import SpinPair
+
+ROUNDING = 1e-6
+"""Integrals that real orbitals make equal may differ by this much."""
+
+
+@dataclass(frozen=True, eq=False)
+class NamedState:
+    """What a file's header says of the determinant."""
+
+    irreps: Ints
+    """[spin, orbital], counted from 0."""
+    counts: tuple[Ints | None, Ints | None]
+    """For each spin, if given: the electrons in each irrep."""
+    irrep: int | None
+    """Of the whole determinant."""
+
+    @property
+    def has_counts(self) -> bool:
+        return any(counts is not None for counts in self.counts)
+
+
+@dataclass(frozen=True, eq=False)
+class PackedHamiltonian:
+    """H = constant + Σ h_pq p†q + ½ Σ (pq|rs) p†r†sq. Shared orbitals are held once, as spin 0."""
+
+    constant: float
+    one_electron: tuple[Floats, ...]
+    two_electron: dict[SpinPair, Floats]
+    """[pair_index(p, q), pair_index(r, s)]."""
+    electrons: tuple[int, int]
+    symmetry_labels: tuple[Ints, ...] | None = None
+    """For each spin, in some program's numbering."""
+    listed_energies: tuple[Floats, ...] | None = None
+    """For each spin; NaN where the source gives none."""
+    named: NamedState | None = None
+    fourfold_exchange: tuple[NDArray[np.bool_], ...] = ()
+    """Only if a file's list hints at less than eight-fold symmetry. For each spin, [p, q, i]: whether (pi|iq)
+    would then be there."""
+    doubts: tuple[str, ...] = ()
+
+    @property
+    def norb(self) -> int:
+        return len(self.one_electron[0])
+
+    @property
+    def shared_orbitals(self) -> bool:
+        return len(self.one_electron) == 1
+
+    @property
+    def spins(self) -> int:
+        """How many Fock matrices there are: 1 for a closed shell."""
+        return 1 if self.shared_orbitals and self.electrons[0] == self.electrons[1] else 2
+
+    def integrals(self, first: int, second: int) -> Floats:
+        """[pair of the first spin, pair of the second]."""
+        if self.shared_orbitals:
+            return self.two_electron[0, 0]
+        return self.two_electron[first, second] if first <= second else self.two_electron[second, first].T
+
+
+def pair_index(p: Ints, q: Ints) -> Ints:
+    """The place of (p, q) or (q, p) in a lower triangle that is stored row by row."""
+    high = np.maximum(p, q)
+    return high * (high + 1) // 2 + np.minimum(p, q)
+
+
+def pair_table(orbitals: Ints) -> Ints:
+    return pair_index(orbitals[:, None], orbitals)
+
+
+def split_electrons(total: int, excess: int, norb: int) -> tuple[int, int]:
+    """The numbers of alpha and beta electrons, from their sum and their difference."""
+    alpha, beta = (total + excess) // 2, (total - excess) // 2
+    if (total + excess) % 2 or min(alpha, beta) < 0 or max(alpha, beta) > norb:
+        raise DiagMCError(
+            f"{total} electrons with an excess of {excess} alpha spins do not fit in {norb} orbitals. "
+            "Check the number of electrons and the spin."
+        )
+    return alpha, beta
+
+
+def check_size(norb: int, unrestricted: bool, memory: float | str | None) -> None:
+    """Refuse integrals whose packed and unpacked forms do not fit in the memory setting side by side."""
+    limit = parse_settings({"memory": memory}).memory
+    needed = 8 * (3 if unrestricted else 1) * (norb**4 + (norb * (norb + 1) // 2) ** 2 + 8 * norb**3)
+    if needed > limit:
+        raise DiagMCError(
+            f"The integrals of {norb} orbitals need {format_bytes(needed)} of memory, but the setting is "
+            f"{format_bytes(limit)}. Raise `memory`, write fewer orbitals, or use Psi4 with mp_type df."
+        )

@@ -1,0 +1,138 @@
+"""The spin-orbital labels as the kernel reads them (see cython_core/walk/labels.pxd)."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .._base.arrays import Floats, Ints
+from .._contractions.amplitudes import Amplitudes
+from .._integrals.orbitals import ALPHA, BETA, IRREPS, SpinOrbitals
+from .._integrals.system import System
+
+ROUNDING = 1e-12
+"""Integrals below this share of the largest are noise."""
+_IMPORTANCE_FLOOR = 0.02
+"""Share of the mean importance that every allowed pair of labels gets."""
+_HIGHEST_CREATION = 3
+_SPIN_PAIRS = (ALPHA, ALPHA), (ALPHA, BETA), (BETA, BETA)
+
+
+@dataclass(frozen=True, eq=False)
+class LabelTables:
+    energies: Floats
+    nholes: int
+    charges: NDArray[np.int32]
+    starts: NDArray[np.int32]
+    pairs: NDArray[np.int32]
+    blocks: tuple[Floats, Floats, Floats]
+    """(pr|qs) as [pr, qs], for the spins αα, αβ and ββ."""
+    diagonal: Floats
+    """<pq||pq>."""
+    negligible: float
+    importance: Floats
+    creations: Floats
+    doubles: Floats
+    """First-order t[i, j, a, b]."""
+
+    @classmethod
+    def of(cls, amplitudes: Amplitudes, spectator_weight: float) -> "LabelTables":
+        """`spectator_weight` scales the importance for a line that keeps its label through a vertex."""
+        system = amplitudes.system
+        labels = system.spin_orbitals
+        sizes = np.array([len(orbitals.energies) for orbitals in system.orbitals])
+        charges = IRREPS * labels.spins + labels.irreps
+        classes = 2 * IRREPS * (np.arange(len(charges)) >= labels.nholes) + charges
+        same_spin = labels.spins[:, None] == labels.spins
+        pairs = same_spin * ((sizes[labels.spins] * labels.spatial)[:, None] + labels.spatial)
+        blocks = _spin_blocks(system)
+        pair_importance = _pair_importance(labels, blocks, pairs)
+        pair_importance[np.diag_indices_from(pair_importance)] *= spectator_weight
+        importance = _with_wildcards(labels, pair_importance)
+        return cls(
+            energies=np.ascontiguousarray(labels.energies),
+            nholes=labels.nholes,
+            charges=charges.astype(np.int32),
+            starts=np.searchsorted(classes, np.arange(4 * IRREPS + 1)).astype(np.int32),
+            pairs=pairs.astype(np.int32).ravel(),
+            blocks=blocks,
+            diagonal=_diagonal(labels, blocks, pairs),
+            negligible=ROUNDING * max(max(block.max(), -block.min()) for block in blocks),
+            importance=importance,
+            creations=_creations(importance[-2, -1]),
+            doubles=_without_noise(amplitudes.t2_1.dense()),
+        )
+
+    @staticmethod
+    def memory_needed(system: System) -> int:
+        """Bytes. The blocks are counted in case the integrals hand out copies."""
+        size = max(len(orbitals.energies) for orbitals in system.orbitals)
+        blocks = (1 if system.restricted else 3) * size**4
+        return 8 * (blocks + 4 * IRREPS * (2 * size + 2) ** 2) + 4 * doubles_bytes(system)
+
+
+def doubles_bytes(system: System) -> int:
+    labels = system.spin_orbitals
+    return 8 * (labels.nholes * (len(labels.energies) - labels.nholes)) ** 2
+
+
+def _spin_blocks(system: System) -> tuple[Floats, Floats, Floats]:
+    def matrix(first: int, second: int) -> Floats:
+        block = system.integrals.block("nnnn", (first, second))
+        return np.ascontiguousarray(block).reshape(len(block) ** 2, -1)
+
+    alpha = matrix(ALPHA, ALPHA)
+    return (alpha, alpha, alpha) if system.restricted else (alpha, matrix(ALPHA, BETA), matrix(BETA, BETA))
+
+
+def _without_noise(amplitudes: Floats) -> Floats:
+    """Noise is not antisymmetric, so the chance of a draw would depend on the order of its lines."""
+    amplitudes[np.abs(amplitudes) < ROUNDING * amplitudes.max()] = 0
+    return amplitudes
+
+
+def _diagonal(labels: SpinOrbitals, blocks: tuple[Floats, Floats, Floats], pairs: Ints) -> Floats:
+    diagonal, own = np.zeros(pairs.shape), pairs.diagonal()
+    for (first, second), block in zip(_SPIN_PAIRS, blocks, strict=True):
+        rows, columns = np.ix_(labels.spins == first, labels.spins == second)
+        exchange = block.diagonal()[pairs[rows, columns]] if first == second else 0.0
+        diagonal[rows, columns] = diagonal[columns, rows] = block[own[rows], own[columns]] - exchange
+    return diagonal
+
+
+def _pair_importance(labels: SpinOrbitals, blocks: tuple[Floats, Floats, Floats], pairs: Ints) -> Floats:
+    """G[p, r]: the norm of (pr|··), damped where the pair costs much energy."""
+    alpha, mixed, beta = blocks
+    squares = (
+        np.einsum("xy,xy->x", alpha, alpha) + np.einsum("xy,xy->x", mixed, mixed),
+        np.einsum("xy,xy->x", beta, beta) + np.einsum("xy,xy->y", mixed, mixed),
+    )
+    norms = np.zeros(pairs.shape)
+    for spin in (ALPHA, BETA):
+        chosen = np.ix_(labels.spins == spin, labels.spins == spin)
+        norms[chosen] = np.sqrt(squares[spin])[pairs[chosen]]
+    allowed = labels.spins[:, None] == labels.spins
+    norms /= norms[allowed].mean() or 1.0
+    costs = np.abs(labels.energies[:, None] - labels.energies)
+    typical = np.median(costs[: labels.nholes, labels.nholes :]) or 1.0
+    return allowed * (norms + _IMPORTANCE_FLOOR) / np.sqrt(1 + costs / typical)
+
+
+def _with_wildcards(labels: SpinOrbitals, pair_importance: Floats) -> Floats:
+    nirreps = 1 << int(labels.irreps.max()).bit_length()
+    changes = labels.irreps[:, None] ^ labels.irreps
+    importance = pair_importance[:, :, None] * (changes[:, :, None] == np.arange(nirreps))
+    for axis in (0, 1):
+        sums = [part.sum(axis, keepdims=True) for part in np.split(importance, [labels.nholes], axis)]
+        importance = np.concatenate([importance, *sums], axis)
+    return np.ascontiguousarray(importance)
+
+
+def _creations(one_pair: Floats) -> Floats:
+    """[rank, irrep]: Σ Π G over that many hole-particle pairs."""
+    irreps = np.arange(len(one_pair))
+    creations = np.zeros((_HIGHEST_CREATION + 1, IRREPS))
+    creations[0, 0] = 1
+    for rank in range(_HIGHEST_CREATION):
+        creations[rank + 1, irreps] = creations[rank][irreps[:, None] ^ irreps] @ one_pair
+    return creations

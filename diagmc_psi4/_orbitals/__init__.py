@@ -1,0 +1,1 @@
+"""Orbitals of a determinant: SCF solutions, semicanonical, κ-OOMP2 and natural orbitals."""
