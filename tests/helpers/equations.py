@@ -1,0 +1,43 @@
+"""Inputs for the readable equations of diagmc_psi4/_theory, and their triples as one array."""
+
+from itertools import product
+
+import numpy as np
+from scipy.linalg import block_diag, expm
+
+from diagmc_psi4._integrals.system import System
+from diagmc_psi4._readers.hamiltonian import system_of
+from diagmc_psi4._theory import equations
+from diagmc_psi4._theory.spin_orbitals import SpinOrbitalHamiltonian
+
+
+def in_spin_orbitals(source):
+    """Return a Hamiltonian or a System in spin orbitals, ordered as in `Tensor.dense`.
+
+    The integrals of a molecule must have been `prepared` (systems.py).
+    """
+    system = source if isinstance(source, System) else system_of(source)
+    fov = [np.zeros((one.nocc, one.nvir)) if one.fov is None else one.fov for one in system.orbitals]
+    energies, nocc = system.spin_orbitals.energies, sum(one.nocc for one in system.orbitals)
+    return SpinOrbitalHamiltonian(energies, block_diag(*fov), system.antisymmetrised(), nocc)
+
+
+def all_triples_amplitudes(h):
+    """Return t₃⁽²⁾ as [i, j, k, a, b, c]."""
+    t2_1, (nocc, nvir) = equations.first_order_doubles(h), h.fov.shape
+    blocks = [equations.second_order_triples(h, t2_1, *ijk) for ijk in product(range(nocc), repeat=3)]
+    return np.reshape(blocks, (nocc,) * 3 + (nvir,) * 3)
+
+
+def with_complex_orbitals(h, seed=0):
+    """Return the same Hamiltonian after a random complex rotation within each set of degenerate orbitals.
+
+    For a closed shell that mixes the two spins.
+    """
+    rng = np.random.default_rng(seed)
+    noise = rng.normal(size=(2, len(h.energies), len(h.energies)))
+    generator = (noise[0] + 1j * noise[1]) * (h.energies[:, None] == h.energies)
+    u = expm(generator - generator.conj().T)
+    eri = np.einsum("pqrs,pi,qj,rk,sl->ijkl", h.eri, u.conj(), u.conj(), u, u, optimize=True)
+    fov = u[: h.nocc, : h.nocc].conj().T @ h.fov @ u[h.nocc :, h.nocc :]
+    return SpinOrbitalHamiltonian(h.energies, fov, eri, h.nocc)
