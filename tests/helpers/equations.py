@@ -1,13 +1,11 @@
 """Inputs for the readable equations of diagmc_psi4/_theory, and their triples as one array."""
 
-from itertools import product
-
 import numpy as np
 from scipy.linalg import block_diag, expm
 
 from diagmc_psi4._integrals.system import System
 from diagmc_psi4._readers.hamiltonian import system_of
-from diagmc_psi4._theory import equations
+from diagmc_psi4._theory import equations, fifth_order
 from diagmc_psi4._theory.spin_orbitals import SpinOrbitalHamiltonian
 
 
@@ -24,9 +22,12 @@ def in_spin_orbitals(source):
 
 def all_triples_amplitudes(h):
     """Return t₃⁽²⁾ as [i, j, k, a, b, c]."""
-    t2_1, (nocc, nvir) = equations.first_order_doubles(h), h.fov.shape
-    blocks = [equations.second_order_triples(h, t2_1, *ijk) for ijk in product(range(nocc), repeat=3)]
-    return np.reshape(blocks, (nocc,) * 3 + (nvir,) * 3)
+    return fifth_order.all_second_order_triples(h, equations.first_order_doubles(h))
+
+
+def readable_terms(h):
+    """Return every term of orders 2 to 5, by its order and name."""
+    return equations.terms(h) | fifth_order.terms(h)
 
 
 def with_complex_orbitals(h, seed=0):

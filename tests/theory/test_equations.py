@@ -4,7 +4,7 @@ import tracemalloc
 
 import numpy as np
 import pytest
-from helpers.equations import in_spin_orbitals, with_complex_orbitals
+from helpers.equations import in_spin_orbitals, readable_terms, with_complex_orbitals
 from helpers.oracle import exact_series
 from helpers.systems import random_model
 
@@ -20,15 +20,15 @@ def by_order(terms):
 @pytest.mark.parametrize(("nocc", "norb"), [(2, 5), ((3, 2), 5), ((3, 0), 6), (1, 2), ((1, 0), 3)])
 def test_the_terms_add_up_to_the_exact_series(nocc, norb, fov):
     model = random_model(nocc, norb, fov=fov)
-    terms = equations.terms(in_spin_orbitals(model))
-    assert by_order(terms) == pytest.approx(exact_series(model, 4), rel=1e-10, abs=1e-15)
+    terms = readable_terms(in_spin_orbitals(model))
+    assert by_order(terms) == pytest.approx(exact_series(model, 5), rel=1e-10, abs=1e-15)
 
 
 def test_a_complex_rotation_changes_no_term():
     h = in_spin_orbitals(random_model(2, 5, fov=0.1))
     rotated = with_complex_orbitals(h)
     assert np.abs(rotated.eri.imag).max() > 0.01
-    assert equations.terms(rotated) == pytest.approx(equations.terms(h), rel=1e-10)
+    assert readable_terms(rotated) == pytest.approx(readable_terms(h), rel=1e-10)
 
 
 def test_the_four_virtual_block_is_never_copied():
