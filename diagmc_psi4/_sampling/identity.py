@@ -1,7 +1,8 @@
-"""What a job computes, in numbers that do not depend on the choice of orbitals.
+"""Recognises a job by numbers that do not depend on the choice of orbitals.
 
-Blocks of sums estimate the same energies whatever the orbitals' signs, and however degenerate ones are
-rotated. So blocks may be pooled whenever these numbers agree to within the noise of an SCF.
+Samples estimate the same energies whatever the signs of the orbitals, and however degenerate orbitals are
+rotated among themselves. So the samples of two runs may be pooled whenever these numbers agree to within the
+noise of an SCF.
 """
 
 import math
@@ -14,37 +15,39 @@ from .._base.methods import METHODS, Method, plain_method
 
 REFERENCE_TOLERANCE = 1e-6
 ORBITAL_TOLERANCE = 5e-5
-"""Orbital energies are of first order in the error of an SCF."""
+"""Orbital energies get a wider tolerance (in Eh), because they are of first order in an SCF's error."""
 BIAS_SHARE = 0.1
-"""Of an error bar, that pooling the draws of two nearly equal Hamiltonians may add to the energy."""
+"""Pooling the samples of two nearly equal Hamiltonians may bias the energy by this share of its error."""
 _SPACES = ("occupied", "virtual")
 
 
 def agree(first: float, second: float) -> bool:
-    """For correlation energies and other sums over integrals."""
+    """Return whether two correlation energies, or other sums over integrals, are equal within SCF noise."""
     return math.isclose(first, second, rel_tol=5e-6, abs_tol=1e-6)
 
 
 @dataclass(frozen=True)
 class Identity:
+    """The identity holds the options and the orbital-invariant numbers by which a checkpoint knows its job."""
+
     order: int
     scheme: str
     exact_topologies: list[int]
     unphysical_penalty: float | None
     origin: dict[str, str]
-    """Only names a difference: a moved molecule or a renamed file is still the same job."""
+    """The molecule, basis or file. It only helps to name a difference: a renamed file is the same job."""
     reference_energy: float
     orbital_energies: dict[str, list[float]]
-    """Sorted, for each space such as 'alpha occupied'."""
+    """The sorted orbital energies of each space, such as 'alpha occupied'."""
     layout: list[list[int]]
-    """The irreps of each set of orbitals as stored. Tuning carries over only between equal layouts."""
+    """The irreps of each set of orbitals as stored. A sampler's tuning is reused only if these are equal."""
     invariants: dict[str, float] = field(default_factory=dict)
-    """Sums over the two-electron integrals; empty until those are prepared."""
+    """Orbital-invariant sums over the two-electron integrals. There are none until those are prepared."""
     method_name: str = ""
-    """Empty for MPn."""
+    """The name of the method, which is left empty for plain MPn."""
 
     def difference(self, other: "Identity") -> str | None:
-        """What `other` has that is different, as in 'a different basis (6-31G, not STO-3G)'."""
+        """Return how `other` differs, as in 'a different basis (6-31G, not STO-3G)', or None if it does not."""
         if named := named_difference(self.options, other.options):
             return named
         measured = self._measured_difference(other)
@@ -61,7 +64,11 @@ class Identity:
         return options_of(self.method, self.scheme, self.exact_topologies)
 
     def drift(self, other: "Identity") -> float:
-        """A generous bound on the relative change of a term, between jobs that have no `difference`."""
+        """Return a generous bound on the relative change of a term, for two jobs with no `difference`.
+
+        It is the larger of two changes: the shift of an orbital energy divided by the HOMO-LUMO gap, and the
+        relative change of a sum over the integrals.
+        """
         changes = [0.0]
         for spin in ("alpha", "beta"):
             own, theirs = (
@@ -78,6 +85,7 @@ class Identity:
         return float(max(changes))
 
     def _measured_difference(self, other: "Identity") -> str | None:
+        """Return the first difference in orbital counts, energies or integral sums, if there is one."""
         for space, energies in self.orbital_energies.items():
             if (count := len(other.orbital_energies[space])) != len(energies):
                 return f"a different number of active {space} orbitals ({count}, not {len(energies)})"
@@ -98,13 +106,14 @@ def _changed(name: str, own: float, theirs: float) -> str:
 
 
 def options_of(method: Method, scheme: str, exact_topologies: Sequence[int]) -> dict[str, object]:
-    """The part of an identity that is known before there is a Hamiltonian."""
+    """Return the part of an identity that is known before there is a Hamiltonian."""
     weights = "MPn" if method.is_plain else method.name.upper()
     topologies = list(exact_topologies)
     return {"order": method.order, "method": weights, "scheme": scheme, "set of exact topologies": topologies}
 
 
 def named_difference(own: Mapping[str, object], theirs: Mapping[str, object]) -> str:
+    """Return in words the entries in which `theirs` differs from `own`, or an empty string."""
     return " and ".join(
         f"a different {name} ({theirs[name]}, not {value})"
         for name, value in own.items()

@@ -1,4 +1,7 @@
-"""The checkpoint format: docs/internals/checkpoint-format.md. Every released version must stay readable."""
+"""Writes and reads checkpoints, which are NumPy .npz archives with a JSON header.
+
+docs/internals/checkpoint-format.md describes the contents. Every released version must stay readable.
+"""
 
 import io
 import json
@@ -29,10 +32,11 @@ _ZIP_START, _ZIP_NAME_OFFSET = b"PK\x03\x04", 30
 
 
 class _Damaged(DiagMCError):
-    """The file began as a checkpoint."""
+    """This error means that the file starts like a checkpoint, but cannot be read to its end."""
 
 
 def encode(record: Record) -> bytes:
+    """Return the bytes of the checkpoint file for `record`."""
     run = record.run
     header = {
         "format_version": FORMAT_VERSION,
@@ -84,7 +88,7 @@ def encode(record: Record) -> bytes:
 
 
 def load(path: Path) -> Record:
-    """The record in the file or, if that is damaged, in the save before it."""
+    """Return the record in the file or, if that is damaged, the record in the save before it."""
     try:
         return _load(path)
     except _Damaged as damage:
@@ -123,7 +127,10 @@ def _load(path: Path) -> Record:
 
 
 def _starts_as_checkpoint(start: bytes) -> bool:
-    """A crash can also leave a file that is empty or all zeros."""
+    """Return whether these first bytes could be those of a checkpoint that was cut off.
+
+    A crash can also leave a file that is empty or all zeros.
+    """
     named = _ZIP_START.startswith(start[: len(_ZIP_START)]) and HEADER.encode().startswith(
         start[_ZIP_NAME_OFFSET:]
     )
@@ -131,6 +138,8 @@ def _starts_as_checkpoint(start: bytes) -> bool:
 
 
 def _decode(path: Path, archive: zipfile.ZipFile) -> Record:
+    """Return the record in an open archive. Inconsistent contents raise errors that `_load` explains."""
+
     def array(name: str) -> Any:
         # Reading the member whole has zipfile test its checksum.
         return np.load(io.BytesIO(archive.read(f"{name}.npy")), allow_pickle=False)
@@ -190,6 +199,7 @@ def _decode(path: Path, archive: zipfile.ZipFile) -> Record:
 
 
 def _partial_sum(plain: dict[str, Any], fingerprint: Floats, labels: Any, rows: Floats) -> PartialSum:
+    """Return the state of a finite sum from its header entry and its arrays, after checking their shapes."""
     terms, counts = tuple(Term(**term) for term in plain["terms"]), np.bincount(labels)
     if rows.shape != (len(counts), (1 + len(terms)) ** 2) or not (rows[:, 0] <= counts).all():
         raise ValueError(plain["name"])

@@ -1,4 +1,4 @@
-"""What a checkpoint holds, and whether two belong to one job."""
+"""Defines the contents of a checkpoint, and decides whether two checkpoints belong to one job."""
 
 from dataclasses import dataclass
 
@@ -11,29 +11,29 @@ from ..terms import ExactTerm, Term
 
 @dataclass(frozen=True, eq=False)
 class Record:
-    """A job and its state: enough to report it, and with the Hamiltonian to go on."""
+    """A record holds a job and its state. That suffices to report it and, with the Hamiltonian, to resume."""
 
     identity: Identity
     goal: Goal
     tuning: dict[str, Floats]
     run: Run
     planned: bool = True
-    """False during the set-up, when the run holds some exact terms and nothing else."""
+    """Whether the set-up has ended. Until then the run holds some exact terms and nothing else."""
     damage: str | None = None
-    """A warning, if this came from the save before a damaged one."""
+    """The warning to give if the newest save was damaged, and this record is from the save before it."""
     version: int | None = None
-    """Of the format, if this was read from a file."""
+    """The version of the file format, if this record was read from a file."""
 
     @property
     def current_terms(self) -> dict[Term, ExactTerm]:
-        """The exact terms that mean what their names mean now."""
+        """Return the exact terms, without those whose definition has changed since the file was written."""
         terms = {exact.term: exact for exact in self.run.exact}
         if self.version in (1, 2):  # it then held the 'triples with singles' too
             terms.pop(Term("products of singles", 4), None)
         return terms
 
     def difference(self, other: "Record") -> str | None:
-        """Why the blocks of `other` cannot be pooled with these, if they cannot."""
+        """Return why the samples of `other` cannot be pooled with these, or None if they can."""
         if difference := self.identity.difference(other.identity):
             return difference
         if self.planned and other.planned and not _divided_alike(self.run, other.run):
@@ -49,7 +49,10 @@ class Record:
 
 
 def _divided_alike(one: Run, other: Run) -> bool:
-    """Samplers and finite sums may stand in for one another. A run with neither has nothing to pool."""
+    """Return whether both runs sample the same terms, in a form that can be pooled.
+
+    Samplers and finite sums may stand in for one another. A run with neither has nothing to pool.
+    """
     if not (_open_terms(one) and _open_terms(other)):
         return True
     first, second = ([(t.profile.terms, t.profile.updates) for t in run.tallies] for run in (one, other))
@@ -57,4 +60,5 @@ def _divided_alike(one: Run, other: Run) -> bool:
 
 
 def _open_terms(run: Run) -> set[Term]:
+    """Return the terms that the run estimates with samplers or finite sums."""
     return {term for estimate in run.estimates for term in estimate.terms}

@@ -1,4 +1,4 @@
-"""When a running job is saved: after exact terms, as sampling starts, at intervals, and at its end."""
+"""Decides when a job is saved: after exact terms, as sampling starts, at intervals, and at its end."""
 
 import time
 from collections.abc import Callable
@@ -10,31 +10,34 @@ from .record import Record
 from .storage import GuardedFile, previous_save
 
 SHORTEST_INTERVAL, LONGEST_INTERVAL = 1.0, 60.0
+"""The limits on the time between two saves, in seconds."""
 
 
 def earlier_record(file: GuardedFile) -> Record | None:
-    """What there is to resume. An empty file, as mktemp makes, holds nothing to lose."""
+    """Return the record to resume from, or None if the file is missing or empty, as mktemp leaves it."""
     path = file.name
     is_new = not path.exists() or (path.stat().st_size == 0 and not previous_save(path).exists())
     return None if is_new else load(path)
 
 
 class Saver:
+    """A saver writes the checkpoints of one job. Its `earlier` is the record that the file held at first."""
+
     def __init__(self, file: GuardedFile, warn: Callable[[str], None]) -> None:
         self._file, self._warn = file, warn
         self.earlier = self._record = saved = earlier_record(file)
         self._keeps_previous = saved is not None and not saved.damage
         self._start = self._last = time.monotonic()
         self.failure: str | None = None
-        """A warning, while the latest save has failed."""
+        """The warning to give if the latest save has failed, and otherwise None."""
 
     def save_set_up(self, record: Record) -> None:
-        """The exact terms so far, unless they are quicker to make again or the file holds more."""
+        """Save the exact terms so far, unless they are quick to recompute or the file already holds samples."""
         if time.monotonic() - self._last >= SHORTEST_INTERVAL and not (self._record and self._record.planned):
             self._save(record)
 
     def start(self, record: Record) -> None:
-        """A disk that is full already is refused before any sampling."""
+        """Save the state that sampling starts from, so that a full disk is refused before any sampling."""
         try:
             self._write(record)
         except OSError as error:
@@ -42,7 +45,7 @@ class Saver:
         self._start = self._last = time.monotonic()
 
     def save_if_due(self, run: Run) -> None:
-        """After a quarter of the time so far, so that a kill costs little of a short run too."""
+        """Save whenever the sampling time has grown by a quarter, so that a kill loses little of any run."""
         interval = min(max((self._last - self._start) / 4, SHORTEST_INTERVAL), LONGEST_INTERVAL)
         if time.monotonic() - self._last >= interval:
             self.save(run)
@@ -52,7 +55,7 @@ class Saver:
         self._save(replace(self._record, run=run))
 
     def _save(self, record: Record) -> None:
-        """A failure does not end the job: its result is still worth having, and space may come free."""
+        """Save, or warn on failure. The job goes on: its result is still wanted, and space may come free."""
         try:
             self._write(record)
         except OSError as error:

@@ -1,4 +1,4 @@
-"""A file that one job at a time replaces atomically, keeping the version before."""
+"""Guards a checkpoint file: one job at a time replaces it atomically, and keeps the previous version."""
 
 import contextlib
 import os
@@ -10,11 +10,15 @@ from ..._base.errors import DiagMCError
 
 
 def previous_save(path: Path) -> Path:
+    """Return the path at which the save before the newest one is kept."""
     return Path(os.path.realpath(path) + ".previous")
 
 
 class GuardedFile:
-    """In a `with` block, the sole right to write `path`. Entering refuses a path that cannot be written."""
+    """A `with` block on this object holds the sole right to write `path`.
+
+    Entering the block refuses a path that cannot be written, or that another job holds.
+    """
 
     def __init__(self, path: Path) -> None:
         self.name = path
@@ -46,13 +50,14 @@ class GuardedFile:
         os.close(self._descriptor)
 
     def refusal(self, error: OSError) -> DiagMCError:
+        """Return the error that tells the user why the checkpoint cannot be written."""
         return DiagMCError(
             f"The checkpoint {self.name} cannot be written: {error.strerror}. "
             "Name a file in a writable folder that exists and has free space."
         )
 
     def replace(self, content: bytes, keep_previous: bool) -> None:
-        """At every moment the path holds either the old content or the new, whole."""
+        """Write `content` so that the path holds either the whole old file or the whole new one at all times."""
         self._write_draft(content)
         if keep_previous and self._path.exists():
             previous = previous_save(self._path)
@@ -77,7 +82,10 @@ class GuardedFile:
             os.fsync(file.fileno())
 
     def _acquire(self) -> int:
-        """The system drops the lock when its holder dies, so a killed job never blocks the next."""
+        """Take the lock and return its file descriptor.
+
+        The system drops the lock when its holder dies, so a killed job never blocks the next.
+        """
         while True:
             descriptor = os.open(self._lock, os.O_RDWR | os.O_CREAT, 0o666)
             if _is_held(descriptor):
@@ -94,7 +102,10 @@ class GuardedFile:
 
 
 def _is_held(descriptor: int) -> bool:
-    """Take the lock unless another holds it. Where there are no locks, go on without one."""
+    """Try to take the lock, and return whether another process holds it.
+
+    On a file system without locks, the job goes on without one.
+    """
     if sys.platform != "win32":
         import fcntl
 
