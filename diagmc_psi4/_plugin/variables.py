@@ -28,6 +28,8 @@ def variables_of(result: Result) -> dict[str, float]:
             term_energy(result, 2, name) for name in ("singles", DROPPED_SINGLES)
         ),
     }
+    if result.series_diagnostic is not None:
+        variables["DIAGMC SERIES DIAGNOSTIC"] = result.series_diagnostic
     for one in methods_in(result):
         energy, error = energy_of(result, one)
         variables[total_energy_variable(one)] = reference + energy
@@ -60,6 +62,8 @@ def set_combined_variables(wfn: Any, results: Sequence[Result], error: float) ->
         "DIAGMC STEPS": float(sum(result.steps for result in results)),
         "DIAGMC CONVERGED": float(all(result.converged for result in results)),
     }
+    if diagnostics := [one.series_diagnostic for one in results if one.series_diagnostic is not None]:
+        variables["DIAGMC SERIES DIAGNOSTIC"] = max(diagnostics)
     set_variables(wfn, variables)
 
 

@@ -1,4 +1,4 @@
-"""What the orders so far say of the series: its signs, and whether its terms shrink."""
+"""Describes the series for the report: the pattern of its signs, and whether its orders shrink."""
 
 import math
 from itertools import pairwise
@@ -10,13 +10,13 @@ from .._base.methods import LOWEST_ORDER
 from .result import Result, covariance_of
 
 _SIGNIFICANT = 3.0
-"""Errors by which a sign, or a difference of sizes, must stand out."""
+"""A sign or a difference of sizes counts only if it is this many standard errors away from zero."""
 _ROUNDING = 1e-12
 _SHORTEST_PATTERN = 3
 
 
 def behaviour_of(result: Result) -> dict[str, str]:
-    """Lines for the report; none for too few orders."""
+    """Return the report's lines on signs and sizes, or none if there are too few orders for a pattern."""
     if len(result.orders) < _SHORTEST_PATTERN or not result.terms:
         return {}
     series, errors = np.array([(row.energy, row.error) for row in result.orders.values()]).T
@@ -25,7 +25,10 @@ def behaviour_of(result: Result) -> dict[str, str]:
 
 
 def describe_signs(series: Floats, covariance: Floats) -> str:
-    """`series` is (E2, E3, …). Molecules often settle into their pattern only from order 4."""
+    """Return the pattern of the signs of `series` = (E2, E3, …), whose covariance is [order, order].
+
+    Molecules often settle into their pattern only from order 4, so a pattern may start at any order.
+    """
     signs = [_sign(energy, variance) for energy, variance in zip(series, np.diag(covariance), strict=True)]
     marks = " ".join("?" if sign is None else "-0+"[sign + 1] for sign in signs)
     known = [sign or 0 for sign in signs]
@@ -39,7 +42,11 @@ def describe_signs(series: Floats, covariance: Floats) -> str:
 
 
 def describe_sizes(series: Floats, covariance: Floats) -> str:
-    """A series can converge while its odd and even orders take turns to be larger."""
+    """Return in words whether the orders shrink. The arguments are those of `describe_signs`.
+
+    A series can converge while its odd and even orders take turns to be larger, so each order is also
+    compared with the one two below it.
+    """
     by_one, by_two = (
         {place: _growth(series, covariance, place - step, place) for place in range(step, len(series))}
         for step in (1, 2)
@@ -54,7 +61,10 @@ def describe_sizes(series: Floats, covariance: Floats) -> str:
 
 
 def _growth(series: Floats, covariance: Floats, earlier: int, later: int) -> int | None:
-    """The sign of |later| − |earlier|. Two orders that vanish count as shrinking."""
+    """Return the sign of |series[later]| − |series[earlier]|, or None if the errors hide it.
+
+    Two orders that both vanish count as shrinking.
+    """
     pair = [earlier, later]
     block, slopes = covariance[np.ix_(pair, pair)], np.copysign(1.0, series[pair]) * [-1, 1]
     if not np.isfinite(block).all():
@@ -64,6 +74,7 @@ def _growth(series: Floats, covariance: Floats, earlier: int, later: int) -> int
 
 
 def _sign(value: float, variance: float) -> int | None:
+    """Return 1, -1 or 0 for the sign of `value`, or None if its error hides the sign."""
     error = math.sqrt(max(variance, 0.0))
     if abs(value) > _SIGNIFICANT * error + _ROUNDING:
         return 1 if value > 0 else -1

@@ -1,4 +1,4 @@
-"""A result as text in the style of Psi4's output, or as plain data; and the progress of a run."""
+"""Formats a result as text in the style of Psi4's output, or as plain data for JSON."""
 
 import math
 import textwrap
@@ -8,7 +8,8 @@ from typing import Any
 
 from .._base.settings import Settings, format_bytes
 from .behaviour import behaviour_of
-from .result import Result, method_of, notes_of
+from .divergence import divergence_warning
+from .result import Result, computed_orders, method_of, notes_of
 
 INDENT = "    "
 _CITATION = (
@@ -21,16 +22,16 @@ _CITATION = (
 def format_report(
     result: Result, settings: Settings | None = None, native: Mapping[int, float] | None = None
 ) -> str:
-    """`native` holds another program's correlation energy through each order it has."""
+    """Return the report. `native` maps orders to another program's correlation energies, for comparison."""
     sections = {
         "Diagrammatic Monte Carlo": _head(result, settings),
         "Terms": _terms(result),
         "Acceptance": _pairs({name: f"{share:6.1%}" for name, share in result.acceptance.items()}),
         "Perturbation Series": _series(result),
-        "Behaviour of the Series": _pairs(behaviour_of(result)),
+        "Behaviour of the Series": _pairs(behaviour_of(result) | _diagnostic(result)),
         "Resummation": _resummations(result),
         "Comparison with Native MPn": _comparison(result, native or {}),
-        "Energies": (*_totals(result), *_fitting(result), *_truncation(result)),
+        "Energies": (*_totals(result), *_series_note(result), *_fitting_note(result), *_fno_note(result)),
         "Citation": _CITATION,
         "Warnings": (line for text in result.warnings for line in textwrap.wrap(text, 96, **_WARNING_LAYOUT)),
     }
@@ -50,7 +51,7 @@ _WARNING_LAYOUT: dict[str, Any] = {
 
 
 def as_data(result: Result) -> dict[str, Any]:
-    """For JSON, which has no infinity: an error that is not known yet is None."""
+    """Return the result as plain data. JSON has no infinity, so an error that is not known yet is None."""
     data = {
         "correlation_energy": result.correlation_energy,
         "error": result.error,
@@ -62,6 +63,7 @@ def as_data(result: Result) -> dict[str, Any]:
         "steps": result.steps,
         "seed": result.seed,
         "converged": result.converged,
+        "series_diagnostic": result.series_diagnostic,
         "sampling_seconds": result.sampling_seconds,
         "orders": {str(order): _finite(asdict(row)) for order, row in result.orders.items()},
         "terms": [_finite(asdict(term)) for term in result.terms],
@@ -73,6 +75,7 @@ def as_data(result: Result) -> dict[str, Any]:
 
 
 def _finite(data: dict[str, Any]) -> dict[str, Any]:
+    """Return `data` with None in place of each infinite or undefined number."""
     return {
         key: None if isinstance(value, float) and not math.isfinite(value) else value
         for key, value in data.items()
@@ -80,11 +83,13 @@ def _finite(data: dict[str, Any]) -> dict[str, Any]:
 
 
 def _pairs(values: Mapping[str, object]) -> Iterator[str]:
+    """Return aligned lines of the form 'name = value'."""
     width = max(map(len, values), default=0)
     return (f"{name:<{width}} = {value}" for name, value in values.items())
 
 
 def _head(result: Result, settings: Settings | None) -> Iterator[str]:
+    """Return the lines that describe the settings, the system and the sampling."""
     method = method_of(result)
     values: dict[str, object] = {} if method.is_plain else {"Method": method.name.upper()}
     values |= {"Order": method.order, "Scheme": result.scheme, "Seed": result.seed}
@@ -101,7 +106,7 @@ def _head(result: Result, settings: Settings | None) -> Iterator[str]:
     values |= {name[:1].upper() + name[1:]: note for name, note in notes_of(result).items()}
     values["Steps"] = f"{result.steps:,}"
     values["Sampling time"] = f"{result.sampling_seconds:.2f} [s]"
-    values["Converged"] = "yes" if result.converged else "no"
+    values["Sampling converged"] = "yes" if result.converged else "no"
     return _pairs(values)
 
 
@@ -136,6 +141,16 @@ def _series(result: Result) -> Iterator[str]:
         )
 
 
+def _diagnostic(result: Result) -> dict[str, str]:
+    """Return the line for `Result.series_diagnostic`, with its error if the highest order is sampled."""
+    series = computed_orders(result)
+    (second, _), (_, error) = series[min(series)], series[max(series)]
+    if result.series_diagnostic is None or not second:
+        return {}
+    noise = f" +/- {format_error(error / abs(second))}" if error else ""
+    return {"Diagnostic": f"{result.series_diagnostic:.3f}{noise}, which is |E({max(series)})/E(2)|"}
+
+
 def _resummations(result: Result) -> Iterator[str]:
     estimates = [estimate for estimate in result.resummations if estimate.order == max(result.orders)]
     if not estimates or not result.terms:
@@ -150,6 +165,7 @@ def _resummations(result: Result) -> Iterator[str]:
 
 
 def _comparison(result: Result, native: Mapping[int, float]) -> Iterator[str]:
+    """Yield a table of the differences from Psi4's own MPn energies, in Eh and in standard errors."""
     rows = [row for row in result.orders.values() if row.order in native]
     if rows:
         yield f"Order  {'Correlation [Eh]':>16}  {'Native MPn [Eh]':>16}  Difference  {'Distance':>12}"
@@ -174,14 +190,23 @@ def _totals(result: Result) -> Iterator[str]:
     )
 
 
-def _truncation(result: Result) -> Iterator[str]:
+def _series_note(result: Result) -> Iterator[str]:
+    if divergence_warning(computed_orders(result)):
+        yield ""
+        yield "DO NOT RELY ON THIS ENERGY: the series diverges or converges too slowly. See the warnings."
+    elif result.error:
+        yield ""
+        yield "The error bar covers the sampling only, and not the orders that the method leaves out."
+
+
+def _fno_note(result: Result) -> Iterator[str]:
     if method_of(result).fno:
         yield ""
         yield "Above order 2, only the natural virtual orbitals that were kept are correlated. That cut is in"
         yield "no error bar, and 'exact' leaves it out. Lower occ_tolerance to see its size."
 
 
-def _fitting(result: Result) -> Iterator[str]:
+def _fitting_note(result: Result) -> Iterator[str]:
     if notes_of(result).get("integrals", "").startswith("df"):
         yield ""
         yield "The integrals are density-fitted. 'Exact' and the error bars leave out the fitting error,"

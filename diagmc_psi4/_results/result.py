@@ -1,4 +1,8 @@
-"""What a job returns. Energies are in Eh, and every error is one standard error."""
+"""The result of a job: the terms of the Møller-Plesset series, their sums, and their error bars.
+
+Energies are in Eh, and every error is one standard error of the sampling. Errors of sums and of other
+functions of the series come from jackknife replicas, so they include the correlations between orders.
+"""
 
 import math
 from collections.abc import Callable, Iterator, Mapping
@@ -9,7 +13,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .._base.arrays import Floats
-from .._base.methods import DROPPED_DOUBLES, METHODS, Method, plain_method
+from .._base.methods import DROPPED_DOUBLES, LOWEST_ORDER, METHODS, Method, plain_method
 from .resummation import Resummation, resum
 
 Key = TypeVar("Key")
@@ -17,7 +21,7 @@ Value = TypeVar("Value")
 
 
 class FrozenMapping(Mapping[Key, Value]):
-    """A read-only dictionary that, unlike MappingProxyType, can be pickled and hashed."""
+    """This read-only dictionary can be pickled and hashed, which MappingProxyType cannot."""
 
     def __init__(self, items: Mapping[Key, Value]) -> None:
         self._items = dict(items)
@@ -40,58 +44,63 @@ class FrozenMapping(Mapping[Key, Value]):
 
 @dataclass(frozen=True)
 class OrderResult:
+    """The energy of one order of the series, and the correlation energy through that order."""
+
     order: int
     energy: float
-    """This order alone."""
+    """The energy E(n) of this order alone."""
     error: float
     correlation_energy: float
-    """Through this order."""
+    """The sum E(2) + … + E(n)."""
     correlation_error: float
     average_sign: float | None
-    """Σw / Σ|w| over this order's steps; None if it has none."""
+    """The ratio Σw / Σ|w| over the samples w of this order, or None if the order has no samples."""
     autocorrelation_time: float | None
-    """In steps; ½ for independent draws."""
+    """The integrated autocorrelation time in steps. It is ½ for independent samples."""
 
 
 @dataclass(frozen=True)
 class TermResult:
+    """The energy of one class of diagrams within an order, such as the triples of order 4."""
+
     name: str
     order: int
     energy: float
     error: float
     sampled: bool
     seconds: float = field(compare=False)
-    """Terms that are sampled together share their CPU time equally."""
+    """The CPU time spent on this term. Terms that are sampled together share their time equally."""
 
 
 @dataclass(frozen=True)
 class Result:
-    """The series and its errors. Two results are equal when all but their timings are."""
+    """The result holds the series and its errors. Two results are equal if they differ only in timings."""
 
     reference_energy: float
     scheme: str
     orders: Mapping[int, OrderResult]
-    """The plain series, as far as its orders are whole."""
+    """The unweighted series by order. An order that the method computes only in part is left out."""
     terms: tuple[TermResult, ...]
     steps: int
     seed: int
     converged: bool
+    """Whether the sampling reached its goal. See `series_diagnostic` for the convergence of the series."""
     warnings: tuple[str, ...]
     acceptance: Mapping[str, float]
-    """The accepted share of each Metropolis update."""
+    """The acceptance rate of each Metropolis update."""
     sampling_seconds: float = field(compare=False)
     _history: tuple[tuple[int, float], ...] = field(repr=False)
-    """(steps, error of the correlation energy) at a bounded number of points of the run."""
+    """Pairs (steps, error of the correlation energy) at a bounded number of points of the run."""
     _replicas: Floats = field(repr=False, compare=False)
-    """[replica, order]: the series with one block left out."""
+    """The jackknife replicas [replica, order]. Each is the series with one bin of samples left out."""
     _replica_weights: Floats = field(repr=False, compare=False)
-    """[replica]: variance of f = Σ weight (f(replica) - f(series))²."""
+    """The weights [replica] for which a function f has the variance Σ weight (f(replica) - f(series))²."""
     _notes: Mapping[str, str] = field(default_factory=dict, repr=False, compare=False)
-    """Lines for the head of the report: the system, and tuned values."""
+    """The lines at the head of the report that describe the system and the tuned values."""
     method: str = ""
-    """Such as 'mp4.5'. The energies and the error below are this method's."""
+    """The name of the method, such as 'mp4.5'. The properties below give its energies and its error."""
     _same_spin: float | None = field(default=None, repr=False, compare=False)
-    """The part of the doubles of order 2 from pairs of like spin, where it is known."""
+    """The same-spin part of the second-order doubles energy, or None if the scheme does not separate it."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "method", self.method or plain_method(max(self.orders)).name)
@@ -118,9 +127,21 @@ class Result:
     def total_energy(self) -> float:
         return self.reference_energy + self.correlation_energy
 
+    @property
+    def series_diagnostic(self) -> float | None:
+        """Return |E(n)/E(2)| for the highest computed order n, or None if the job ended at order 2.
+
+        From order 5 on, a value above 0.2 means that the series diverges or converges too slowly to be used.
+        """
+        series = computed_orders(self)
+        if max(series) == LOWEST_ORDER:
+            return None
+        highest, second = series[max(series)][0], series[LOWEST_ORDER][0]
+        return abs(highest / second) if second else 0.0
+
     @cached_property
     def resummations(self) -> tuple[Resummation, ...]:
-        """Estimates of the full CI energy: a Padé approximant and a Feenberg sum for each order from 3."""
+        """Return estimates of the full CI energy: a Padé approximant and a Feenberg sum for each order."""
         return resum(self._series, self._jackknife)
 
     @property
@@ -128,7 +149,10 @@ class Result:
         return np.array([row.energy for row in self.orders.values()])
 
     def _jackknife(self, function: Callable[[Floats], Floats]) -> tuple[float, float]:
-        """Value and error of a function of the series (E2, E3, …). It must act along the last axis."""
+        """Return the value and error of a function of the series (E2, E3, …).
+
+        The function must act along the last axis, because it is also given all replicas as [replica, order].
+        """
         value = float(function(self._series))
         if math.isinf(self.error):
             return value, math.inf
@@ -140,14 +164,23 @@ def method_of(result: Result) -> Method:
     return METHODS[result.method]
 
 
+def computed_orders(result: Result) -> dict[int, tuple[float, float]]:
+    """Return the (energy, error) of each order, including a last order computed in part, as in MP4(SDQ)."""
+    series = {order: (row.energy, row.error) for order, row in result.orders.items()}
+    if (method := method_of(result)).left_out:
+        terms = [term for term in result.terms if term.order == method.order]
+        series[method.order] = math.fsum(t.energy for t in terms), math.hypot(*(t.error for t in terms))
+    return series
+
+
 def methods_in(result: Result) -> list[Method]:
-    """All whose energies follow from this result."""
+    """Return all methods whose energies follow from the terms of this result."""
     own, with_terms = method_of(result), result._same_spin is not None
     return [method for method in METHODS.values() if own.gives(method, with_terms)]
 
 
 def energy_of(result: Result, method: Method) -> tuple[float, float]:
-    """The correlation energy and its error, for one of `methods_in(result)`."""
+    """Return the correlation energy and its error for `method`, which is one of `methods_in(result)`."""
     if method.is_plain:
         return result.orders[method.order].correlation_energy, result.orders[method.order].correlation_error
     energy = math.fsum(method.weight(term.order, term.name) * term.energy for term in result.terms)
@@ -162,7 +195,7 @@ def energy_of(result: Result, method: Method) -> tuple[float, float]:
 
 
 def spin_components(result: Result) -> tuple[float, float] | None:
-    """The opposite-spin and same-spin doubles of order 2. The walks do not part them."""
+    """Return the opposite-spin and same-spin doubles of order 2, or None if the scheme sampled their sum."""
     same = result._same_spin
     doubles = term_energy(result, 2, "doubles") + term_energy(result, 2, DROPPED_DOUBLES)
     return None if same is None else (doubles - same, same)
@@ -177,15 +210,16 @@ def notes_of(result: Result) -> Mapping[str, str]:
 
 
 def with_notes(result: Result, notes: Mapping[str, str]) -> Result:
-    """These come first."""
+    """Return a copy of `result` whose report shows `notes` before its own."""
     return replace(result, _notes={**notes, **result._notes})
 
 
 def history_of(result: Result) -> tuple[tuple[int, float], ...]:
+    """Return pairs (steps, error of the correlation energy) that show how the error fell during the run."""
     return result._history
 
 
 def covariance_of(result: Result) -> Floats:
-    """Between the orders of the series."""
+    """Return the covariance matrix [order, order] of the energies of the whole orders."""
     deviations = result._replicas - result._series
     return (deviations.T * result._replica_weights) @ deviations

@@ -1,13 +1,15 @@
-"""Turns the state of a run into a `Result`."""
+"""Turns the state of a run into a `Result`, by adding up terms and their variances order by order."""
 
 import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from .._base.arrays import Floats
-from .._results.result import OrderResult, Result, TermResult
+from .._results.divergence import divergence_warning
+from .._results.result import OrderResult, Result, TermResult, computed_orders
 from .estimate import Estimate
 from .identity import Identity
 from .partial_sum import Stratified
@@ -15,19 +17,20 @@ from .run import Run
 
 
 def summarise(run: Run, job: Identity, reached: bool, warnings: Sequence[str]) -> Result:
+    """Return the result of `run`, with `warnings` before its own. `reached` says if the goal was met."""
     terms = sorted(_terms(run), key=lambda term: term.order)
     highest_whole = job.order - bool(job.method.left_out)
     orders = {n: _order(run.estimates, terms, n) for n in range(2, highest_whole + 1)}
     series = np.array([row.energy for row in orders.values()])
     replicas = [
-        series + estimate.shifts @ np.array([_chosen(estimate, n, n) for n in orders]).T
+        series + estimate.shifts @ np.array([_term_mask(estimate, n, n) for n in orders]).T
         for estimate in run.estimates
     ]
     error = run.error
     history = [point for point in run.history if point[0] < run.steps]
     if run.steps and error and math.isfinite(error):
         history.append((run.steps, error))
-    return Result(
+    result = Result(
         reference_energy=job.reference_energy,
         scheme=job.scheme,
         orders=orders,
@@ -35,7 +38,7 @@ def summarise(run: Run, job: Identity, reached: bool, warnings: Sequence[str]) -
         steps=run.steps,
         seed=run.seed,
         converged=reached and math.isfinite(error),
-        warnings=(*warnings, *_doubts(run.estimates)),
+        warnings=(*warnings, *_error_bar_warnings(run.estimates)),
         acceptance=_acceptance(run.estimates),
         sampling_seconds=run.seconds,
         _history=tuple(history),
@@ -45,9 +48,12 @@ def summarise(run: Run, job: Identity, reached: bool, warnings: Sequence[str]) -
         method=job.method.name,
         _same_spin=0.0 if job.scheme == "auto" and not terms else run.same_spin,
     )
+    divergence = divergence_warning(computed_orders(result))
+    return replace(result, warnings=(*result.warnings, divergence)) if divergence else result
 
 
 def _share_summed(run: Run) -> dict[str, str]:
+    """Return the report's line on how many blocks of the triples were summed, if the run sums blocks."""
     if not run.reports_sums or run.other_sums:
         return {}
     taken, count = run.steps, sum(len(partial.labels) for partial in run.sums)
@@ -66,15 +72,17 @@ def _terms(run: Run) -> Iterator[TermResult]:
             )
 
 
-def _chosen(estimate: Estimate, lowest: int, highest: int) -> Floats:
+def _term_mask(estimate: Estimate, lowest: int, highest: int) -> Floats:
+    """Return a vector [term] that is 1 for the terms of orders `lowest` to `highest`, and 0 for others."""
     return np.array([lowest <= term.order <= highest for term in estimate.terms], dtype=np.float64)
 
 
 def _order(estimates: Sequence[Estimate], terms: Sequence[TermResult], n: int) -> OrderResult:
-    variance = sum(e.variance(_chosen(e, n, n)) for e in estimates)
-    signed = sum(float(e.energies @ _chosen(e, n, n)) for e in estimates)
-    magnitude = sum(float(e.magnitudes @ _chosen(e, n, n)) for e in estimates)
-    uncorrelated = sum(float(e.uncorrelated_variances @ _chosen(e, n, n)) for e in estimates)
+    """Return the energy, error and sampling statistics of order `n`."""
+    variance = sum(e.variance(_term_mask(e, n, n)) for e in estimates)
+    signed = sum(float(e.energies @ _term_mask(e, n, n)) for e in estimates)
+    magnitude = sum(float(e.magnitudes @ _term_mask(e, n, n)) for e in estimates)
+    uncorrelated = sum(float(e.uncorrelated_variances @ _term_mask(e, n, n)) for e in estimates)
     # Σx² is known term by term, so the autocorrelation time compares variances term by term too.
     separate = sum(term.error**2 for term in terms if term.order == n)
     time = separate / (2 * uncorrelated) if uncorrelated and separate < math.inf else None
@@ -85,14 +93,14 @@ def _order(estimates: Sequence[Estimate], terms: Sequence[TermResult], n: int) -
         energy=math.fsum(term.energy for term in terms if term.order == n),
         error=math.sqrt(variance),
         correlation_energy=math.fsum(term.energy for term in terms if term.order <= n),
-        correlation_error=math.sqrt(sum(e.variance(_chosen(e, 2, n)) for e in estimates)),
+        correlation_error=math.sqrt(sum(e.variance(_term_mask(e, 2, n)) for e in estimates)),
         average_sign=signed / magnitude if magnitude else None,
         autocorrelation_time=time,
     )
 
 
 def _acceptance(estimates: Sequence[Estimate]) -> dict[str, float]:
-    """Where two samplers have an update of the same name, each is given with its sampler's name."""
+    """Return each update's acceptance rate. An update that two samplers share gets their names too."""
     uses = Counter(update for estimate in estimates for update in estimate.moves)
     return {
         update if uses[update] == 1 else f"{update} ({e.name})": float(accepted / proposed)
@@ -102,7 +110,8 @@ def _acceptance(estimates: Sequence[Estimate]) -> dict[str, float]:
     }
 
 
-def _doubts(estimates: Sequence[Estimate]) -> Iterator[str]:
+def _error_bar_warnings(estimates: Sequence[Estimate]) -> Iterator[str]:
+    """Yield a warning for each error bar that is missing or rests on too few samples."""
     for estimate in estimates:
         name = estimate.name
         if estimate.doubt:

@@ -68,5 +68,5 @@ def test_geometric_series(ratio, sign, count):
 def test_the_report_has_it_from_order_4():
     model = random_model(2, 4, strength=0.03)
     marks = " ".join("+" if energy > 0 else "-" for energy in exact_series(model, 4).values())
-    assert f"({marks})\n    Sizes = shrinking at every order" in format_report(compute(model, 4, seed=1))
+    assert f"({marks})\n    Sizes      = shrinking at every order" in format_report(compute(model, 4, seed=1))
     assert "Sizes" not in format_report(compute(model, 3))
