@@ -7,8 +7,8 @@ from dataclasses import dataclass, replace
 from .._base.parallel import on_threads
 from .._base.settings import parse_settings
 from .._integrals.integrals import Access
-from .._job.preflight import check_fov, check_gap, memory_left, planned_memory
 from .._readers.hamiltonian import Hamiltonian, system_of
+from .._schemes.preflight import check_fov, check_gap, memory_left, planned_memory
 from .._theory.index_sums import IndexSums, summable_topologies
 from .._theory.topologies import Topology
 

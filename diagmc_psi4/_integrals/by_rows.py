@@ -1,7 +1,7 @@
 """What conventional and fitted integrals share: dense blocks gathered from rows of a pair matrix."""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -16,6 +16,7 @@ from .pair_matrix.rotation import Rotation
 
 ROWS_AT_ONCE = 256
 _TABLE_DOUBLES_PER_PAIR = 250
+_Self = TypeVar("_Self", bound="IntegralsByRows")
 
 
 class Places(NamedTuple):
@@ -45,6 +46,12 @@ class IntegralsByRows(ABC):
         ]
         self._kept: dict[tuple[str, SpinPair], Floats] = {}
         self._whole_places: dict[tuple[str, int], list[Places]] = {}
+
+    def working_copy(self: _Self) -> _Self:
+        # `copy.copy` would go through `__reduce__`, which drops what `prepare` has computed.
+        copy = object.__new__(type(self))
+        vars(copy).update(vars(self), _kept=dict(self._kept), _whole_places=dict(self._whole_places))
+        return copy
 
     @abstractmethod
     def _move(self, spins: SpinPair, irrep: int, rows: Places, columns: Places, out: Floats) -> None:

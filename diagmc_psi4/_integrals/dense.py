@@ -36,6 +36,10 @@ class DenseIntegrals:
     def work_space(self, access: Access, threads: int) -> int:
         return 0
 
+    def working_copy(self) -> "DenseIntegrals":
+        """Return this object itself, since none of its methods changes it."""
+        return self
+
     def prepare(self, access: Access, spare: int) -> None:
         """Everything is in memory already."""
 

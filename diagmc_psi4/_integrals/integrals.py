@@ -83,6 +83,9 @@ class Integrals(Protocol):
     def work_space(self, access: Access, threads: int) -> int:
         """The part of `memory_needed` that is free after `prepare`, but for the `buffer` of a ladder."""
 
+    def working_copy(self) -> "Integrals":
+        """Return a copy that shares all arrays. Preparing, reading or rounding it leaves this one alone."""
+
     def prepare(self, access: Access, spare: int) -> None:
         """Get ready for `access`, with `spare` bytes beyond `memory_needed`. Calling it again is cheap.
 

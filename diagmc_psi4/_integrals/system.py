@@ -42,6 +42,13 @@ class System:
         """Whether f_ia ≠ 0, so that the perturbation has a one-body vertex."""
         return any(one.fov is not None and one.fov.any() for one in self.orbitals)
 
+    @property
+    def excitable_pairs(self) -> list[tuple[int, int]]:
+        """The spins of the electron pairs for which there are enough occupied and virtual orbitals."""
+        room = [min(orbitals.nocc, orbitals.nvir) for orbitals in self.orbitals]
+        unlike = [(ALPHA, BETA)] if min(room) >= 1 else []
+        return unlike + [(spin, spin) for spin in (ALPHA, BETA) if room[spin] >= 2]
+
     @cached_property
     def spin_orbitals(self) -> SpinOrbitals:
         return SpinOrbitals.of(self.orbitals)

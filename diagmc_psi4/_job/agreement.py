@@ -9,6 +9,7 @@ from .._integrals.system import System
 from .._sampling.checkpoints.record import Record
 from .._sampling.identity import Identity
 from .._sampling.ranks import Ranks
+from .._schemes.preflight import has_excitations
 from .fingerprint import identity_of, integral_invariants
 from .resumption import Resumption, Start
 
@@ -32,13 +33,12 @@ class Agreement:
             self._refuse("a number of steps" if counts_steps else "a target error in place of steps")
         return start
 
-    def common_system(self, system: System, access: Access, spare: int) -> System:
+    def common_system(self, system: System, access: Access) -> System:
         """The leader's. Each rank's SCF finds its own signs and rotations, whose shares would not add up."""
-        if self._ranks.size == 1:
+        if self._ranks.size == 1 or not has_excitations(system):
             return system
         # Integrals that were read as numbers can differ where the orbital energies do not.
         if self._ranks.broadcast(not system.integrals.flop(access)):
-            system.integrals.prepare(access, spare)
             self._with_invariants(system, access)
         bare = replace(system, memory=None, warnings=(), scratch=None, with_stored_fock=None)
         common = self._ranks.leaders_copy(bare)

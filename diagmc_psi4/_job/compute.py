@@ -14,10 +14,11 @@ from .._results.result import Result
 from .._sampling.checkpoints.saver import Saver
 from .._sampling.checkpoints.storage import GuardedFile
 from .._sampling.ranks import connect
+from .._schemes.engine import scheme_for
 from .progress import Watcher
 from .resumption import check_checkpoint
 from .sample import sample
-from .setup import scheme_named, set_up
+from .setup import set_up
 
 
 def compute(hamiltonian: Hamiltonian, order: int | None = None, **settings: Any) -> Result:
@@ -44,7 +45,7 @@ def is_first_rank() -> bool:
 
 def check_settings(settings: Settings, of_sub_jobs: bool = False) -> None:
     """All that `run_job` would refuse whatever the Hamiltonian, for a caller with long work to do first."""
-    scheme_named(settings.scheme).access(settings)
+    scheme_for(settings).access(settings)
     if is_first_rank():
         check_checkpoint(settings, of_sub_jobs)
 

@@ -18,7 +18,7 @@ from .._base.settings import format_bytes
 from .._results.report import INDENT, format_error
 from .._sampling.goal import Progress
 from .._sampling.terms import Term
-from .._schemes.job import Outline
+from .._schemes.job import CostEstimate
 
 BAR_WIDTH = 20
 
@@ -26,7 +26,7 @@ BAR_WIDTH = 20
 class Watcher:
     """Is told what a job does. This one passes on only the warnings that cannot wait for the result."""
 
-    def planned(self, outline: Outline, peak_bytes: int, threads: int) -> None:
+    def planned(self, outline: CostEstimate, peak_bytes: int, threads: int) -> None:
         """Before any long work, if the scheme has an outline."""
 
     def finished(self, stage: Term | str, energy: float | None = None) -> None:
@@ -67,7 +67,7 @@ class ProgressPrinter(Watcher):
         self._set_up_ended.set()
         self._bar.clear()
 
-    def planned(self, outline: Outline, peak_bytes: int, threads: int) -> None:
+    def planned(self, outline: CostEstimate, peak_bytes: int, threads: int) -> None:
         if sum(outline.stages.values()) < self.FIRST_LINE_SECONDS / 2:
             return
         self._is_long, pace = True, _seconds_per_flop() / SECONDS_PER_FLOP / threads

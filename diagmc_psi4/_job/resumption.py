@@ -15,11 +15,10 @@ import numpy as np
 from .._base.arrays import Floats
 from .._base.errors import DiagMCError
 from .._base.settings import Settings
-from .._integrals.system import System
 from .._sampling.checkpoints.record import Record
 from .._sampling.checkpoints.saver import earlier_record
 from .._sampling.checkpoints.storage import GuardedFile
-from .._sampling.identity import BIAS_SHARE, REFERENCE_TOLERANCE, Identity, named_difference, options_of
+from .._sampling.identity import BIAS_SHARE, Identity, named_difference, options_of
 from .._sampling.partial_sum import PartialSum
 from .._sampling.run import Run, error_of
 from .._sampling.terms import ExactTerm, Plan, Term
@@ -55,14 +54,6 @@ def without_rounded_sums(earlier: Run | None, plan: Plan) -> Run | None:
     return earlier
 
 
-def with_environment(saved: Record, system: System) -> Record:
-    """Format 2 left a solvent out of the reference energy, on which nothing else in it depends."""
-    whole = saved.identity.reference_energy + system.environment_energy
-    if saved.version == 2 and abs(whole - system.reference_energy) < REFERENCE_TOLERANCE:
-        return replace(saved, identity=replace(saved.identity, reference_energy=whole))
-    return saved
-
-
 class Resumption:
     """With no saved record it refuses nothing, and gives a fresh start."""
 
@@ -80,13 +71,6 @@ class Resumption:
         if settings.unphysical_penalty != (penalty := saved.identity.unphysical_penalty):
             change = f"{penalty or 'tuned'}, not {settings.unphysical_penalty or 'tuned'}"
             self._refuse(f"a different unphysical penalty ({change})")
-
-    def took_stored_fock(self, system: System) -> bool:
-        """Format 1 took even a loose SCF's own Fock matrices, and its sums go only with those."""
-        if not (self._saved and (stored := system.with_stored_fock)):
-            return False
-        energy = self._saved.identity.reference_energy
-        return abs(energy - stored.reference_energy) < abs(energy - system.reference_energy)
 
     def start(self, identity: Identity) -> Start:
         """Until `identity` has its invariants, this is only good for an outline of the job."""

@@ -6,7 +6,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
-from .._job.natural_orbitals import Counts
+from .._orbitals.natural_orbitals import Counts
 from .budget import Budget
 
 Item = TypeVar("Item")

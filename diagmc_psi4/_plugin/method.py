@@ -12,8 +12,8 @@ from psi4 import core
 from .._base.errors import DiagMCError, DiagMCWarning
 from .._base.settings import Settings
 from .._job.compute import is_first_rank, run_job
-from .._job.natural_orbitals import holding
 from .._job.progress import ProgressPrinter
+from .._orbitals.natural_orbitals import holding
 from .._results.report import INDENT, format_report
 from .._results.result import Result, notes_of
 from . import refusals

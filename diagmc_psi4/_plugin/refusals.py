@@ -9,10 +9,10 @@ from psi4 import core
 from .._base.errors import DiagMCError
 from .._base.settings import HIGHEST_EXACT_ORDER, Settings
 from .._job.compute import check_settings
-from .._job.preflight import check_fov
 from .._readers.psi4 import versions
 from .._readers.psi4.environment import models_asked_for
 from .._readers.psi4.wavefunction import check_integral_type, scf_wavefunction
+from .._schemes.preflight import check_fov
 from .calls import running_drivers
 from .options import Request
 

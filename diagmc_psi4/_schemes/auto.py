@@ -1,5 +1,10 @@
-"""The default scheme: sum what costs N⁶ or less, and sample or sum what holds triples."""
+"""The default scheme: sum every term that costs N⁶ or less, and sample or sum those that hold triples.
 
+The exact terms are in `_contractions/exact.py`, the triples in `_triples/`, and order 6 in `_sixth_order/`.
+`steps.py` predicts their cost. docs/internals/method.md derives the terms.
+"""
+
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 
 from .._base.cost import seconds
@@ -10,71 +15,93 @@ from .._contractions.crossed_ladder import crossed_ladder_plan
 from .._contractions.exact import exact_formulas
 from .._integrals.integrals import Access
 from .._integrals.system import System
-from .._sampling.terms import Plan
+from .._sampling.terms import Plan, Term
 from .._triples.amplitudes import Triples
 from .._triples.draws import triples_plan
 from .._triples.scratch import check_scratch
 from . import high_orders
-from .job import Job, Outline
+from .job import CostEstimate, Job
 from .precision import note_on_rounding
 from .sixth_order_plan import sixth_order_plan
 from .steps import Steps
 from .triples_choice import fifth_order_plan, fourth_order_plan
 
-_WALK_FROM = 7
-"""A job of this order or more walks, for its order 6 too."""
+_LOWEST_ORDER_WITH_WALK = 7
+"""A job of this order or more uses the Metropolis walk, and does so for its order 6 too."""
 
 
-def access(settings: Settings, walk_from: int = _WALK_FROM) -> Access:
-    if settings.order >= walk_from:
+def access(settings: Settings) -> Access:
+    if settings.order >= _LOWEST_ORDER_WITH_WALK:
         return Access.ELEMENTS
     by_order = {2: Access.PAIRS, 3: Access.FEW_LADDERS, 4: Access.FEW_LADDERS}
     return by_order.get(settings.order, Access.MANY_LADDERS)
 
 
-def memory_needed(system: System, settings: Settings, walk_from: int = _WALK_FROM) -> int:
-    return Steps(system, settings, access(settings, walk_from), 0).outline().memory
+def memory_needed(system: System, settings: Settings) -> int:
+    return Steps(system, settings, access(settings), 0).estimate().memory
 
 
-def outline(system: System, settings: Settings, memory: int, walk_from: int = _WALK_FROM) -> Outline:
-    steps = Steps(system, settings, access(settings, walk_from), memory)
+def estimate_cost(system: System, settings: Settings, memory: int) -> CostEstimate:
+    steps = Steps(system, settings, access(settings), memory)
     if tables := steps.tables_on_disk():
         check_scratch(system, tables)
-    return steps.outline()
+    return steps.estimate()
 
 
-def plan(job: Job, walk_from: int = _WALK_FROM) -> Plan:
-    system, settings, order = job.system, job.settings, job.settings.order
-    steps = Steps(system, settings, access(settings, walk_from), job.memory)
-    amplitudes = Amplitudes(system, steps.ladder_spare, for_fifth_order=order >= 5)
+def plan(job: Job) -> Plan:
+    return follow(Steps(job.system, job.settings, access(job.settings), job.memory), job)
+
+
+def follow(steps: Steps, job: Job) -> Plan:
+    """Compute the terms of `job`, with the algorithms and the precision that `steps` has chosen."""
+    order = job.settings.order
+    amplitudes = Amplitudes(job.system, steps.ladder_spare, for_fifth_order=order >= 5)
     on_disk = job.agreed(steps.tables_on_disk())
     triples = Triples(amplitudes, on_disk)
-    weight, formulas = settings.method.weight, exact_formulas(amplitudes, order, triples.vertices)
+    formulas = exact_formulas(amplitudes, order, triples.vertices)
 
-    def summed(job: Job, orders: range) -> Plan:
-        terms = (term for term in formulas if term.order in orders and weight(term.order, term.name))
-        return Plan(tuple(job.exact(term, formulas[term]) for term in terms))
-
-    with in_team(job.team):
-        exact = summed(job, range(3))
-        same_spin = amplitudes.t2_1.through_denominators(amplitudes.t2_1, same_spin=True)
+    terms = _second_order(job, formulas, amplitudes)
     if job.agreed(steps.single):
         amplitudes.round_to_single()
-        job, exact = replace(job, single=True), replace(exact, notes=note_on_rounding(system))
-    exact = replace(exact, same_spin=same_spin) + summed(job, range(3, order + 1))
-    if not weight(4, "triples"):
-        return exact
-    set_up = seconds(steps.exact)
+        job, terms = replace(job, single=True), replace(terms, notes=note_on_rounding(job.system))
+    terms += _exact_terms(job, formulas, range(3, order + 1))
+
+    if not job.settings.method.weight(4, "triples"):
+        return terms
     if order == 4:
-        amplitudes.release()
-        return exact + fourth_order_plan(replace(job, memory=steps.triples_memory), amplitudes, set_up)
-    draws = crossed_ladder_plan(amplitudes.blocks.doubles(amplitudes.t2_1), triples.ladder)
+        return terms + _triples_of_order_4(job, steps, amplitudes)
+    return terms + _sampled_terms_of_higher_orders(job, steps, triples, on_disk)
+
+
+def _exact_terms(job: Job, formulas: Mapping[Term, Callable[[], float]], orders: range) -> Plan:
+    """Return those exact terms of these orders that the method uses."""
+    weight = job.settings.method.weight
+    wanted = (term for term in formulas if term.order in orders and weight(term.order, term.name))
+    return Plan(tuple(job.exact(term, formulas[term]) for term in wanted))
+
+
+def _second_order(job: Job, formulas: Mapping[Term, Callable[[], float]], amplitudes: Amplitudes) -> Plan:
+    """Return order 2 with its same-spin part. It is always computed in double precision."""
     with in_team(job.team):
-        draws += triples_plan(triples, job.earlier, release=order == 5)
-    if order >= walk_from:
-        return exact + draws + high_orders.plan(job, triples)
+        terms = _exact_terms(job, formulas, range(2, 3))
+        return replace(terms, same_spin=amplitudes.t2_1.through_denominators(amplitudes.t2_1, same_spin=True))
+
+
+def _triples_of_order_4(job: Job, steps: Steps, amplitudes: Amplitudes) -> Plan:
+    amplitudes.release()
+    return fourth_order_plan(replace(job, memory=steps.triples_memory), amplitudes, seconds(steps.exact))
+
+
+def _sampled_terms_of_higher_orders(job: Job, steps: Steps, triples: Triples, on_disk: int) -> Plan:
+    """Return the triples of orders 4 and 5, the crossed ladder of order 5, and all of orders 6 and up."""
+    order, amplitudes = job.settings.order, triples.amplitudes
+    sampled = crossed_ladder_plan(amplitudes.blocks.doubles(amplitudes.t2_1), triples.ladder)
+    with in_team(job.team):
+        sampled += triples_plan(triples, job.earlier, release=order == 5)
+    if steps.uses_walk:
+        return sampled + high_orders.plan(job, triples)
     if order == 6:
-        draws += sixth_order_plan(job, triples)
-    return exact + (
-        draws if on_disk or amplitudes.single else fifth_order_plan(job, draws, amplitudes, set_up)
-    )
+        sampled += sixth_order_plan(job, triples)
+    if on_disk or amplitudes.single:  # neither allows an exact sum
+        return sampled
+    return fifth_order_plan(job, sampled, amplitudes, seconds(steps.exact))

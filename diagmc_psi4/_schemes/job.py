@@ -1,8 +1,8 @@
-"""What a scheme is given, and what it must offer."""
+"""The interfaces round the engine: what its caller offers, what a scheme is given, and what a scheme is."""
 
 import time
 import zlib
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Protocol, TypeVar
 
@@ -20,81 +20,134 @@ from .._sampling.terms import ExactTerm, Plan, Term
 Value = TypeVar("Value")
 
 WARM_UP_STREAMS = 0
-"""First spawn key of the warm-up's random streams; the chains use others."""
+"""The first spawn key of the random streams of warm-ups. The Monte Carlo chains use other keys."""
+
+
+@dataclass(frozen=True)
+class CostEstimate:
+    """The time and memory that a job will take, from the numbers of orbitals alone.
+
+    All sizes are in bytes, and come on top of the memory of the integrals themselves.
+    """
+
+    steps: Sequence[Step]
+    """The steps that the job is expected to take, in their order."""
+    memory: int
+    """The memory that the scheme asks for."""
+    peak: int
+    """The memory that it expects to use. This is less if it leaves room for a second algorithm."""
+    cache: int
+    """The most memory that the integrals can put to use beyond their minimum."""
+
+    @property
+    def stages(self) -> dict[Term | str, float]:
+        """The modelled seconds of each named step, in their order."""
+        return {step.name: step.cost.seconds for step in self.steps if isinstance(step.name, Term | str)}
+
+    def without(self, terms: Collection[Term]) -> "CostEstimate":
+        """Return the estimate for a job that need not compute these terms."""
+        return replace(self, steps=[step for step in self.steps if step.name not in terms])
+
+
+class Host:
+    """Everything that the engine asks of its caller.
+
+    This base class is a single process that stores nothing and reports nothing. `_job/setup.py` overrides
+    it to add MPI ranks, the checkpoint and the progress report. The methods are called in this order.
+    """
+
+    team: Team | None = None
+    """The MPI ranks, if there are several."""
+    earlier: Run | None = None
+    """The sampling that earlier runs have done. It counts in favour of the algorithm that they used."""
+
+    def finished(self, stage: str) -> None:
+        """Take note that a stage which is not a term has ended."""
+
+    def adopt(self, system: System, access: Access) -> System:
+        """Return the system to work on. MPI ranks must all use the same orbitals, signs included."""
+        return system
+
+    def estimated(self, estimate: CostEstimate, peak_bytes: int) -> None:
+        """Take note of the cost of the job, before any long work."""
+
+    def prepared(self, system: System, access: Access) -> None:
+        """Take note that the integrals of `system` can now be read."""
+
+    def seed(self, settings: Settings) -> int:
+        """Return the seed of the warm-ups."""
+        return settings.seed or 0
+
+    def agreed(self, choice: Value) -> Value:
+        """Return the first rank's `choice`. Ranks may differ in their memory and threads."""
+        return choice
+
+    def exact(self, term: Term, formula: Callable[[], float], single: bool) -> ExactTerm:
+        """Return the value of `term`. A host that knows it already need not call `formula`."""
+        start = time.perf_counter()
+        return ExactTerm(term, formula(), time.perf_counter() - start, single)
+
+    def tuned(self, name: str, warm_up: Callable[[], Floats]) -> Floats:
+        """Return the outcome of a warm-up. A host may store it by name, and reuse it in a later run.
+
+        So it must suit any choice of orbital signs, and any rotation among degenerate orbitals.
+        """
+        return warm_up()
 
 
 @dataclass(frozen=True)
 class Job:
+    """What the engine hands to a scheme."""
+
     system: System
+    """The engine's working copy, with prepared integrals. The scheme may round them and free their blocks."""
     settings: Settings
     seed: int
-    tuning: dict[str, Floats] = field(default_factory=dict)
-    """What the warm-ups found, by name. A checkpoint keeps it, so it must suit any choice of orbital
-    signs and of rotations among degenerate orbitals."""
     memory: int = 1 << 62
-    """Bytes that the scheme may use, never fewer than it said it needs."""
-    earlier: Run | None = None
-    """What the checkpoint holds."""
-    team: Team | None = None
-    """The MPI ranks, if there are several."""
+    """The bytes that the scheme may use. They are never fewer than its `memory_needed`."""
+    host: Host = field(default_factory=Host)
     single: bool = False
-    """Whether the exact terms are now made in single precision."""
-
-    def exact(self, term: Term, formula: Callable[[], float]) -> ExactTerm:
-        """A job with a checkpoint saves the value, and does not call `formula` if it has it."""
-        start = time.perf_counter()
-        return ExactTerm(term, formula(), time.perf_counter() - start, self.single)
-
-    def agreed(self, choice: Value) -> Value:
-        """The same on all MPI ranks, whose settings may differ."""
-        return choice
-
-    def tuned(self, name: str, warm_up: Callable[[np.random.SeedSequence], Floats]) -> Floats:
-        """The saved tuning of this name, or else the outcome of `warm_up` on a stream of its own."""
-        if name not in self.tuning:
-            key = (WARM_UP_STREAMS, zlib.crc32(name.encode()))
-            self.tuning[name] = warm_up(np.random.SeedSequence(self.seed, spawn_key=key))
-        return self.tuning[name]
-
-
-@dataclass(frozen=True)
-class Outline:
-    """What a job will take, before any of it is done."""
-
-    steps: Sequence[Step]
-    """Those that are expected."""
-    memory: int
-    """The bytes that the scheme wants. Here and below, they are on top of the integrals' own."""
-    peak: int
-    """The bytes that it expects to use: fewer, if it wants room for a way that it will not take."""
-    cache: int
-    """The most bytes that the integrals can use beyond their need."""
+    """Whether the exact terms are now computed in single precision."""
 
     @property
-    def stages(self) -> dict[Term | str, float]:
-        """In their order, with their modelled seconds."""
-        return {step.name: step.cost.seconds for step in self.steps if isinstance(step.name, Term | str)}
+    def team(self) -> Team | None:
+        return self.host.team
 
-    def without(self, earlier: Run | None) -> "Outline":
-        done = {exact.term for exact in earlier.exact} if earlier else set()
-        return replace(self, steps=[step for step in self.steps if step.name not in done])
+    @property
+    def earlier(self) -> Run | None:
+        return self.host.earlier
+
+    def exact(self, term: Term, formula: Callable[[], float]) -> ExactTerm:
+        """Return the value of `term`, from the host if it knows it, and otherwise from `formula`."""
+        return self.host.exact(term, formula, self.single)
+
+    def agreed(self, choice: Value) -> Value:
+        """Return the first MPI rank's `choice`."""
+        return self.host.agreed(choice)
+
+    def tuned(self, name: str, warm_up: Callable[[np.random.SeedSequence], Floats]) -> Floats:
+        """Return the host's stored tuning of this name, or run `warm_up` on a random stream of its own."""
+        stream = np.random.SeedSequence(self.seed, spawn_key=(WARM_UP_STREAMS, zlib.crc32(name.encode())))
+        return self.host.tuned(name, lambda: warm_up(stream))
 
 
 class Scheme(Protocol):
-    """A module with these three functions. The first two are cheap, and may refuse the settings.
+    """A recipe for the terms of a method: a module or an object with these three functions.
 
-    It may also have `outline(system, settings, memory)`, to choose how much of `memory` it takes.
+    The first two are cheap, and may refuse the settings. A scheme with a cost model also has
+    `estimate_cost(system, settings, memory)`, by which it chooses how much of `memory` it takes.
     """
 
     def access(self, settings: Settings) -> Access:
-        """How the integrals will be read."""
+        """Return how the integrals will be read."""
 
     def memory_needed(self, system: System, settings: Settings) -> int:
-        """The fewest bytes that will do, on top of the integrals' own."""
+        """Return the fewest bytes that will do, on top of those of the integrals."""
 
     def plan(self, job: Job) -> Plan:
-        """Do the exact sums and the warm-up. The integrals are prepared, and not trivially zero."""
+        """Compute the exact terms, and set up the samplers. The integrals are prepared, and not all zero."""
 
 
-def outline_of(scheme: Scheme, system: System, settings: Settings, memory: int) -> Outline | None:
-    return scheme.outline(system, settings, memory) if hasattr(scheme, "outline") else None
+def cost_estimate_of(scheme: Scheme, system: System, settings: Settings, memory: int) -> CostEstimate | None:
+    """Return the scheme's estimate, or None if it has no cost model."""
+    return scheme.estimate_cost(system, settings, memory) if hasattr(scheme, "estimate_cost") else None

@@ -9,7 +9,7 @@ from .._sampling.terms import Term
 from .._sixth_order.cost import sixth_order_steps
 from . import high_orders
 from .fifth_cost import fifth_order_steps, fifth_order_triples, one_body_steps
-from .job import Outline
+from .job import CostEstimate
 from .precision import may_round
 from .triples_choice import FourthOrder
 
@@ -41,6 +41,11 @@ class Steps:
         return [integrals, first, *rounding_steps(n), *rest]
 
     @property
+    def uses_walk(self) -> bool:
+        """Whether orders 6 and up come from the Metropolis walk, which reads single integrals."""
+        return self._access == Access.ELEMENTS
+
+    @property
     def triples_memory(self) -> int:
         """The bytes that are left for the triples of order 4."""
         return self._room - kept([*self.exact, RELEASE])
@@ -58,11 +63,11 @@ class Steps:
         tables, sampling = fifth_order_triples(self._sizes, settings.threads, on_disk, settings.order)
         if settings.order == 5:
             return [*tables, sampling]
-        if self._access == Access.ELEMENTS:
+        if self.uses_walk:
             return [*tables, Step(None, keeps={"walk": high_orders.memory_needed(system)}), sampling]
         return [*tables, *sixth_order_steps(system, settings.threads), sampling]
 
-    def outline(self) -> Outline:
+    def estimate(self) -> CostEstimate:
         expected = possible = self.exact
         if self._settings.order > 4:
             expected = possible = self.exact + self._higher_orders(self.tables_on_disk())
@@ -72,4 +77,4 @@ class Steps:
             expected = [*self.exact, RELEASE, *triples.expected_steps()]
             possible = [*self.exact, RELEASE, Step(None, work=triples.memory)]
         memory, highest = (max(peak(steps) - self._lent, 0) for steps in (possible, expected))
-        return Outline(expected, memory, highest, self._sizes.ladder.cache)
+        return CostEstimate(expected, memory, highest, self._sizes.ladder.cache)

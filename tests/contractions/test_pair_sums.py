@@ -240,7 +240,7 @@ def test_packing_undoes_unpacking(nocc):
 
 def test_every_term_has_a_cost_and_none_is_summed_before_it_is_asked_for():
     amplitudes = Amplitudes(system_of(random_model(2, 5)))
-    stages = auto.outline(amplitudes.system, Settings(order=5), 10**9).stages
+    stages = auto.estimate_cost(amplitudes.system, Settings(order=5), 10**9).stages
     costs = {stage: seconds for stage, seconds in stages.items() if not isinstance(stage, str)}
     assert list(exact_formulas(amplitudes, 5)) == list(costs)
     assert min(costs.values()) > 0

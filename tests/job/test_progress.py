@@ -13,7 +13,7 @@ from diagmc_psi4._job.compute import run_job
 from diagmc_psi4._job.progress import ProgressPrinter
 from diagmc_psi4._readers.hamiltonian import system_of
 from diagmc_psi4._sampling.goal import Progress
-from diagmc_psi4._schemes.job import Outline
+from diagmc_psi4._schemes.job import CostEstimate
 
 
 def lines_of(**settings):
@@ -45,7 +45,7 @@ def test_the_bar_moves_during_the_set_up(monkeypatch):
     monkeypatch.setattr(ProgressPrinter, "FIRST_BAR_SECONDS", 0.01)
     with ProgressPrinter() as progress:
         progress.planned(
-            Outline([Step(name, Cost(1e13)) for name in ("integrals", "triples")], 0, 0, 0), 10**9, 1
+            CostEstimate([Step(name, Cost(1e13)) for name in ("integrals", "triples")], 0, 0, 0), 10**9, 1
         )
         deadline = time.monotonic() + 30
         while "integrals" not in terminal.getvalue():

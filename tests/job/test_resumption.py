@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 from diagmc_psi4 import DiagMCError, DiagMCWarning, compute
 from diagmc_psi4._base import machine
 from diagmc_psi4._integrals.dense import DenseIntegrals
-from diagmc_psi4._job import setup
 from diagmc_psi4._job.saved import result_of
 from diagmc_psi4._readers.hamiltonian import system_of
 from diagmc_psi4._results.result import notes_of
+from diagmc_psi4._schemes import engine
 
 MODEL = random_model(3, 6, strength=0.03)
 
@@ -73,8 +73,10 @@ def test_merging_warns_of_it():
 
 
 def test_what_the_process_holds_does_not_choose_the_estimator(monkeypatch):
-    planned, outline_of = [], setup.outline_of
-    monkeypatch.setattr(setup, "outline_of", lambda *job: planned.append(job[-1]) or outline_of(*job))
+    planned, cost_estimate_of = [], engine.cost_estimate_of
+    monkeypatch.setattr(
+        engine, "cost_estimate_of", lambda *job: planned.append(job[-1]) or cost_estimate_of(*job)
+    )
     monkeypatch.setattr(machine, "_group_limits", lambda: [4 * 10**9])
     for held in (10**8, 3 * 10**9):
         monkeypatch.setattr(machine, "_status", lambda field, held=held: held)

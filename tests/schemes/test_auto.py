@@ -165,7 +165,7 @@ def test_each_way_to_the_triples_stays_within_its_memory(reference):
 def test_a_method_is_not_charged_for_terms_that_it_leaves_out(name):
     system = system_of(random_model(4, 32))
     settings = (parse_settings({"method": one, "threads": 1}) for one in ("mp4", name))
-    whole, part = (auto.outline(system, one, 10**9) for one in settings)
+    whole, part = (auto.estimate_cost(system, one, 10**9) for one in settings)
     assert "triples" in whole.stages
     assert [stage for stage in part.stages if isinstance(stage, str)] == ["integrals"]
     assert (Term("singles", 4) in part.stages) == ("s" in name)

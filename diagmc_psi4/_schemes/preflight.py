@@ -10,7 +10,6 @@ from .._base.errors import DiagMCError
 from .._base.machine import memory_ceiling, memory_limit
 from .._base.settings import Settings, format_bytes
 from .._integrals.integrals import SpinPair
-from .._integrals.orbitals import ALPHA, BETA
 from .._integrals.system import System
 
 _HELD_BEFORE = 400_000_000
@@ -21,11 +20,9 @@ NO_COUPLING = 1e-14
 """In Eh. Integrals that symmetry forbids come out below this."""
 
 
-def excitable_pairs(system: System) -> list[SpinPair]:
-    """The spins of the electron pairs that have somewhere to go. With none, only f_ia can excite."""
-    room = [min(orbitals.nocc, orbitals.nvir) for orbitals in system.orbitals]
-    mixed = [(ALPHA, BETA)] if min(room) >= 1 else []
-    return mixed + [(spin, spin) for spin in (ALPHA, BETA) if room[spin] >= 2]
+def has_excitations(system: System) -> bool:
+    """Return whether the perturbation can excite the determinant at all. If not, every order is zero."""
+    return bool(system.excitable_pairs) or system.has_fov
 
 
 def exchange_rows(system: System, spins: SpinPair) -> Iterator[Floats]:
@@ -38,7 +35,7 @@ def is_coupled(system: System) -> bool:
     """Whether any <ij||ab> or f_ia is non-zero. Every diagram starts with one. Needs prepared integrals."""
     if system.has_fov:
         return True
-    for spins in excitable_pairs(system):
+    for spins in system.excitable_pairs:
         for row in exchange_rows(system, spins):
             if not (
                 np.abs(row - row.transpose(2, 1, 0) if spins[0] == spins[1] else row) < NO_COUPLING
