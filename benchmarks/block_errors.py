@@ -14,7 +14,7 @@ import numpy as np
 from helpers.calibration import Scatter
 from helpers.synthetic import scheme_of
 from helpers.systems import random_model, run_scf, set_up_psi4
-from timed_job import RADICAL, REFERENCES
+from molecules import RADICAL, REFERENCES
 
 from diagmc_psi4 import Hamiltonian, compute
 from diagmc_psi4._contractions.amplitudes import Amplitudes

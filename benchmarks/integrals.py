@@ -1,13 +1,14 @@
-"""All distinct repulsion integrals without symmetry, on one thread: our kernel beside PySCF's libcint."""
+"""Time our kernel beside PySCF's libcint, for all distinct (μν|λσ) without symmetry on one thread."""
 
 import argparse
 import time
 
-from timed_job import REFERENCES, Job, in_own_process
+from jobs import Job, in_own_process
+from molecules import REFERENCES
 
 
 def both(job):
-    """CPU seconds, from the basis set to a stored lower triangle."""
+    """Return our CPU seconds and libcint's, from the basis set to a stored lower triangle."""
     import psi4
     from pyscf import gto
 

@@ -1,10 +1,18 @@
-"""The least memory that each order asks for: RHF, frozen core, fitted integrals, no symmetry, one thread.
+"""Print the least memory that each order needs, for RHF with a frozen core, no symmetry and one thread.
 
-It follows from the sizes alone, so no SCF is run. memory.py compares such figures with real peaks.
+The table is for fitted integrals. It follows from the numbers of orbitals alone, so no SCF is run.
+With a molecule named, its SCF is run, and the figures are given for conventional integrals too.
+memory.py compares such figures with real peaks.
 """
 
-import numpy as np
+import argparse
+import re
+from itertools import product
 
+import numpy as np
+from jobs import saved_job, saved_wavefunction
+
+from diagmc_psi4 import DiagMCError, Hamiltonian, compute
 from diagmc_psi4._base.settings import parse_settings
 from diagmc_psi4._integrals.fitted import FittedIntegrals, FittingBasis, OrbitalBasis
 from diagmc_psi4._integrals.system import Orbitals, System
@@ -28,7 +36,20 @@ def system_of_size(functions, o, v, fitting):
     return System(0, orbitals, FittedIntegrals(orbitals, (coefficients,) * 2, *bases))
 
 
-def main():
+def print_refusals(molecule, basis):
+    """Print the memory that each job asks for when it is refused for having none."""
+    import psi4
+
+    wfn = saved_wavefunction(saved_job(molecule, basis))
+    for integrals, (name, (order, target)) in product(("df", "conv"), JOBS.items()):
+        psi4.set_options({"mp_type": integrals})
+        try:
+            compute(Hamiltonian.from_psi4(wfn), order, target_error=target, threads=1, memory=1)
+        except DiagMCError as refusal:
+            print(f"{integrals:<6}{name:<11}{re.search(r'needs (.*?B)', str(refusal))[1]}")
+
+
+def print_table():
     print("| Molecule | Functions |", " | ".join(JOBS), "|")
     for name, sizes in SIZES.items():
         system, cells = system_of_size(*sizes), []
@@ -37,6 +58,17 @@ def main():
             gigabytes = (system.integrals.memory_needed(1, 1) + auto.memory_needed(system, settings)) / 1e9
             cells.append(f"{gigabytes:.{gigabytes < 10:d}f}")
         print(f"| {name} | {sizes[0]} |", " | ".join(cells), "|")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("molecule", nargs="?", help="a name in molecules.py, such as naphthalene")
+    parser.add_argument("--basis", default="cc-pvdz")
+    asked = parser.parse_args()
+    if asked.molecule:
+        print_refusals(asked.molecule, asked.basis)
+    else:
+        print_table()
 
 
 if __name__ == "__main__":

@@ -1,4 +1,4 @@
-"""The memory that the cost model asks for, beside the measured peak. It should be within 30 % of it.
+"""Compare the memory that the cost model predicts with the measured peak. They should agree to 30 %.
 
 Both are on top of what the process holds before the job. 'Plan' is the figure of the plan line with ample
 memory. 'Least' is the figure that refuses jobs, measured with just that setting. Sampling is cut short.
@@ -8,10 +8,8 @@ import argparse
 import ctypes
 from dataclasses import replace
 from functools import partial
-from pathlib import Path
 
-from large import saved_job, start_psi4
-from timed_job import in_own_process, resident
+from jobs import in_own_process, reset_peak_memory, resident, saved_job, saved_wavefunction
 
 JOBS = [
     "phenol,cc-pvdz,rhf,df,mp4(sdq)",
@@ -25,8 +23,10 @@ JOBS = [
 
 
 def measure(method, least, job):
-    """The model's bytes, and for each stage the peak and what is left at its end."""
-    psi4 = start_psi4(job)
+    """Return the predicted bytes, and for each stage the measured peak and what is still held at its end."""
+    wfn = saved_wavefunction(job)
+    import psi4
+
     from diagmc_psi4 import Hamiltonian
     from diagmc_psi4._base.settings import parse_settings
     from diagmc_psi4._job.compute import run_job
@@ -34,7 +34,7 @@ def measure(method, least, job):
     from diagmc_psi4._readers.hamiltonian import system_of
     from diagmc_psi4._schemes import auto
 
-    system = system_of(Hamiltonian.from_psi4(psi4.core.Wavefunction.from_file(str(job.path))))
+    system = system_of(Hamiltonian.from_psi4(wfn))
     asked = {"method": method, "threads": job.threads, "seed": 1, "max_time": 1, "memory": psi4.get_memory()}
     settings, stages = parse_settings(asked), {}
     figure = auto.memory_needed(system, settings)
@@ -49,7 +49,7 @@ def measure(method, least, job):
         def finished(self, stage, energy=None):
             name = stage if isinstance(stage, str) else f"{stage.name} {stage.order}"
             stages[name] = resident("VmHWM") - before, resident("VmRSS") - before
-            Path("/proc/self/clear_refs").write_text("5")  # resets the peak
+            reset_peak_memory()
 
         def began_sampling(self, exact_cost, threads):
             self.finished("tables")
@@ -57,7 +57,7 @@ def measure(method, least, job):
     import scipy.linalg  # noqa: F401  Its code is no part of the job.
 
     ctypes.CDLL(None).malloc_trim(0)
-    Path("/proc/self/clear_refs").write_text("5")
+    reset_peak_memory()
     before, gauge = resident("VmRSS"), Gauge()
     run_job(system, settings, gauge)
     gauge.finished("sampling")
@@ -73,7 +73,7 @@ def main():
     asked = parser.parse_args()
     for name in asked.jobs:
         molecule, basis, reference, mp_type, method = name.split(",")
-        job = saved_job(molecule, basis, reference, mp_type=mp_type, threads=asked.threads)
+        job = saved_job(molecule, basis, reference, integrals=mp_type, threads=asked.threads)
         for kind in asked.figures:
             figure, stages = in_own_process(partial(measure, method, kind == "least"), job)
             peak = max(highest for highest, _ in stages.values())

@@ -1,14 +1,14 @@
-"""The rounding of single precision beside its bound, and the time that it saves.
+"""Measure the rounding error of single precision beside its bound, and the time that it saves.
 
 Each job runs in both precisions, whatever its size. The triples of an MP4 are summed exactly, from rounded
-factors. Of an MP5, the sampled terms are left out.
+factors. The sampled terms of an MP5 are left out.
 """
 
 import argparse
 import time
 from unittest.mock import patch
 
-from large import saved_job, start_psi4
+from jobs import saved_job, scf_path, start_psi4
 
 JOBS = [
     "phenol,cc-pvdz,rhf,df,mp4(sdq)",
@@ -26,14 +26,14 @@ JOBS = [
 
 def compare(name):
     molecule, basis, orbitals, mp_type, method = name.split(",")
-    job = saved_job(molecule, basis, "uhf" if orbitals == "uhf" else "rhf", mp_type=mp_type)
+    job = saved_job(molecule, basis, "uhf" if orbitals == "uhf" else "rhf", integrals=mp_type)
     psi4 = start_psi4(job)
     from diagmc_psi4 import Hamiltonian, compute
     from diagmc_psi4._readers.hamiltonian import system_of
     from diagmc_psi4._schemes import precision, steps
 
     if orbitals in ("rhf", "uhf"):
-        hamiltonian = Hamiltonian.from_psi4(psi4.core.Wavefunction.from_file(str(job.path)))
+        hamiltonian = Hamiltonian.from_psi4(psi4.core.Wavefunction.from_file(str(scf_path(job))))
     else:
         hamiltonian = Hamiltonian.from_psi4(psi4.energy(orbitals, return_wfn=True)[1], orbitals="given")
     system_of(hamiltonian).integrals.prepare(1, 10**9)

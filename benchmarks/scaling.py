@@ -1,15 +1,16 @@
-"""How the time and memory of MP4 to 1e-4 Eh grow: with the basis of ethanol, and along a chain of alkanes."""
+"""Fit how the time and memory of MP4 to 1e-4 Eh grow with the basis of ethanol, and along the alkanes."""
 
 import argparse
+import time
 
 import numpy as np
+from jobs import Job, in_own_process, reset_peak_memory, resident, start_psi4
 from matplotlib.figure import Figure
 from matplotlib.ticker import NullFormatter
-from timed_job import REFERENCES, Job, measure
 
 
 def alkane(carbons):
-    """All-trans, run without symmetry so that odd and even chains are alike."""
+    """Return an all-trans alkane, without symmetry so that odd and even chains are alike."""
     atoms = []
     for n in range(carbons):
         x, side = 1.26 * n, (-1) ** n
@@ -18,18 +19,28 @@ def alkane(carbons):
     return "\n".join("{} {:.4f} {:.4f} {:.4f}".format(*atom) for atom in atoms) + "\nsymmetry c1"
 
 
-ETHANOL = REFERENCES["ethanol/cc-pvdz/fc"]["geometry"]
+def mp4(molecule, basis):
+    return Job(molecule, basis, "diagmc-mp4", "conv", gigabytes=12)
+
+
 SERIES = {
     "Ethanol, 6-31G to cc-pVTZ": [
-        Job(ETHANOL, basis, "diagmc-mp4") for basis in ("6-31g", "cc-pvdz", "aug-cc-pvdz", "cc-pvtz")
+        mp4("ethanol", basis) for basis in ("6-31g", "cc-pvdz", "aug-cc-pvdz", "cc-pvtz")
     ],
-    "Ethane to pentane, cc-pVDZ": [Job(alkane(n), "cc-pvdz", "diagmc-mp4") for n in range(2, 6)],
+    "Ethane to pentane, cc-pVDZ": [mp4(alkane(n), "cc-pvdz") for n in range(2, 6)],
 }
-QUANTITIES = {
-    "whole job [s]": lambda timing: timing.seconds,
-    "sampling [s]": lambda timing: timing.sampling_seconds,
-    "memory [100 MB]": lambda timing: timing.added_bytes / 1e8,
-}
+QUANTITIES = ("whole job [s]", "sampling [s]", "memory [100 MB]")
+
+
+def measure(job):
+    """Return the number of basis functions, and then the `QUANTITIES` for the work after the SCF."""
+    wfn = start_psi4(job).energy("scf", return_wfn=True)[1]
+    from diagmc_psi4 import Hamiltonian, compute
+
+    reset_peak_memory()
+    before, start = resident("VmRSS"), time.perf_counter()
+    result = compute(Hamiltonian.from_psi4(wfn), target_error=job.target_error, threads=job.threads, seed=1)
+    return wfn.nso(), time.perf_counter() - start, result.sampling_seconds, (resident("VmHWM") - before) / 1e8
 
 
 def main():
@@ -38,11 +49,9 @@ def main():
     target = parser.parse_args().figure
     figure = Figure(figsize=(9, 3.8), layout="constrained")
     for axes, (title, jobs) in zip(figure.subplots(1, 2, sharey=True), SERIES.items(), strict=True):
-        timings = [measure(job) for job in jobs]
-        sizes = [timing.functions for timing in timings]
+        sizes, *columns = zip(*(in_own_process(measure, job) for job in jobs), strict=True)
         print(title, "\n  basis functions", sizes)
-        for (name, read), marker in zip(QUANTITIES.items(), "os^", strict=True):
-            values = [read(timing) for timing in timings]
+        for name, values, marker in zip(QUANTITIES, columns, "os^", strict=True):
             exponent, offset = np.polyfit(np.log(sizes), np.log(values), 1)
             print(f"  {name}: {np.round(values, 2).tolist()}, exponent {exponent:.1f}", flush=True)
             [points] = axes.loglog(sizes, values, marker, label=f"{name} ∝ $N^{{{exponent:.1f}}}$")

@@ -1,14 +1,14 @@
-"""MP4 at every target error, beside our exact sum and Psi4's: frozen core, SCF excluded, an idle machine.
+"""Time MP4 at each target error, beside our exact sum and Psi4's. The core is frozen, and the SCF left out.
 
-Aims: no target takes over 1.2 times the exact sum, and that is 4 times (ethanol) and 8 times (benzene) as
-fast as Psi4's. It draws docs/figures/time-against-error.png.
+No target should take over 1.2 times as long as the exact sum, which should be 4 times (ethanol) and 8 times
+(benzene) as fast as Psi4's. With --draw, the script writes docs/figures/time-against-error.png.
 """
 
 import argparse
 from dataclasses import replace
 from pathlib import Path
 
-from timed_job import measure, mp4
+from jobs import Job, measure
 
 TARGETS = (1e-3, 1e-4, 1e-5, 1e-6, 1e-7, 1e-8)
 MOLECULES = ("ethanol/cc-pvdz", "benzene/cc-pvdz", "ethanol/cc-pvtz")
@@ -47,7 +47,7 @@ def main():
     )
     rows = {}
     for name in arguments.molecules:
-        peer = replace(mp4(name), threads=arguments.threads)
+        peer = Job(*name.split("/"), "mp4", "conv", gigabytes=12, threads=arguments.threads)
         ours = [measure(replace(peer, method="diagmc-mp4", target_error=target)) for target in (*TARGETS, 0)]
         seconds, native = [timing.seconds for timing in ours], measure(peer)
         rows[name] = seconds, native.seconds
