@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from .._base.cost import SECONDS_PER_FLOP
-from .._base.team import Team, team_for
+from .._base.tasks import shared_sum, sum_of_shares
 from .._integrals.integrals import Ladder
 from .._integrals.system import System
 from . import cost
@@ -57,11 +57,6 @@ class Amplitudes:
     def _flop(self) -> float:
         return cost.doubles_cost(self._sizes).seconds / SECONDS_PER_FLOP
 
-    @property
-    def team(self) -> Team:
-        """The ranks that share the long sums."""
-        return team_for(self._flop)
-
     @cached_property
     def t2_1(self) -> Doubles:
         """D t_ijab = <ij||ab>."""
@@ -70,13 +65,15 @@ class Amplitudes:
     @cached_property
     def _exchange(self) -> Doubles:
         """Where the rings find (ia|jb), even if other amplitudes have been put in the place of `t2_1`."""
-        return first_order(self.system, self.team)
+        return first_order(self.system)
 
     @cached_property
     def t2_2(self) -> Doubles:
         """D u = V ψ₁."""
         if self.for_fifth_order:
-            u = self._summed(self._ladders(self._packed(self.t2_1), for_form=False))
+            t, u = self._packed(self.t2_1), Doubles.zeros(self.system, self.dtype)
+            with shared_sum(u.buffers, self._flop / 2):
+                self._add_ladders(u, t, for_form=False)
             u.add(self.ring.antisymmetrised(0, 1).antisymmetrised(2, 3))
         else:
             u = self.doubles_from(self.t2_1)
@@ -89,7 +86,7 @@ class Amplitudes:
     def ring(self) -> Tensor:
         """t_ikac <kb||cj> as [i, j, a, b]."""
         t, vertex = self.blocks.doubles(self.t2_1), self.blocks.integrals("ovvo")
-        return contract("ikac,kbcj->ijab", t, vertex, self.team).stored()
+        return contract("ikac,kbcj->ijab", t, vertex, shared=True).stored()
 
     def take_ring(self) -> Tensor:
         ring = self.ring
@@ -106,35 +103,33 @@ class Amplitudes:
 
     def doubles_from(self, doubles: Tensor) -> Doubles:
         """(V x)_ijab = ½ <ab||cd> x_ijcd + ½ <kl||ij> x_klab + P(ij) P(ab) <kb||cj> x_ikac."""
-        x = self._packed(doubles)
-        out = self._ladders(x, for_form=False)
-        add_ring(out, x, self._exchange, self.team)
-        return self._summed(out)
-
-    def _summed(self, shares: Doubles) -> Doubles:
-        for array in shares.arrays.values():
-            self.team.add_up(array.values)
-        return shares
+        x, out = self._packed(doubles), Doubles.zeros(self.system, self.dtype)
+        with shared_sum(out.buffers, self._flop):
+            self._add_ladders(out, x, for_form=False)
+            add_ring(out, x, self._exchange)
+        return out
 
     def doubles_form(self, doubles: Tensor) -> float:
         """<x|V|x>, at half the cost of `doubles_from`."""
         x = self._packed(doubles)
-        applied = self._ladders(x, for_form=True)
-        applied.divide_by_denominators()
-        return self.team.total(x.through_denominators(applied) + ring_form(x, self._exchange, self.team))
 
-    def _ladders(self, x: Doubles, for_form: bool) -> Doubles:
-        """This rank's share."""
-        out = Doubles.zeros(self.system, self.dtype)
+        def ladders() -> float:
+            applied = Doubles.zeros(self.system, self.dtype)
+            self._add_ladders(applied, x, for_form=True)
+            applied.divide_by_denominators()
+            return x.through_denominators(applied)
+
+        return sum_of_shares(ladders, self._flop / 2) + ring_form(x, self._exchange)
+
+    def _add_ladders(self, out: Doubles, x: Doubles, for_form: bool) -> None:
         ladders = [Ladder(x.arrays[spins], array, spins) for spins, array in out.arrays.items()]
-        self.system.integrals.add_ladders(ladders, self.team, self._ladder_memory, for_form)
-        out.add_hole_ladder(x, self.team)
-        return out
+        self.system.integrals.add_ladders(ladders, self._ladder_memory, for_form)
+        out.add_hole_ladder(x)
 
     def singles_from(self, doubles: Tensor) -> Tensor:
         """(V x)_ia = ½ <am||ef> x_imef − ½ <mn||ie> x_mnae."""
         x, spins = self._packed(doubles), (0,) if self.system.restricted else (0, 1)
-        blocks = [singles_from_doubles(x, spin, self.team) for spin in spins]
+        blocks = [singles_from_doubles(x, spin) for spin in spins]
         return Tensor(self.system, "ov", conserving(1), lambda key: blocks[key[0]])
 
     def _packed(self, doubles: Tensor) -> Doubles:

@@ -15,8 +15,8 @@ import numpy as np
 
 from .._base.arrays import Floats
 from .._base.blas import product, symmetric_product
-from .._base.parallel import in_parallel, stop_if_dropped
-from .._base.team import Team
+from .._base.parallel import stop_if_dropped
+from .._base.tasks import run_tasks, sum_of_shares, worker_count
 from .._core.pair_blocks import Action
 from .._integrals.pair_matrix.pair_array import ParticleHoleView, irreps_of
 from .doubles import Doubles
@@ -61,11 +61,11 @@ def block_products(left: Blocks, right: Blocks, rows: str, columns: str) -> list
     return [(left[rows, kind], right[columns, kind]) for kind in inner]
 
 
-def panels(view: ParticleHoleView, side: int, team: Team) -> list[range]:
+def panels(view: ParticleHoleView, side: int) -> list[range]:
     """Ranges of the holes of the rows or columns."""
     holes, particles = view.sides(side)
     pairs = holes.nocc * particles.nvir / len(np.unique(irreps_of(particles, "v")) if particles.nvir else "1")
-    count = min(panel_count(pairs, view.array.nirrep, team.size * team.threads), holes.nocc)
+    count = min(panel_count(pairs, view.array.nirrep, worker_count()), holes.nocc)
     return [range(*edges) for edges in pairwise(np.arange(count + 1) * holes.nocc // max(count, 1))]
 
 
@@ -132,8 +132,8 @@ class TilePlace(NamedTuple):
         return (self.kinds[0], self.rows) == (self.kinds[1], self.columns)
 
 
-def sum_over_square(blocks: Blocks, share: Callable[[Floats, TilePlace], float], team: Team) -> float:
-    """This rank's part of a sum over the lower triangle of X², for all spin states."""
+def sum_over_square(blocks: Blocks, share: Callable[[Floats, TilePlace], float]) -> float:
+    """Return the sum of `share` over the lower triangle of X², for all spin states."""
 
     def of_tiles(task: tuple[tuple[str, str], range, range]) -> float:
         factors = block_products(blocks, blocks, *task[0])
@@ -141,7 +141,14 @@ def sum_over_square(blocks: Blocks, share: Callable[[Floats, TilePlace], float],
         total = sum(share(tile(factors, *task[1:], irrep), TilePlace(*task, irrep)) for irrep in irreps)
         return total * (3 if task[0][0] == "triplet" else 1)
 
-    cuts = {kind: panels(block[0], 0, team) for (kind, _), block in blocks.items()}
+    holes, particles = (view := next(iter(blocks.values()))[0]).sides(0)
+    flop = len(blocks) * float(holes.nocc * particles.nvir) ** 3 / view.array.nirrep**2
+    return sum_of_shares(lambda: sum(run_tasks(of_tiles, *_lower_tiles(blocks)), 0.0), flop)
+
+
+def _lower_tiles(blocks: Blocks) -> tuple[list[tuple[tuple[str, str], range, range]], list[float]]:
+    """Return the tiles of the lower triangle of X², as kinds, rows and columns, and their relative costs."""
+    cuts = {kind: panels(block[0], 0) for (kind, _), block in blocks.items()}
     tasks = [
         ((first, second), rows, columns)
         for first, second in each_of(cuts, repeat=2)
@@ -155,4 +162,4 @@ def sum_over_square(blocks: Blocks, share: Callable[[Floats, TilePlace], float],
         / (1 + TilePlace(kinds, rows, columns, 0).is_diagonal)
         for kinds, rows, columns in tasks
     ]
-    return sum(in_parallel(of_tiles, team.share(tasks, costs)), 0.0)
+    return tasks, costs

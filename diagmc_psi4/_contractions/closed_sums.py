@@ -9,7 +9,6 @@ from functools import cache, reduce
 from itertools import permutations
 from typing import NamedTuple
 
-from .._base.team import Team
 from .._theory.closed import closed_diagrams
 from .._theory.products import Labelled, Node, cheapest_trees, multiplied, named
 from .shared_products import Recipe, SharedProducts
@@ -80,9 +79,6 @@ class ClosedSums:
         self._trees = _trees(tuple(map(tuple, sums)), free)
         roots = [node for trees in self._trees for node in trees]
         self._products = SharedProducts(roots + others, given, recipes, halved)
-
-    def share_among(self, team: Team) -> None:
-        self._products.team = team
 
     def value(self, place: int) -> float:
         trees = self._trees[place]

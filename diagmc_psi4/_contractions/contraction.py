@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Iterator
+from contextlib import nullcontext
 from functools import cache, reduce
 from itertools import combinations
 from itertools import product as each_of
@@ -12,7 +13,7 @@ import numpy as np
 from .._base.arrays import Floats, Ints
 from .._base.blas import product
 from .._base.parallel import contiguous, in_parallel, matrix_product, spans, zeros
-from .._base.team import ALONE, Team
+from .._base.tasks import add_up, distributed, on_ranks, own_span, rank_count, run_tasks
 from .._integrals.system import System
 from .tensors import FourVirtuals, PairAmplitudes, Scaled, Spins, Tensor, mirrored, scaled_sum
 
@@ -20,8 +21,6 @@ from .tensors import FourVirtuals, PairAmplitudes, Scaled, Spins, Tensor, mirror
 _GATHER_COST = 200
 _DOT_AT_ONCE = 500_000
 PANEL_ROWS = 192
-SHARED_DEPTH = 500
-"""With fewer terms in each element of a product, ranks would take longer to pass it round than to make it."""
 
 
 _Mixture = tuple[tuple[Spins, float], ...]
@@ -30,16 +29,16 @@ _Product = tuple[float, _Mixture, _Mixture]
 
 
 def contract(
-    subscripts: str, left: Tensor, right: Tensor, team: Team | None = None, symmetric: bool = False
+    subscripts: str, left: Tensor, right: Tensor, shared: bool = False, symmetric: bool = False
 ) -> Tensor:
-    """Like `np.einsum` on two tensors. All ranks of a `team` must then ask for the same blocks.
+    """Like `np.einsum` on two tensors. If it is `shared`, all ranks must ask for the same blocks.
 
     A `symmetric` result stays the same if its two indices from `left` change places with those from `right`.
     """
     inputs, out = subscripts.split("->")
     first, second = inputs.split(",")
     if isinstance(right, FourVirtuals) or len(first) < len(second):
-        return contract(f"{second},{first}->{out}", right, left, team)
+        return contract(f"{second},{first}->{out}", right, left, shared)
     if isinstance(left, FourVirtuals) and isinstance(right, PairAmplitudes):
         for summed, free in ((first[:2], first[2:]), (first[2:], first[:2])):
             if set(summed) == set(second[2:]):
@@ -60,7 +59,7 @@ def contract(
         (x_factor, x), (y_factor, y) = left.mixed(dict(of_left)), right.mixed(dict(of_right))
         labels = left.irreps(of_left[0][0]) + right.irreps(of_right[0][0])
         return x_factor * y_factor, multiply_blocks(
-            subscripts, x, y, dict(zip(first + second, labels, strict=True)), team, halved
+            subscripts, x, y, dict(zip(first + second, labels, strict=True)), shared, halved
         )
 
     # A closed shell's two blocks can share products.
@@ -76,8 +75,8 @@ def contract(
             return
         halved = symmetric and (system.restricted or spins[:2] == spins[2:])
         for weight, x, y in _fewest_products(sources[spins], left, right, bool(twins), len(out)):
-            shared = system.restricted and all(abs(factor) == 1 for _, factor in x + y)
-            factor, array = (remembered if shared else multiply)(x, y, halved)
+            reused = system.restricted and all(abs(factor) == 1 for _, factor in x + y)
+            factor, array = (remembered if reused else multiply)(x, y, halved)
             yield weight * factor, array
 
     computed = cache(lambda spins: scaled_sum(terms(spins)))
@@ -169,7 +168,7 @@ def multiply_blocks(
     left: Floats,
     right: Floats,
     irreps: dict[str, Ints],
-    team: Team | None = None,
+    shared: bool = False,
     halved: bool = False,
 ) -> Floats:
     """Like `np.einsum`, where each letter's labels have these `irreps`.
@@ -195,7 +194,7 @@ def multiply_blocks(
     symmetric = any(labels.any() for labels in irreps.values())
     if not (symmetric and rows and columns and inner and m * k * n > _GATHER_COST * (m * k + k * n + m * n)):
         result = _shared_product(
-            _matrix(left, first, rows, inner), _matrix(right, second, inner, columns), team, halved
+            _matrix(left, first, rows, inner), _matrix(right, second, inner, columns), shared, halved
         ).reshape([len(irreps[p]) for p in rows + columns])
         return result.transpose([(rows + columns).index(p) for p in out])
 
@@ -210,7 +209,7 @@ def multiply_blocks(
         result[_matrix_index(out, row, column)] = _shared_product(
             left[_matrix_index(first, row, summed)],
             right[_matrix_index(second, summed, column)],
-            team,
+            shared,
             halved,
         )
     return result
@@ -226,11 +225,20 @@ def _sum_of_products(x: Floats, y: Floats) -> float:
     return sum(in_parallel(share, spans(len(x), max(_DOT_AT_ONCE * len(x) // max(x.size, 1), 1))), 0.0)
 
 
-def _shared_product(left: Floats, right: Floats, team: Team | None, halved: bool) -> Floats:
-    team = team if team and len(right) >= SHARED_DEPTH else ALONE
-    if team.size == 1 and not halved:
-        return matrix_product(left, right)
-    out = zeros((len(left), right.shape[1]), np.promote_types(left.dtype, right.dtype))
+def _shared_product(left: Floats, right: Floats, shared: bool, halved: bool) -> Floats:
+    """Return left @ right. Ranks divide its rows among them if it is `shared` and that pays."""
+    size, dtype = len(left) * right.shape[1], np.promote_types(left.dtype, right.dtype)
+    flop = (1 if halved else 2) * size * len(right)
+    with nullcontext() if shared else on_ranks(None), distributed(flop, size * dtype.itemsize):
+        if rank_count() == 1 and not halved:
+            return matrix_product(left, right)
+        out = zeros((len(left), right.shape[1]), dtype)
+        _write_rows(left, right, out, halved)
+        add_up(out)
+    return out
+
+
+def _write_rows(left: Floats, right: Floats, out: Floats, halved: bool) -> None:
 
     def lower(rows: slice) -> None:
         product(left[rows], right[:, : rows.stop], out[rows, : rows.stop])
@@ -238,11 +246,10 @@ def _shared_product(left: Floats, right: Floats, team: Team | None, halved: bool
 
     if halved:
         panels = spans(len(left), max(PANEL_ROWS, len(left) // 24))
-        in_parallel(lower, team.share(panels, [(rows.stop - rows.start) * rows.stop for rows in panels]))
+        run_tasks(lower, panels, [(rows.stop - rows.start) * rows.stop for rows in panels])
     else:
-        out[team.span(len(left))] = matrix_product(left[team.span(len(left))], right)
-    team.add_up(out)
-    return out
+        own = own_span(len(left))
+        out[own] = matrix_product(left[own], right)
 
 
 def _matrix(block: Floats, letters: str, rows: list[str], columns: list[str]) -> Floats:

@@ -13,9 +13,9 @@ from numpy.typing import DTypeLike
 from .._base.arrays import Floats
 from .._base.blas import product
 from .._base.parallel import in_parallel, spans, zeros
-from .._base.team import ALONE, Team
+from .._base.tasks import rank_count, run_tasks, shared_sum
 from .._core.pair_blocks import Action
-from .._integrals.integrals import SpinPair
+from .._integrals.integrals import SpinPair, flop_per_element
 from .._integrals.pair_matrix.pair_array import (
     EVEN,
     ODD,
@@ -68,6 +68,11 @@ class Doubles(PairAmplitudes):
                 Action.COLLECT_LOWER, i, j, block.swapaxes(1, 2)
             )
         return doubles
+
+    @property
+    def buffers(self) -> list[Floats]:
+        """The flat arrays that hold all the amplitudes, one for each pair of spins."""
+        return [array.values for array in self.arrays.values()]
 
     def rounded(self) -> "Doubles":
         """In single precision."""
@@ -123,8 +128,8 @@ class Doubles(PairAmplitudes):
             ]
         return sum(in_parallel(share, [(*one, rows) for one in channels for rows in _pieces(one[1])]), 0.0)
 
-    def add_hole_ladder(self, x: "Doubles", team: Team) -> None:
-        """Add this rank's share of ½ <kl||ij> x_klab = (ki|lj) x_klab."""
+    def add_hole_ladder(self, x: "Doubles") -> None:
+        """Add ½ <kl||ij> x_klab = (ki|lj) x_klab."""
         for spins, array in self.arrays.items():
             integrals = self.system.integrals.block("oooo", spins)
             for part in array.parts:
@@ -135,7 +140,7 @@ class Doubles(PairAmplitudes):
                     matrix = (matrix + part.sign * integrals[n, i, k, j]) * np.where(k == n, 0.5, 1.0)
                 values = x.arrays[spins].part(part.irrep, part.sign).values
                 pieces = [(values[:, span], part.values[:, span]) for span in column_spans(part)]
-                in_parallel(partial(_add_product, matrix.astype(self.dtype, copy=False)), team.share(pieces))
+                run_tasks(partial(_add_product, matrix.astype(self.dtype, copy=False)), pieces)
 
 
 def _add_product(left: Floats, piece: tuple[Floats, Floats]) -> None:
@@ -158,28 +163,28 @@ def pair_weights(part: Part) -> tuple[Floats, Floats]:
     return rows, columns
 
 
-def first_order(system: System, team: Team = ALONE) -> Doubles:
+def first_order(system: System) -> Doubles:
     """D x = (ia|jb). For like spins of an open shell it keeps x+ as well, which gives the integrals back."""
     arrays = {}
     for spins in spin_pairs(system):
         signs = (EVEN, ODD) if spins[0] == spins[1] else (PLAIN,)
         sides = system.orbitals[spins[0]], system.orbitals[spins[1]]
         arrays[spins] = PairArray(sides, sides, signs, irrep_count(system.orbitals))
-        _fill(arrays[spins], system, "ovov", spins, team)
+        _fill(arrays[spins], system, "ovov", spins)
     doubles = Doubles(system, arrays)
     doubles.divide_by_denominators()
     return doubles
 
 
-def coulomb_array(system: System, spins: SpinPair, dtype: DTypeLike, team: Team) -> PairArray:
+def coulomb_array(system: System, spins: SpinPair, dtype: DTypeLike) -> PairArray:
     """x[i, k, a, c] = (ik|ac)."""
     holes, particles = (system.orbitals[spin] for spin in spins)
     array = PairArray((holes, holes), (particles, particles), (EVEN,), irrep_count(system.orbitals), dtype)
-    _fill(array, system, "oovv", spins, team)
+    _fill(array, system, "oovv", spins)
     return array
 
 
-def _fill(array: PairArray, system: System, spaces: str, spins: SpinPair, team: Team) -> None:
+def _fill(array: PairArray, system: System, spaces: str, spins: SpinPair) -> None:
     first, second = (one.nocc for one in array.holes)
     each = second * array.particles[0].nvir * array.particles[1].nvir
     factor = 0.5 if array.folded else 1.0
@@ -195,11 +200,9 @@ def _fill(array: PairArray, system: System, spaces: str, spins: SpinPair, team: 
         )
 
     if each:
-        tasks = spans(first, max(1, min(BLOCK_DOUBLES // each, first // (4 * team.size))))
-        in_parallel(
-            fill, team.share(tasks, [(i.stop - i.start) * (i.stop if array.folded else 1) for i in tasks])
-        )
-        team.add_up(array.values)
+        with shared_sum([array.values], array.values.size * flop_per_element(system.integrals)):
+            tasks = spans(first, max(1, min(BLOCK_DOUBLES // each, first // (4 * rank_count()))))
+            run_tasks(fill, tasks, [(i.stop - i.start) * (i.stop if array.folded else 1) for i in tasks])
 
 
 def _stored_as(

@@ -61,9 +61,7 @@ def exact_formulas(
         Term("doubles", 3): lambda: _through_denominators(a.t2_1, a.t2_2),
         Term("singles", 4): lambda: _through_denominators(a.t1_2, a.t1_2),
         Term("doubles", 4): lambda: _through_denominators(a.t2_2, a.t2_2),
-        Term("quadruples", 4): lambda: quadruples_energy(
-            a.t2_1, a.team, shared().take(RING) if order >= 5 else None
-        ),
+        Term("quadruples", 4): lambda: quadruples_energy(a.t2_1, sums().take(RING) if order >= 5 else None),
         Term("singles-singles", 5): lambda: generated(Term("singles-singles", 5)),
         Term("singles-doubles", 5): lambda: 2 * dot(a.t1_2, a.singles_from(a.t2_2)),
         Term("doubles-doubles", 5): lambda: a.doubles_form(a.t2_2),
@@ -77,17 +75,13 @@ def exact_formulas(
         hints = ((_MIXED_RING, RING, RING, RING, DENSITY), [_CUBE]) if order >= 5 else ()
         return ClosedSums([elements[term] for term in terms], operands.given, operands.shortcuts(), *hints)
 
-    def shared() -> ClosedSums:
-        sums().share_among(a.team)
-        return sums()
-
     def generated(term: Term) -> float:
         value = 0.0
         if term == _DOUBLES:  # its ring is tr(U T K T), and K = d T + T d
-            value += 2 * weighted_dot(shared().take(_MIXED_RING), shared().take(RING))
+            value += 2 * weighted_dot(sums().take(_MIXED_RING), sums().take(RING))
         if term == _QUADRUPLES:
-            value += four_particle_diagrams(a, shared().take(RING), shared().take(DENSITY))
-        value += shared().value(terms.index(term))
+            value += four_particle_diagrams(a, sums().take(RING), sums().take(DENSITY))
+        value += sums().value(terms.index(term))
         if term == terms[-1]:
             sums.cache_clear()
         return value

@@ -11,8 +11,8 @@ import numpy as np
 from .._base.arrays import Floats
 from .._base.blas import product
 from .._base.parallel import even_spans, in_parallel, matrix_product
-from .._base.team import Team
-from .._integrals.integrals import Factors, SpinPair, ordered_spin_pairs, virtual_windows
+from .._base.tasks import own_tasks, shared_sum
+from .._integrals.integrals import Factors, SpinPair, flop_per_element, ordered_spin_pairs, virtual_windows
 from .._integrals.system import System
 from .contraction import contract
 from .doubles import Doubles
@@ -139,7 +139,7 @@ class OneBody:
         return far.reshape(holes, outer, inner, mixtures), near.reshape(holes, holes, inner, inner)
 
 
-def three_virtual_ladders(several: Sequence[Doubles], team: Team) -> list[Tensor]:
+def three_virtual_ladders(several: Sequence[Doubles]) -> list[Tensor]:
     """For each x, [m, a, j, k] = <ma||bc> x_jkbc = 2 (mb|ac) x_jkbc, one hole m at a time."""
     system, dtype = several[0].system, several[0].dtype
 
@@ -155,11 +155,11 @@ def three_virtual_ladders(several: Sequence[Doubles], team: Team) -> list[Tensor
             for out, ladder in zip(outs, over_particles(several, spins, vertex[a]), strict=True):
                 out[m, a] = 2 * ladder
 
-        for m in team.share(range(first.nocc if vertex.size else 0)):
-            in_parallel(partial(read, m), even_spans(first.nvir, ROWS_AT_ONCE))
-            in_parallel(partial(multiply, m), even_spans(second.nvir, ROWS_AT_ONCE))
-        for out in outs:
-            team.add_up(out)
+        flop_each = flop_per_element(system.integrals) + len(several) * first.nocc * second.nocc
+        with shared_sum(outs, first.nocc * vertex.size * flop_each):
+            for m in own_tasks(range(first.nocc if vertex.size else 0)):
+                in_parallel(partial(read, m), even_spans(first.nvir, ROWS_AT_ONCE))
+                in_parallel(partial(multiply, m), even_spans(second.nvir, ROWS_AT_ONCE))
         return outs
 
     blocks = {

@@ -11,8 +11,8 @@ import numpy as np
 
 from .._base.arrays import Floats
 from .._base.blas import product, symmetric_product
-from .._base.parallel import in_parallel, stop_if_dropped
-from .._base.team import Team
+from .._base.parallel import stop_if_dropped
+from .._base.tasks import run_tasks, shared_sum, sum_tasks
 from .._integrals.pair_matrix.pair_array import Part, ParticleHoleView, irreps_of
 from .channels import (
     TilePlace,
@@ -26,13 +26,13 @@ from .doubles import PIECE_DOUBLES, Doubles, column_spans, pair_weights
 from .tensors import Tensor
 
 
-def quadruples_energy(t: Doubles, team: Team, square: Tensor | None = None) -> float:
+def quadruples_energy(t: Doubles, square: Tensor | None = None) -> float:
     """`t` is of the first order. If its `square` T² is at hand, as [i, j, a, b], that spares the ring."""
     ladders = [(part, states) for _, part, states in t.channels()]
-    own = team.share(ladders, [part.values.size * len(part.values) for part, _ in ladders])
-    shares = in_parallel(lambda channel: channel[1] * _ladder(channel[0]), own)
-    ring = weighted_dot(square, square) if square else team.total(_ring(t, team))
-    return ring + team.total(sum(shares)) + _densities(t, team)
+    flop = [2.0 * part.values.size * len(part.values) for part, _ in ladders]
+    ladder = sum_tasks(lambda channel: channel[1] * _ladder(channel[0]), ladders, sum(flop), flop)
+    ring = weighted_dot(square, square) if square else _ring(t)
+    return ring + ladder + _densities(t)
 
 
 def weighted_dot(x: Tensor, y: Tensor) -> float:
@@ -47,7 +47,7 @@ def weighted_dot(x: Tensor, y: Tensor) -> float:
     return total * (1 + system.restricted)
 
 
-def _ring(t: Doubles, team: Team) -> float:
+def _ring(t: Doubles) -> float:
     """With d = ε_i − ε_a, K = d T + T d. So the ring is Σ_pq d_p (T²)_pq², and T² is symmetric."""
     blocks = amplitude_blocks(t)
 
@@ -62,7 +62,7 @@ def _ring(t: Doubles, team: Team) -> float:
         total = left @ square.sum(axis=1, dtype=float) + right @ square.sum(axis=0, dtype=float)
         return float(total - (left @ square.diagonal() if place.is_diagonal else 0.0))
 
-    return sum_over_square(blocks, share, team)
+    return sum_over_square(blocks, share)
 
 
 def _denominators(view: ParticleHoleView, holes: range, irrep: int) -> Floats:
@@ -89,7 +89,7 @@ def _ladder(part: Part) -> float:
     return float(2 * terms.sum() - terms.trace())
 
 
-def _densities(t: Doubles, team: Team) -> float:
+def _densities(t: Doubles) -> float:
     """For one spin, γ sums T[p, jb] x[p, kc] over rows p. Of like spins, x is not antisymmetrised."""
     spins, energy = (0,) if t.system.restricted else (0, 1), 0.0
     for spin in spins:
@@ -101,10 +101,10 @@ def _densities(t: Doubles, team: Team) -> float:
             tasks += [
                 (left, rows, irrep) for irrep in irreps for rows in stretches(left, 0, irrep, max(length, 1))
             ]
-        sums = sum(
-            in_parallel(_partial_densities, team.share(tasks)), np.zeros((2, *[len(orbitals.irreps)] * 2))
-        )
-        team.add_up(sums)
+        count = len(orbitals.irreps)
+        sums = np.zeros((2, count, count))
+        with shared_sum([sums], 8.0 * count * sum(buffer.size for buffer in t.buffers)):
+            sums += sum(run_tasks(_partial_densities, tasks))
         energy -= float(np.sum(sums[0] * sums[1]))
     return energy * 2 / len(spins)
 

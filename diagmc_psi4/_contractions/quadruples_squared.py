@@ -9,7 +9,7 @@ With M_ijab = t_ikac t_kjcb and γ_ab = ½ t_ijac t_ijbc:
 import numpy as np
 
 from .._base.arrays import Floats, Ints
-from .._base.team import Team
+from .._base.tasks import own_span, rank_count, sum_of_shares
 from .amplitudes import Amplitudes
 from .closed_sums import Product
 from .ladder_forms import ladder_forms
@@ -22,17 +22,20 @@ RING, DENSITY = Product("ijab", ("t ikac", "t kjcb")), Product("ab", ("t ijac", 
 
 
 def four_particle_diagrams(a: Amplitudes, ring: Tensor, density: Tensor) -> float:
-    own = square_diagram(a.blocks.doubles(a.t2_1), ring, a.blocks.read, a.team)
-    return a.team.total(own + _ladders(ring, 0.5 * density, a.team))
+    square = square_diagram(a.blocks.doubles(a.t2_1), ring, a.blocks.read)
+    # Each rank would build all four-virtual integrals, so only the products with them are saved.
+    flop = sum(float(one.nocc * one.nvir**2) ** 2 / 4 for one in a.system.orbitals)
+    return square + sum_of_shares(lambda: _ladders(ring, 0.5 * density), flop)
 
 
-def _ladders(m: Tensor, density: Tensor, team: Team) -> float:
+def _ladders(m: Tensor, density: Tensor) -> float:
     """This rank's share of ½ Σ weight x_ad [(ac|db) − (ad|cb)] x_cb, over the matrices x = M_ij and x = γ."""
-    system, own = m.system, slice(team.rank, None, team.size)
+    system = m.system
     spins = (0,) if system.restricted else (0, 1)
     # For i and j of one spin, M_ji is the transpose of M_ij.
-    pairs = [np.array(np.tril_indices(system.orbitals[spin].nocc))[:, own] for spin in spins]
-    weights = np.concatenate([*(np.where(i == j, 1.0, 2.0) for i, j in pairs), [-1 / team.size]])
+    pairs = [np.array(np.tril_indices(system.orbitals[spin].nocc)) for spin in spins]
+    pairs = [ij[:, own_span(ij.shape[1])] for ij in pairs]
+    weights = np.concatenate([*(np.where(i == j, 1.0, 2.0) for i, j in pairs), [-1 / rank_count()]])
 
     if system.restricted:
         [(i, j)], gamma = pairs, density.block((0, 0))[None]
@@ -53,7 +56,8 @@ def _ladders(m: Tensor, density: Tensor, team: Team) -> float:
             )
             for t in spins
         ]
-        flips = _flat(m.block((0, 1, 0, 1)))[own]
+        flips = _flat(m.block((0, 1, 0, 1)))
+        flips = flips[own_span(len(flips))]
         exchange = [
             *(((t, t), charges[t], weights) for t in spins),
             ((0, 1), flips, np.full(len(flips), 2.0)),

@@ -13,8 +13,8 @@ import numpy as np
 
 from .._base.arrays import Floats
 from .._base.blas import product
-from .._base.parallel import in_parallel, stop_if_dropped
-from .._base.team import Team
+from .._base.parallel import stop_if_dropped
+from .._base.tasks import run_tasks, shared_sum
 from .._core.pair_blocks import Action
 from .._integrals.pair_matrix.pair_array import ParticleHoleView
 from .channels import (
@@ -45,10 +45,10 @@ class _Task(NamedTuple):
     diagonal: bool
 
 
-def add_ring(out: Doubles, x: Doubles, t2_1: Doubles, team: Team) -> None:
-    """Add this rank's share. The first-order doubles supply (kc|jb)."""
-    amplitudes, fitted = amplitude_blocks(x), _fitted_exchange(x, team)
-    interaction = _interaction(t2_1, team, with_exchange=not fitted)
+def add_ring(out: Doubles, x: Doubles, t2_1: Doubles) -> None:
+    """Add the ring of x to `out`. The first-order doubles supply (kc|jb)."""
+    amplitudes, fitted = amplitude_blocks(x), _fitted_exchange(x)
+    interaction = _interaction(t2_1, with_exchange=not fitted)
 
     def add(task: _Task) -> None:
         for kinds, target in task.targets.items():
@@ -73,27 +73,27 @@ def add_ring(out: Doubles, x: Doubles, t2_1: Doubles, team: Team) -> None:
     tasks = []
     for targets in _targets(out):
         one = next(iter(targets.values()))
-        for rows in panels(one, 0, team):
-            for columns in panels(one, 1, team):
+        for rows in panels(one, 0):
+            for columns in panels(one, 1):
                 if columns.start <= rows.start or not one.array.folded:
                     tasks.append(_Task(targets, rows, columns, one.array.folded and rows == columns))
     costs = [len(task.targets) * len(task.rows) * len(task.columns) / (1 + task.diagonal) for task in tasks]
-    in_parallel(add, team.share(tasks, costs))
+    run_tasks(add, tasks, costs)
 
 
-def ring_form(x: Doubles, t2_1: Doubles, team: Team) -> float:
-    """This rank's share of <x|ring|x> = tr(W X²)."""
-    interaction = _interaction(t2_1, team, with_exchange=True)
+def ring_form(x: Doubles, t2_1: Doubles) -> float:
+    """Return <x|ring|x> = tr(W X²)."""
+    interaction = _interaction(t2_1, with_exchange=True)
 
     def share(square: Floats, place: TilePlace) -> float:
         w = unpacked(interaction[place.kinds], place.rows, place.columns, place.irrep)
         total = 2 * np.einsum("pq,pq->p", square, w).sum(dtype=float)
         return float(total - (square.diagonal() @ w.diagonal() if place.is_diagonal else 0.0))
 
-    return sum_over_square(amplitude_blocks(x), share, team)
+    return sum_over_square(amplitude_blocks(x), share)
 
 
-def _fitted_exchange(x: Doubles, team: Team) -> dict[str, list[Floats]]:
+def _fitted_exchange(x: Doubles) -> dict[str, list[Floats]]:
     """For each kind and irrep, Y and B stacked. Nothing where that would not pay."""
     factors = None if x.system.restricted else x.system.integrals.exchange_factors(0)
     if factors is None:
@@ -113,20 +113,17 @@ def _fitted_exchange(x: Doubles, team: Team) -> dict[str, list[Floats]]:
                 product(unpacked(block, rows, inner, irrep), b, y, accumulate=True)
 
     irreps = range(x.arrays[0, 1].nirrep)
-    tasks = [(kind, rows) for kind in stacks for rows in panels(blocks[kind, kind][0], 0, team)]
-    in_parallel(multiply, team.share([(*task, irrep) for irrep in irreps for task in tasks]))
-    for own in stacks.values():
-        for stack in own:
-            team.add_up(stack[0])
+    outputs = [stack[0] for own in stacks.values() for stack in own]
+    with shared_sum(outputs, sum(4.0 * y.size * len(y) for y in outputs)):
+        tasks = [(kind, rows) for kind in stacks for rows in panels(blocks[kind, kind][0], 0)]
+        run_tasks(multiply, [(*task, irrep) for irrep in irreps for task in tasks])
     return stacks
 
 
-def _interaction(t2_1: Doubles, team: Team, with_exchange: bool) -> Blocks:
+def _interaction(t2_1: Doubles, with_exchange: bool) -> Blocks:
     system = t2_1.system
     spins = [(0, 0)] if system.restricted else [(0, 0), (0, 1), (1, 0), (1, 1)]
-    coulomb = {
-        pair: ParticleHoleView(coulomb_array(system, pair, t2_1.dtype, team), -1.0, 0.0) for pair in spins
-    }
+    coulomb = {pair: ParticleHoleView(coulomb_array(system, pair, t2_1.dtype), -1.0, 0.0) for pair in spins}
     exchange = {pair: ParticleHoleView(array, weighted=True) for pair, array in t2_1.arrays.items()}
     if system.restricted:
         return {

@@ -6,7 +6,6 @@ from functools import partial
 from typing import NamedTuple
 
 from .._base.parallel import spans
-from .._base.team import Team
 from .._theory.products import Node
 from .contraction import contract
 from .tensors import Tensor
@@ -32,8 +31,6 @@ class SharedProducts:
         The `symmetric` products are so, as for `contract`, although their factors do not show it.
         """
         self._given, self._shortcuts, self._symmetric = given, shortcuts, symmetric
-        self.team = Team()
-        """The ranks that share each large product."""
         self._uses, self._kept = Counter(roots), dict[Node, Tensor]()
         self._users = defaultdict[Node, list[Node]](list)
         waiting = list(self._uses)
@@ -83,7 +80,8 @@ class SharedProducts:
             return Recipe(tuple(needs), partial(_by_windows, node))
         symmetric = node in self._symmetric or node.is_square
         return Recipe(
-            node.factors, lambda x, y: contract(node.subscripts, x, y, self.team, symmetric).stored()
+            node.factors,
+            lambda x, y: contract(node.subscripts, x, y, shared=True, symmetric=symmetric).stored(),
         )
 
 

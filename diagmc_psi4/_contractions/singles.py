@@ -6,26 +6,27 @@ import numpy as np
 
 from .._base.arrays import Floats
 from .._base.blas import product
-from .._base.team import Team
+from .._base.tasks import own_tasks, shared_sum
 from .._core.pair_blocks import Action
-from .._integrals.integrals import SpinPair
+from .._integrals.integrals import SpinPair, flop_per_element
 from .channels import conserving_block
 from .doubles import Doubles
 
 
-def singles_from_doubles(x: Doubles, spin: int, team: Team) -> Floats:
+def singles_from_doubles(x: Doubles, spin: int) -> Floats:
     """[i, a] of one spin."""
     system = x.system
     own = system.orbitals[spin]
     out = np.zeros((own.nocc, own.nvir))
-    for other in (0,) if system.restricted else (0, 1):
-        if not (out.size and system.orbitals[other].nvir):
-            continue
-        holes, of_holes = team.share(range(system.orbitals[other].nocc)), dict[int, Floats]()
-        read = partial(_amplitudes_of, x, (other, spin), of_holes)
-        out += system.integrals.three_virtual_sum(read, holes, (other, spin))
-        out -= sum(of_holes[m] for m in holes)
-    team.add_up(out)
+    flop = sum(buffer.size for buffer in x.buffers) * 2 * (flop_per_element(system.integrals) + own.nvir)
+    with shared_sum([out], flop):
+        for other in (0,) if system.restricted else (0, 1):
+            if not (out.size and system.orbitals[other].nvir):
+                continue
+            holes, of_holes = own_tasks(range(system.orbitals[other].nocc)), dict[int, Floats]()
+            read = partial(_amplitudes_of, x, (other, spin), of_holes)
+            out += system.integrals.three_virtual_sum(read, holes, (other, spin))
+            out -= sum(of_holes[m] for m in holes)
     return out
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from .._base.arrays import Floats
 from .._base.blas import product
 from .._base.parallel import in_parallel, spans, stop_if_dropped
-from .._base.team import Team
+from .._base.tasks import run_tasks, sum_of_shares
 from .._integrals.integrals import SpinPair
 from .._integrals.pair_matrix.pair_array import EVEN, ODD, PLAIN, irreps_of
 from .._integrals.system import System
@@ -47,12 +47,14 @@ class _Channel(NamedTuple):
     """Of each G."""
 
 
-def square_diagram(t: Tensor, m: Tensor, read: Read, team: Team) -> float:
-    """This rank's share."""
-    return (_closed_shell if t.system.restricted else _open_shell)(t, m, read, team)
+def square_diagram(t: Tensor, m: Tensor, read: Read) -> float:
+    """Return the diagram's value."""
+    diagram = _closed_shell if t.system.restricted else _open_shell
+    flop = sum(float(one.nocc * one.nvir**2) ** 2 for one in t.system.orbitals)
+    return sum_of_shares(lambda: diagram(t, m, read), flop)
 
 
-def _closed_shell(t: Tensor, m: Tensor, read: Read, team: Team) -> float:
+def _closed_shell(t: Tensor, m: Tensor, read: Read) -> float:
     """The pair ij is a charge density, or one of the three spin densities."""
     system, spin, exchange = t.system, m.scaled((0, 1, 0, 1)), (1.0, _exchange(read, (0, 0)))
     factor, flipped = m.scaled((0, 0, 1, 1))
@@ -67,11 +69,11 @@ def _closed_shell(t: Tensor, m: Tensor, read: Read, team: Team) -> float:
         channel([spin], [exchange], (3, -3)),
     ]
     doubles = [_tiles(system, [t.scaled((0, 1, 0, 1))], (0, 0), (0, 0), sign) for sign in (EVEN, ODD)]
-    return _with_like_holes(system, (0, 0), channels, doubles, team)
+    return _with_like_holes(system, (0, 0), channels, doubles)
 
 
-def _open_shell(t: Tensor, m: Tensor, read: Read, team: Team) -> float:
-    system, total = t.system, _with_unlike_holes(t, m, read, team)
+def _open_shell(t: Tensor, m: Tensor, read: Read) -> float:
+    system, total = t.system, _with_unlike_holes(t, m, read)
 
     def factors(holes: int, particles: int, sign: int) -> list[_Tiles]:
         vertex = [(-1.0, read("oovv", (holes, particles)))]
@@ -90,14 +92,12 @@ def _open_shell(t: Tensor, m: Tensor, read: Read, team: Team) -> float:
         alike = spins[0] == spins[1]
         doubles = _tiles(system, [t.scaled(spins * 2)], spins, spins, ODD if alike else PLAIN)
         even, odd = (list(products(*spins, sign)) for sign in (EVEN, ODD))
-        total -= _with_like_holes(
-            system, spins, [_Channel(even, odd, [0.5 if alike else 1.0])], [doubles], team
-        )
+        total -= _with_like_holes(system, spins, [_Channel(even, odd, [0.5 if alike else 1.0])], [doubles])
     return total
 
 
 def _with_like_holes(
-    system: System, spins: SpinPair, channels: list[_Channel], doubles: list[_Tiles], team: Team
+    system: System, spins: SpinPair, channels: list[_Channel], doubles: list[_Tiles]
 ) -> float:
     """a and d have the first of the `spins`. Each H holds its mirror image, with ad and fc exchanged."""
 
@@ -116,10 +116,10 @@ def _with_like_holes(
         return total * (1 + (a != d)) * (1 + (f != c)) / 2
 
     lefts, rights = (_sides(system, (spin, spin), True) for spin in spins)
-    return _over_tiles(share, lefts, rights, spins[0] == spins[1], team)
+    return _over_tiles(share, lefts, rights, spins[0] == spins[1])
 
 
-def _with_unlike_holes(t: Tensor, m: Tensor, read: Read, team: Team) -> float:
+def _with_unlike_holes(t: Tensor, m: Tensor, read: Read) -> float:
     """Twice w[ad] x[cf] t[af] t[cd], where a and c are alpha."""
     blocks = m.scaled((0, 1, 0, 1)), (1.0, read("ovov", (0, 1)).swapaxes(1, 2)), t.scaled((0, 1, 0, 1))
     w, x, doubles = (_tiles(t.system, [block], (0, 1), (0, 1), PLAIN) for block in blocks)
@@ -130,7 +130,7 @@ def _with_unlike_holes(t: Tensor, m: Tensor, read: Read, team: Team) -> float:
         return float(np.einsum("adcf,afcd->ad", *halves).sum(dtype=float))
 
     sides = _sides(t.system, (0, 1))
-    return 2 * _over_tiles(share, sides, sides, True, team)
+    return 2 * _over_tiles(share, sides, sides, True)
 
 
 def _over_tiles(
@@ -138,7 +138,6 @@ def _over_tiles(
     lefts: list[_Side],
     rights: list[_Side],
     mirrored: bool,
-    team: Team,
 ) -> float:
     def row(task: tuple[_Side, list[_Side]]) -> float:
         left, total = task[0], 0.0
@@ -154,7 +153,7 @@ def _over_tiles(
         )
         for left in lefts
     ]
-    return sum(in_parallel(row, team.share(tasks, [len(own) for _, own in tasks])), 0.0)
+    return sum(run_tasks(row, tasks, [len(own) for _, own in tasks]), 0.0)
 
 
 def _sum_of(products: _Products, first: _Side, second: _Side) -> Floats:

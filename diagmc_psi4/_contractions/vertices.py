@@ -17,6 +17,7 @@ import numpy as np
 from .._base.arrays import Floats, Ints
 from .._base.blas import product
 from .._base.parallel import contiguous, even_spans, in_parallel, matrix_product, spans, zeros
+from .._base.tasks import add_up, own_tasks, rank_count
 from .._integrals.integrals import WINDOW_DOUBLES, Factors, SpinPair
 from .._integrals.pair_matrix.pair_array import irreps_of
 from .._integrals.pair_matrix.pairs import Pairs
@@ -67,13 +68,13 @@ class Vertices:
         """<ma||ef> t_jkef as [m, a, j, k]."""
         a = self._amplitudes
         several = [a.t2_1, a.t2_2] if a.one_body and a.for_fifth_order else [a.t2_1]
-        of_t, *self._ladder_of_u = three_virtual_ladders(several, a.team)
+        of_t, *self._ladder_of_u = three_virtual_ladders(several)
         return of_t
 
     def take_ladder_of_u(self) -> Tensor:
         """The same with u for t. Order 5 makes both in one pass over the integrals."""
         a = self._amplitudes
-        return (self._ladder_of_u or three_virtual_ladders([a.t2_2], a.team)).pop()
+        return (self._ladder_of_u or three_virtual_ladders([a.t2_2])).pop()
 
     @cached_property
     def of_holes(self) -> Tensor:
@@ -88,15 +89,15 @@ class Vertices:
 
     def batches(self) -> Iterator[tuple[int, slice, list[Floats]]]:
         """This rank's share: a spin, some of its holes, and their g for each distinct spin of b and e."""
-        system, one_body, team = self._system, self._amplitudes.one_body, self._amplitudes.team
+        system, one_body = self._system, self._amplitudes.one_body
         self._amplitudes.forget_products()
         if one_body:
             pairs = (_distinct(system, (s, t)) for s in self._spins for t in self._spins)
             self._products = {pair: self._no_products(pair) for pair in pairs}
         for outer in self._spins:
             orbitals = system.orbitals[outer]
-            for holes in team.share(
-                spans(orbitals.nocc, holes_at_once(orbitals.nocc, orbitals.nvir, team.size))
+            for holes in own_tasks(
+                spans(orbitals.nocc, holes_at_once(orbitals.nocc, orbitals.nvir, rank_count()))
             ):
                 blocks = [self._from_doubles(holes, (outer, inner)) for inner in self._spins]
                 for inner in self._spins if one_body else ():
@@ -104,8 +105,7 @@ class Vertices:
                     self._add_singles(blocks[inner], holes, (outer, inner))
                 yield outer, holes, blocks
                 blocks.clear()
-        for array in chain(*self._products.values()):
-            team.add_up(array)
+        add_up(*chain(*self._products.values()))
         for name in ("_factors", "_lower_factors", "three_virtual_ladder"):
             vars(self).pop(name, None)
 

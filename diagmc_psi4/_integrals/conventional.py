@@ -14,7 +14,7 @@ from numpy.typing import DTypeLike
 from .._base.arrays import Floats, Ints
 from .._base.blas import product
 from .._base.parallel import zeros
-from .._base.team import Team, in_team, team_for
+from .._base.tasks import add_up, distributed, on_any_rank, on_ranks, own_range, own_span, rank_count
 from .._core.gathers import move_columns
 from .basis.adapted_basis import OrbitalBasis
 from .basis.basis_matrix import BasisMatrix, least_memory
@@ -85,37 +85,38 @@ class ConventionalIntegrals(IntegralsByRows):
         return LadderCost(pairs.counts, True, 0.0, cache=cache)
 
     def prepare(self, access: Access, spare: int) -> None:
-        team = team_for(self.flop(access))
-        if not team.any(self._access is None or self._access < access == Access.ELEMENTS):
+        if not on_any_rank(self._access is None or self._access < access == Access.ELEMENTS):
             return
-        if team.any(self._matrix is None) or self._matrix is None:
+        if on_any_rank(self._matrix is None) or self._matrix is None:
             self._matrix = None  # so that two are never held
-            self._matrix = BasisMatrix(self._basis, spare, team)
+            self._matrix = BasisMatrix(self._basis, spare)
             self._spare = self._matrix.spare
         self._access, self._transformed = None, {}
-        for spin, halves in zip(self._spins, self._half_transformed(self._matrix, access, team), strict=True):
-            for other in self._spins:
-                self._transformed[spin, other] = [
-                    self._finished(half, other, irrep, team) for irrep, half in enumerate(halves)
-                ]
+        nbytes = 8 * int(self._row_counts(access) @ self._basis.pairs.counts) * (1 + len(self._spins))
+        with distributed(self.flop(access) - FLOP_OF_TABLES, nbytes):
+            for spin, halves in zip(self._spins, self._half_transformed(self._matrix, access), strict=True):
+                for other in self._spins:
+                    self._transformed[spin, other] = [
+                        self._finished(half, other, irrep) for irrep, half in enumerate(halves)
+                    ]
         self._access = access
 
-    def _finished(self, half: Floats, spin: int, irrep: int, team: Team) -> Floats:
+    def _finished(self, half: Floats, spin: int, irrep: int) -> Floats:
         """With the second pair transformed too. The last spin overwrites the half-transformed rows."""
-        rotation, own = self._rotation(spin, irrep), team.span(len(half))
+        rotation, own = self._rotation(spin, irrep), own_span(len(half))
         rows = rotation.of_rows(half, spin == self._spins[-1], own)
         rows[: own.start] = rows[own.stop :] = 0.0
-        team.add_up(rows)
+        add_up(rows)
         return rows[:, : rotation.count]
 
-    def _half_transformed(self, matrix: BasisMatrix, access: Access, team: Team) -> list[list[Floats]]:
+    def _half_transformed(self, matrix: BasisMatrix, access: Access) -> list[list[Floats]]:
         """[spin][irrep][pair of orbitals, pair of basis functions]."""
         counts = self._basis.pairs.counts
         rotations = [
             [self._rotation(spin, irrep, self._first_orbital(spin, access)) for irrep in range(len(counts))]
             for spin in self._spins
         ]
-        allocate: Callable[[tuple[int, int]], Floats] = np.empty if team.size == 1 else zeros
+        allocate: Callable[[tuple[int, int]], Floats] = np.empty if rank_count() == 1 else zeros
         halves = [
             [allocate((rotation.count, count)) for rotation, count in zip(own, counts, strict=True)]
             for own in rotations
@@ -125,9 +126,9 @@ class ConventionalIntegrals(IntegralsByRows):
             for spin in self._spins:
                 halves[spin][irrep][:, span] = rotations[spin][irrep].of_few(rows).T
 
-        matrix.read_rows(rotate, team)
+        matrix.read_rows(rotate)
         for half in itertools.chain(*halves):
-            team.add_up(half)
+            add_up(half)
         return halves
 
     def _move(self, spins: SpinPair, irrep: int, rows: Places, columns: Places, out: Floats) -> None:
@@ -151,9 +152,9 @@ class ConventionalIntegrals(IntegralsByRows):
             self._basis_triangles(range(len(left))), self._basis.pairs, rotated(pairs, left, right)
         )
 
-    def add_ladders(self, ladders: Sequence[Ladder], team: Team, memory: int, for_form: bool = False) -> None:
+    def add_ladders(self, ladders: Sequence[Ladder], memory: int, for_form: bool = False) -> None:
         pairs = self._basis.pairs
-        own = team.stretch(orbital_costs(pairs))
+        own = own_range(orbital_costs(pairs))
         add_ladders_in_basis(
             lambda blocks: add_ladder(self._basis_triangles(own), pairs, blocks, own, for_form),
             pairs,
@@ -168,7 +169,7 @@ class ConventionalIntegrals(IntegralsByRows):
             for c, x in zip(self._atomic, mixtures, strict=True)
         )
         other = ConventionalIntegrals(self._orbitals, (alpha, beta), self._basis, self._matrix)
-        with in_team(None):
+        with on_ranks(None):
             other.prepare(Access.FEW_LADDERS, 0)
         return {spins: other.block("ovvv", spins) for spins in ordered_spin_pairs(self._orbitals)}
 

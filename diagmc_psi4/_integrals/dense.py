@@ -8,7 +8,6 @@ from numpy.typing import DTypeLike
 
 from .._base.arrays import Floats
 from .._base.parallel import in_parallel, matrix_product, spans
-from .._base.team import Team
 from .integrals import Access, Ladder, LadderCost, OfHole, SpinPair, ordered_spin_pairs, sum_by_windows
 from .orbitals import Orbitals
 from .pair_matrix.orbital_ladder import OrbitalLadder
@@ -107,9 +106,9 @@ class DenseIntegrals:
     def ladder_forms(self, pairs: Floats, spins: SpinPair) -> Floats:
         return np.asarray(np.einsum("nab,nab->n", pairs, self.ladder(pairs, spins)))
 
-    def add_ladders(self, ladders: Sequence[Ladder], team: Team, memory: int, for_form: bool = False) -> None:
+    def add_ladders(self, ladders: Sequence[Ladder], memory: int, for_form: bool = False) -> None:
         for one in ladders:
-            self._ladder.add(self._fill, *one, team, for_form)
+            self._ladder.add(self._fill, *one, for_form)
 
     def _fill(self, spins: SpinPair, irrep: int, rows: slice, columns: slice, out: Floats) -> None:
         left, right = (self._ladder.pairs[spin].listed[irrep] for spin in spins)

@@ -12,7 +12,7 @@ from .._base.arrays import Floats, Ints
 from .._base.blas import product, symmetric_eigenvectors
 from .._base.errors import DiagMCError
 from .._base.parallel import in_parallel, matrix_product, on_threads, round_into, spans, thread_count, zeros
-from .._base.team import Team, team_for
+from .._base.tasks import add_up, distributed, on_any_rank, own_span, own_tasks, rank_count
 from .._core.gathers import move_columns
 from .basis.adapted_basis import ChargeDistributions, FittingBasis, OrbitalBasis
 from .basis.repulsion_matrix import FLOP_OF_TABLES, FLOP_PER_INTEGRAL, RepulsionMatrix
@@ -83,11 +83,12 @@ class FittedIntegrals(IntegralsByRows):
         return LadderCost(counts, False, float(counts**2.0 @ self._fitting.counts), self._ladder.buffer_size)
 
     def prepare(self, access: Access, spare: int) -> None:
-        team = team_for(self.flop(access) + (access > Access.PAIRS) * self.ladder_cost().flop)
-        if not team.any(not self._factors or self._dtype != np.float64):
+        if not on_any_rank(not self._factors or self._dtype != np.float64):
             return
         self._factors, self._kept = [], {}
-        self._factors = self._made_alone() if team.size == 1 else self._made_by(team)
+        nbytes = 8 * len(self._spins) * int(self._basis.pairs.counts @ self._fitting.counts)
+        with distributed(self.flop(access) - FLOP_OF_TABLES, nbytes):
+            self._factors = self._made_alone() if rank_count() == 1 else self._made_by_ranks()
 
     def _made_alone(self) -> list[list[Floats]]:
         """The last spin overwrites the rows."""
@@ -97,18 +98,18 @@ class FittedIntegrals(IntegralsByRows):
             factors.append([one.of_rows(rows, last)[:, : one.count].T for last, one in rotations.items()])
         return factors
 
-    def _made_by(self, team: Team) -> list[list[Floats]]:
+    def _made_by_ranks(self) -> list[list[Floats]]:
         """Each rank makes and rotates the rows of some fitting functions. The fit then sums over all."""
         fitting, factors = self._fitting, []
-        functions, shares = fitting.distributions(), [team.span(count) for count in fitting.counts]
-        roots = _common_roots(fitting, functions, team)
+        functions, shares = fitting.distributions(), [own_span(count) for count in fitting.counts]
+        roots = _common_roots(fitting, functions)
         for irrep, rows in enumerate(RepulsionMatrix(functions, self._basis.distributions()).whole(shares)):
             factors.append(list[Floats]())
             for spin in self._spins:
                 rotation, own = self._rotation(spin, irrep), shares[irrep]
                 rotated = rotation.of_rows(rows, spin == self._spins[-1], own)
                 factor = _fitted(rotated[:, : rotation.count], roots[irrep], own)
-                team.add_up(rotated[: len(factor)])
+                add_up(rotated[: len(factor)])
                 factors[-1].append(factor.T)
         return factors
 
@@ -214,9 +215,9 @@ class FittedIntegrals(IntegralsByRows):
     def ladder_forms(self, pairs: Floats, spins: SpinPair) -> Floats:
         return self._ladder.forms(self._fill, pairs, spins, self._dtype)
 
-    def add_ladders(self, ladders: Sequence[Ladder], team: Team, memory: int, for_form: bool = False) -> None:
+    def add_ladders(self, ladders: Sequence[Ladder], memory: int, for_form: bool = False) -> None:
         for one in ladders:
-            self._ladder.add(self._fill, *one, team, for_form)
+            self._ladder.add(self._fill, *one, for_form)
 
     def coulomb_forms(self, left: Floats, right: Floats, spins: SpinPair) -> Floats:
         def fitted(densities: Floats, spin: int) -> Floats:
@@ -283,16 +284,16 @@ def _inverse_roots(
     return [vectors[:, values >= lowest] / np.sqrt(values[values >= lowest]) for values, vectors in blocks]
 
 
-def _common_roots(fitting: FittingBasis, functions: ChargeDistributions, team: Team) -> list[Floats]:
+def _common_roots(fitting: FittingBasis, functions: ChargeDistributions) -> list[Floats]:
     """The leader's: another rank's LAPACK may find eigenvectors of other signs."""
     roots = [np.zeros((count, count)) for count in fitting.counts]
-    if team.rank == 0:
+    if own_tasks([roots]):  # a single task goes to the leader
         for root, own in zip(
             roots, _inverse_roots(fitting, fitting.without_symmetry(functions)), strict=True
         ):
             root[:, : own.shape[1]] = own
     for root in roots:
-        team.add_up(root)
+        add_up(root)
     return [root[:, root.any(axis=0)] for root in roots]
 
 

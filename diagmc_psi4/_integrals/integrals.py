@@ -10,13 +10,13 @@ from numpy.typing import DTypeLike
 from .._base.arrays import Floats, Ints
 from .._base.blas import product
 from .._base.parallel import in_parallel, spans
-from .._base.team import Team
 from .orbitals import Orbitals
 from .pair_matrix.pair_array import PairArray
 
 SpinPair = tuple[int, int]
 OfHole = Callable[[int], Floats]
 WINDOW_DOUBLES = 1_000_000
+_FLOP_TO_GATHER = 200.0
 
 
 def virtual_windows(count: int, nvir: int) -> list[slice]:
@@ -89,7 +89,7 @@ class Integrals(Protocol):
     def prepare(self, access: Access, spare: int) -> None:
         """Get ready for `access`, with `spare` bytes beyond `memory_needed`. Calling it again is cheap.
 
-        Within `in_team`, the ranks share the work, and all must call it.
+        Within `on_ranks`, the ranks may share the work, and all must call it.
         """
 
     def flop(self, access: Access) -> float:
@@ -135,8 +135,8 @@ class Integrals(Protocol):
     def ladder_forms(self, pairs: Floats, spins: SpinPair) -> Floats:
         """[n]: the dot product of each matrix with its `ladder`."""
 
-    def add_ladders(self, ladders: Sequence[Ladder], team: Team, memory: int, for_form: bool = False) -> None:
-        """Add this rank's share of each `ladder`. With less `memory` for copies, it takes more passes.
+    def add_ladders(self, ladders: Sequence[Ladder], memory: int, for_form: bool = False) -> None:
+        """Add each `ladder`, as tasks of a `shared_sum`. With less `memory` for copies, it takes more passes.
 
         With `for_form`, only the dot product of x with what is added is right. That halves the products.
         """
@@ -149,6 +149,12 @@ class Integrals(Protocol):
 
     def coulomb(self, densities: Floats, spins: SpinPair) -> Floats:
         """out[n, a, b] = Σ_cd (ab|cd) densities[n, c, d], over virtual orbitals."""
+
+
+def flop_per_element(integrals: Integrals) -> float:
+    """Return the cost of reading one integral: gathering it, and summing over Q if it is fitted."""
+    ladder = integrals.ladder_cost()
+    return _FLOP_TO_GATHER + 2 * ladder.flop / max(float(np.sum(ladder.pairs**2.0)), 1.0)
 
 
 def sum_by_windows(

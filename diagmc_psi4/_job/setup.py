@@ -7,7 +7,7 @@ import numpy as np
 
 from .._base.arrays import Floats
 from .._base.settings import Settings
-from .._base.team import in_team
+from .._base.tasks import on_ranks
 from .._integrals.integrals import Access
 from .._integrals.system import System
 from .._sampling.checkpoints.record import Record
@@ -53,7 +53,7 @@ class _JobHost(Host):
         self._saver, self._watcher = saver, watcher
         self._finished_terms: list[ExactTerm] = []
         self._has_warmed_up = False
-        self.team = ranks.team(settings.threads)
+        self.rank_group = ranks.group(settings.threads)
 
     def finished(self, stage: str) -> None:
         self._watcher.finished(stage)
@@ -87,7 +87,7 @@ class _JobHost(Host):
             self._finished_terms.append(known)
             return known
         # After a warm-up, the first rank may hold amplitudes whose sums the others would wait for.
-        with in_team(None if self._has_warmed_up else self.team):
+        with on_ranks(None if self._has_warmed_up else self.rank_group):
             computed = super().exact(term, formula, single)
         self._finished_terms.append(computed)
         self._watcher.finished(term, computed.energy)

@@ -21,7 +21,7 @@ from .._base.arrays import Floats
 from .._base.errors import DiagMCError
 from .._base.machine import launched_ranks
 from .._base.parallel import spans
-from .._base.team import Team
+from .._base.tasks import RankGroup
 from .parcels import Bytes, Parcel
 
 Value = TypeVar("Value")
@@ -141,8 +141,10 @@ class Ranks:
             return value
         return self.broadcast(value)
 
-    def team(self, threads: int) -> Team | None:
-        return Team(self.rank, self.size, self.broadcast(threads), self.add_up) if self.size > 1 else None
+    def group(self, threads: int) -> RankGroup | None:
+        return (
+            RankGroup(self.rank, self.size, self.broadcast(threads), self.add_up) if self.size > 1 else None
+        )
 
     def add_up(self, values: Floats) -> None:
         """Replace the contiguous `values` by their sum over the ranks, with the same bits on all.

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from .._base.cost import seconds
 from .._base.settings import Settings
-from .._base.team import in_team
+from .._base.tasks import on_ranks
 from .._contractions.amplitudes import Amplitudes
 from .._contractions.crossed_ladder import crossed_ladder_plan
 from .._contractions.exact import exact_formulas
@@ -82,7 +82,7 @@ def _exact_terms(job: Job, formulas: Mapping[Term, Callable[[], float]], orders:
 
 def _second_order(job: Job, formulas: Mapping[Term, Callable[[], float]], amplitudes: Amplitudes) -> Plan:
     """Return order 2 with its same-spin part. It is always computed in double precision."""
-    with in_team(job.team):
+    with on_ranks(job.rank_group):
         terms = _exact_terms(job, formulas, range(2, 3))
         return replace(terms, same_spin=amplitudes.t2_1.through_denominators(amplitudes.t2_1, same_spin=True))
 
@@ -96,7 +96,7 @@ def _sampled_terms_of_higher_orders(job: Job, steps: Steps, triples: Triples, on
     """Return the triples of orders 4 and 5, the crossed ladder of order 5, and all of orders 6 and up."""
     order, amplitudes = job.settings.order, triples.amplitudes
     sampled = crossed_ladder_plan(amplitudes.blocks.doubles(amplitudes.t2_1), triples.ladder)
-    with in_team(job.team):
+    with on_ranks(job.rank_group):
         sampled += triples_plan(triples, job.earlier, release=order == 5)
     if steps.uses_walk:
         return sampled + high_orders.plan(job, triples)

@@ -14,7 +14,7 @@ from .._base.machine import resident_memory
 from .._base.methods import LOWEST_ORDER
 from .._base.parallel import on_threads
 from .._base.settings import Settings
-from .._base.team import in_team
+from .._base.tasks import on_ranks
 from .._integrals.system import System
 from .._sampling.terms import Plan
 from .fno import truncate
@@ -59,7 +59,7 @@ def _plan_in_these_orbitals(system: System, settings: Settings, host: Host, sche
 
     system = replace(system, integrals=system.integrals.working_copy())
     with on_threads(settings.threads):
-        with in_team(host.team):
+        with on_ranks(host.rank_group):
             system.integrals.prepare(access, memory.for_integrals)
         host.prepared(system, access)
         if not is_coupled(system):

@@ -11,7 +11,7 @@ import numpy as np
 from .._base.arrays import Floats
 from .._base.cost import Step
 from .._base.settings import Settings
-from .._base.team import Team
+from .._base.tasks import RankGroup
 from .._integrals.integrals import Access
 from .._integrals.system import System
 from .._sampling.run import Run
@@ -56,7 +56,7 @@ class Host:
     it to add MPI ranks, the checkpoint and the progress report. The methods are called in this order.
     """
 
-    team: Team | None = None
+    rank_group: RankGroup | None = None
     """The MPI ranks, if there are several."""
     earlier: Run | None = None
     """The sampling that earlier runs have done. It counts in favour of the algorithm that they used."""
@@ -110,8 +110,8 @@ class Job:
     """Whether the exact terms are now computed in single precision."""
 
     @property
-    def team(self) -> Team | None:
-        return self.host.team
+    def rank_group(self) -> RankGroup | None:
+        return self.host.rank_group
 
     @property
     def earlier(self) -> Run | None:

@@ -15,7 +15,7 @@ from .._base.arrays import Floats
 from .._base.cost import Cost, Step, kept
 from .._base.methods import Method
 from .._base.settings import Settings
-from .._base.team import in_team
+from .._base.tasks import on_ranks
 from .._contractions.amplitudes import Amplitudes
 from .._contractions.item_sums import ItemSum, WholeSum
 from .._integrals.system import System
@@ -144,11 +144,10 @@ def fourth_order_plan(job: Job, amplitudes: Amplitudes, set_up_seconds: float) -
 
 def _draws(job: Job, amplitudes: Amplitudes, model: FourthOrder, way: Way) -> Plan:
     held, parts = way.kind is Kind.STORED_DRAWS, RowParts(amplitudes.t2_1, amplitudes.integrals("ooov"))
-    with in_team(job.team):
-        team = amplitudes.team
-    table = TriplesRows(parts, Keep.MEMORY if held else Keep.NOTHING, way.dtype, compact=True, team=team)
-    job.system.integrals.forget_blocks()
-    sampler = ColumnDraws(table, job.settings.threads, way.per_step.seconds, team)
+    with on_ranks(job.rank_group):
+        table = TriplesRows(parts, Keep.MEMORY if held else Keep.NOTHING, way.dtype, compact=True)
+        job.system.integrals.forget_blocks()
+        sampler = ColumnDraws(table, job.settings.threads, way.per_step.seconds)
     if sampler.vanishes:
         return NO_TRIPLES
     passes = None if held else model.passes(way)

@@ -11,7 +11,7 @@ import numpy as np
 
 from .._base.arrays import Floats, Ints
 from .._base.blas import product
-from .._base.team import Team, team_for
+from .._base.tasks import own_tasks, shared_sum
 from .._contractions.tensors import PairAmplitudes, Spins, Tensor, conserving
 from .._integrals.orbitals import IRREPS
 from .._triples.pair_interactions import TURNS
@@ -33,15 +33,15 @@ class Contracted:
 
 
 def contracted_triples(tables: Tables) -> Contracted:
-    sums, holes, team = _Sums(tables), tables.holes.triples, team_for(pass_cost(tables.system).flop)
-    for kind, span in holes.spans.items():
-        # A closed shell's other half follows by flipping all spins.
-        if kind in tables.particles.triples.spans and not (tables.system.restricted and kind // IRREPS > 1):
-            layout = _Layout(tables, kind)
-            for position in range(span.start, span.stop):
-                if position % team.size == team.rank:
+    sums, restricted = _Sums(tables), tables.system.restricted
+    with shared_sum(sums.buffers(), pass_cost(tables.system).flop):
+        for kind, span in tables.holes.triples.spans.items():
+            # A closed shell's other half follows by flipping all spins.
+            if kind in tables.particles.triples.spans and not (restricted and kind // IRREPS > 1):
+                layout = _Layout(tables, kind)
+                for position in own_tasks(range(span.start, span.stop)):
                     sums.add(position, layout)
-    return sums.finished(team)
+    return sums.finished()
 
 
 class _Matrix(NamedTuple):
@@ -183,10 +183,13 @@ class _Sums:
         self._doubles[j, k, matrix.a, d] += closed[:, 2 * count :]
         product(self._left_factor(i, j, k, matrix), x, self._with_pair[key], accumulate=True)
 
-    def finished(self, team: Team) -> Contracted:
+    def buffers(self) -> list[Floats]:
+        """Return the arrays that `add` adds to."""
+        norms = self._hole_norms, self._particle_norms
+        return [self._doubles, self._with_hole, *self._with_pair.values(), *norms]
+
+    def finished(self) -> Contracted:
         norms = [self._hole_norms, self._particle_norms]
-        for array in (self._doubles, self._with_hole, *self._with_pair.values(), *norms):
-            team.add_up(array.reshape(-1))
         holes, particles, system = self._holes, self._particles, self._tables.system
         quintuples = self._close_pairs()
 

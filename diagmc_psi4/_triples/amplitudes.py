@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import cast
 
 from .._base.arrays import Floats
-from .._base.team import Team
 from .._contractions.amplitudes import Amplitudes
 from .._contractions.ladder_forms import LadderEstimates
 from .._contractions.vertices import VertexProducts, Vertices
@@ -24,7 +23,7 @@ class Triples:
     def rows(self) -> TriplesRows:
         """What makes any second-order triples amplitude on demand."""
         a = self.amplitudes
-        return TriplesRows(RowParts(a.t2_1, a.blocks.integrals("ooov")), self._keep, a.dtype, team=a.team)
+        return TriplesRows(RowParts(a.t2_1, a.blocks.integrals("ooov")), self._keep, a.dtype)
 
     @property
     def third_order_rows(self) -> Floats:
@@ -55,7 +54,7 @@ class _VerticesOfRows(Vertices):
     @cached_property
     def rows(self) -> TriplesRows:
         a = self._amplitudes
-        rows = TriplesRows(_ThirdOrderParts(a, self), self._keep, a.dtype, team=a.team)
+        rows = TriplesRows(_ThirdOrderParts(a, self), self._keep, a.dtype)
         if a.one_body:
             a.one_body.forget_integrals()
         return rows
@@ -72,8 +71,9 @@ class _ThirdOrderParts(RowParts):
             holes += amplitudes.one_body.hole_vertex(amplitudes.t2_1)
         super().__init__(amplitudes.t2_2, holes, self._of_hole)
         self._batches = vertices.batches()
+        self.flop_per_element += 4.0 * max(one.nocc * one.nvir for one in self.system.orbitals)
 
-    def batches(self, holes: range, team: Team) -> Iterator[Sequence[int]]:
+    def batches(self, holes: range) -> Iterator[Sequence[int]]:
         for spin, own, blocks in self._batches:
             self._blocks, self._first, shift = blocks, own.start, spin * self.system.orbitals[0].nocc
             yield range(shift + own.start, shift + own.stop)

@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 
 from .._base.arrays import Floats, Ints
 from .._base.parallel import in_parallel, on_threads, spans
-from .._base.team import ALONE, Team
 from .._contractions.direct_draws import blocks_of_values
 from .._core.triples_columns import ColumnKernel
 from .._sampling.terms import Blocks, StopFlag
@@ -34,13 +33,11 @@ class ColumnDraws:
     updates: tuple[str, ...] = ()
     shortest_chain, trusted_steps = 2_000, 20_000
 
-    def __init__(
-        self, table: TriplesRows, threads: int, step_cost: float, team: Team = ALONE, widest: int = 8
-    ) -> None:
+    def __init__(self, table: TriplesRows, threads: int, step_cost: float, widest: int = 8) -> None:
         self._table, self._threads, self.step_cost = table, threads, step_cost
         self._held, self._closed_shell = table.keep is Keep.MEMORY, table.system.restricted
         self._left = LeftImportance(table)
-        self._right = RightImportance(table, self._left, ALONE if self._held else team)
+        self._right = RightImportance(table, self._left)
         self._kernel = ColumnKernel(table, column_weights(table), widest)
         self.vanishes = not self._right.total
 

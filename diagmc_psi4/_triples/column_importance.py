@@ -10,11 +10,11 @@ import numpy as np
 
 from .._base.arrays import Floats, Ints
 from .._base.parallel import in_parallel, spans
-from .._base.team import Team
+from .._base.tasks import run_tasks, shared_sum
 from .._base.weighted_draw import WeightedDraw
 from .._integrals.orbitals import IRREPS
 from .row_layout import SECTORS
-from .rows import TriplesRows, Window
+from .rows import Keep, TriplesRows, Window
 
 HOLE_WEIGHT = 0.1
 """w of a hole's column. The sum over holes m largely cancels between the orders of abc."""
@@ -90,7 +90,7 @@ def _left_rows(table: TriplesRows) -> tuple[np.ndarray, Ints, Ints]:
 class RightImportance:
     """Of the right rows, summed over their columns and all left rows. It costs one pass."""
 
-    def __init__(self, table: TriplesRows, left: LeftImportance, team: Team) -> None:
+    def __init__(self, table: TriplesRows, left: LeftImportance) -> None:
         self._table, (below, above) = table, table.distances()
         self.column_weights = column_weights(table) * left.column_totals
         self._first_particles = np.array([table.labels("v", table.spin_of(i)).start for i in table.holes])
@@ -104,8 +104,8 @@ class RightImportance:
                 squares = window.row_squares(self.column_weights)
                 weights[i, c.start - first : c.stop - first] = squares / np.sqrt(distances)
 
-        in_parallel(weigh, team.share(table.holes))
-        team.add_up(weights)
+        with shared_sum([weights], table.flop_to_build if table.keep is Keep.NOTHING else 0.0):
+            run_tasks(weigh, table.holes)
         self._shape, self._rows = weights.shape, WeightedDraw(weights)
         self.total = self._rows.total
         """Of the importance of all triples."""

@@ -21,11 +21,11 @@ from numpy.typing import DTypeLike, NDArray
 
 from .._base.arrays import Floats, Ints
 from .._base.parallel import in_parallel, spans, stop_if_dropped
-from .._base.team import ALONE, Team
+from .._base.tasks import add_up, distributed, own_tasks, rank_count
 from .._contractions.doubles import Doubles
 from .._contractions.tensors import Spins, Tensor, conserving
 from .._core import triples_rows
-from .._integrals.integrals import SpinPair
+from .._integrals.integrals import SpinPair, flop_per_element
 from .._integrals.orbitals import IRREPS
 from .._integrals.system import System
 from .row_file import RowFile
@@ -84,10 +84,12 @@ class RowParts:
         """The vertices take the places of <jk||ma> and, as [c, b, e] for a hole i, of (ic|be)."""
         self.system, self._doubles = doubles.system, Doubles.packed(doubles)
         self._hole_vertex, self._particle_vertex = hole_vertex, particle_vertex
+        self.flop_per_element = flop_per_element(self.system.integrals)
+        """The cost of building one element of the three-virtual vertex."""
 
-    def batches(self, holes: range, team: Team) -> Iterator[Sequence[int]]:
+    def batches(self, holes: range) -> Iterator[Sequence[int]]:
         """This rank's share. The right parts of these holes can be asked for until the next batch is."""
-        yield team.share(holes)
+        yield own_tasks(holes)
 
     def left(self, spins: Spins) -> Callable[[int], tuple[Reals, Reals]]:
         """For the spins of jkae, what gives [k, a, e] and [k, a, m] of a hole j."""
@@ -134,9 +136,8 @@ class TriplesRows(RowLayout):
         keep: Keep = Keep.MEMORY,
         dtype: DTypeLike = np.float64,
         compact: bool = False,
-        team: Team = ALONE,
     ) -> None:
-        """The `team` shares the making of right rows that are kept."""
+        """Within `on_ranks`, the ranks may share the building of the right rows that are kept."""
         super().__init__(parts.system, dtype, compact)
         self.keep, self._parts = keep, parts if keep is Keep.NOTHING else None
         self.holes = range(self.nholes // (2 if self.system.restricted else 1))
@@ -144,8 +145,12 @@ class TriplesRows(RowLayout):
         self.rows = aligned((self.right if keep is Keep.MEMORY else self.left).end * self.lanes, dtype)
         """The left rows, and then the right ones if they are held."""
         self._file = RowFile(self.system) if keep is Keep.DISK else None
+        lines = self.right.end - self.right.first
+        self.flop_to_build = lines * self.lanes * parts.flop_per_element
+        """The cost of building all right rows once."""
         if keep is not Keep.NOTHING:  # first, so that the left rows take no pages while it works
-            self._make_right(parts, team)
+            with distributed(self.flop_to_build, LINE_BYTES * lines):
+                self._make_right(parts)
         for spins in conserving(2):
             j, k = (self.labels("o", spin) for spin in spins[:2])
             if j.start < j.stop and (self.left.places(j.start, k, self.labels("v", spins[2]))[0] >= 0).any():
@@ -191,18 +196,18 @@ class TriplesRows(RowLayout):
         places = self.left.places(j, self.labels("o", spins[1]), self.labels("v", spins[2]))
         self._pack(self.rows, *places, *of_hole(j - self.labels("o", spins[0]).start))
 
-    def _make_right(self, parts: RowParts, team: Team) -> None:
+    def _make_right(self, parts: RowParts) -> None:
         made = set[int]()
-        for holes in parts.batches(self.holes, team):
+        for holes in parts.batches(self.holes):
             in_parallel(partial(self._store_right, parts), holes)
             made.update(holes)
-        for i in self.holes if team.size > 1 else ():
+        for i in self.holes if rank_count() > 1 else ():
             first, end = self._ends(i, self.labels("v", self.spin_of(i)))
             to_come = self._file and i not in made
             rows = aligned((end - first) * self.lanes, self.dtype) if to_come else self.read(first, end)
             if i not in made:
                 rows[:] = 0
-            team.add_up(cast(Floats, rows))  # of either precision
+            add_up(cast(Floats, rows))  # of either precision
             if self._file and to_come:
                 self._file.write(rows, LINE_BYTES * (first - self.right.first))
 

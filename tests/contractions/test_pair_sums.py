@@ -13,10 +13,10 @@ from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
 from diagmc_psi4 import Hamiltonian
-from diagmc_psi4._base import team as teams
+from diagmc_psi4._base import tasks
 from diagmc_psi4._base.parallel import on_threads
 from diagmc_psi4._base.settings import Settings
-from diagmc_psi4._base.team import Team, in_team
+from diagmc_psi4._base.tasks import RankGroup, on_ranks
 from diagmc_psi4._contractions import channels, doubles, quadruples, square
 from diagmc_psi4._contractions.amplitudes import Amplitudes
 from diagmc_psi4._contractions.closed_sums import Element, matrix_elements
@@ -72,7 +72,7 @@ def assert_sums_are(expected, amplitudes):
 
 
 def shrink(patch):
-    patch.setattr(teams, "FLOP_WORTH_SHARING", 0)
+    patch.setattr(tasks, "worth_sharing", lambda *costs: True)
     for module, name, size in [
         (channels, "TILE_SIDE", 5),
         (channels, "DEPTH", 3),
@@ -107,7 +107,7 @@ def assert_ranks_give(expected, systems, spares=(0, 0, 0)):
             name: cached_property(getattr(Amplitudes, name).func)
             for name in ("t2_1", "_exchange", "t1_2", "t2_2")
         }
-        with in_team(Team(number, size, 1, add_up)):
+        with on_ranks(RankGroup(number, size, 1, add_up)):
             system = systems[number]
             system.integrals.prepare(Access.FEW_LADDERS, spares[number])
             assert_sums_are(expected, type("Own", (Amplitudes,), unlocked)(system, spare=0))

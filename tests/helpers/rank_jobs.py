@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 from diagmc_psi4 import DiagMCError, Hamiltonian, compute
-from diagmc_psi4._base import team
+from diagmc_psi4._base import tasks
 from diagmc_psi4._integrals.dense import DenseIntegrals
 from diagmc_psi4._job.compute import is_first_rank
 from diagmc_psi4._readers.hamiltonian import system_of
@@ -80,7 +80,7 @@ def many_jobs():
 
 def shared_sums():
     """Each rank has orbitals of other signs, and every sum is shared, in many messages."""
-    team.FLOP_WORTH_SHARING, ranks.MESSAGE_BYTES = 0, 800
+    tasks.worth_sharing, ranks.MESSAGE_BYTES = lambda *costs: True, 800
     system = system_of(random_model((3, 2), 7, irreps=2))
     signs = np.random.default_rng(connect().rank).choice([-1.0, 1.0], 7)
     arrays = {
@@ -132,7 +132,7 @@ def long_values():
 
 
 def sixth_order():
-    team.FLOP_WORTH_SHARING = 0
+    tasks.worth_sharing = lambda *costs: True
     result = compute(random_model(4, 10, irreps=2), 6, steps=30_000, seed=1)
     Path(f"rank{connect().rank}.json").write_text(json.dumps([term.energy for term in result.terms]))
 

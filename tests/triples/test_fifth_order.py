@@ -11,7 +11,7 @@ import pytest
 from helpers.systems import prepared, random_model, run_scf, set_up_psi4
 
 from diagmc_psi4 import Hamiltonian
-from diagmc_psi4._base import team
+from diagmc_psi4._base import tasks
 from diagmc_psi4._base.parallel import on_threads
 from diagmc_psi4._contractions import contraction, square, vertices
 from diagmc_psi4._contractions.amplitudes import Amplitudes
@@ -45,12 +45,11 @@ def _small_batches(monkeypatch):
     monkeypatch.setattr(vertices, "holes_at_once", lambda nocc, nvir, ranks: 2)
     monkeypatch.setattr(vertices, "WINDOW_COLUMNS", 5)
     monkeypatch.setattr(vertices, "ROWS_AT_ONCE", 2)
-    monkeypatch.setattr(contraction, "SHARED_DEPTH", 0)
     monkeypatch.setattr(contraction, "PANEL_ROWS", 4)
     monkeypatch.setattr(pair_interactions, "PANEL_ROWS", 4)
     monkeypatch.setattr(square, "SHORTEST_SEGMENT", 2)
     monkeypatch.setattr(rows, "SMALLEST_SEGMENT", 0)
-    monkeypatch.setattr(team, "FLOP_WORTH_SHARING", 0)
+    monkeypatch.setattr(tasks, "worth_sharing", lambda *costs: True)
 
 
 @cache
@@ -96,7 +95,7 @@ def test_batches_threads_and_ranks_change_nothing(nocc, irreps, on_disk, request
             values[...] = offered[0] + offered[1]
             barrier.wait()
 
-        with team.in_team(team.Team(number, 2, 1, add_up)):
+        with tasks.on_ranks(tasks.RankGroup(number, 2, 1, add_up)):
             return sums_of(system(), on_disk=on_disk)
 
     with ThreadPoolExecutor(2) as pool:

@@ -6,7 +6,7 @@ from helpers.systems import random_model
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from diagmc_psi4._base.team import Team
+from diagmc_psi4._base import tasks
 from diagmc_psi4._base.weighted_draw import WeightedDraw
 from diagmc_psi4._contractions.amplitudes import Amplitudes
 from diagmc_psi4._core.triples_draws import TriplesKernel
@@ -35,10 +35,14 @@ def test_rows_that_are_read_or_made_anew_equal_those_held(nocc, irreps, keep, mo
     assert np.array_equal(np.concatenate([other.rows, *right]), held.rows)
 
 
-def test_the_shares_of_two_ranks_add_up_to_the_right_rows():
+def test_the_shares_of_two_ranks_add_up_to_the_right_rows(monkeypatch):
+    monkeypatch.setattr(tasks, "worth_sharing", lambda *costs: True)
     model, shares = random_model((4, 3), 8, irreps=2), []
+    amplitudes = Amplitudes(system_of(model))
+    parts = RowParts(amplitudes.t2_1, amplitudes.integrals("ooov"))
     for rank in range(2):
-        rows_of(model, Keep.MEMORY, float, False, Team(rank, 2, add_up=shares.append))
+        with tasks.on_ranks(tasks.RankGroup(rank, 2, add_up=shares.append)):
+            TriplesRows(parts)
     shares = np.concatenate(shares).reshape(2, -1)
     whole = rows_of(model)
     assert all(share.any() for share in shares)

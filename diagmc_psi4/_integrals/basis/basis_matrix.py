@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._base.arrays import Floats, Ints
 from ..._base.parallel import in_parallel, zeros
-from ..._base.team import ALONE, Team
+from ..._base.tasks import on_any_rank, own_range
 from ..pair_matrix.pairs import Pairs
 from ..pair_matrix.rotation import row_spans
 from ..pair_matrix.triangle import Triangle, triangle_sizes
@@ -25,7 +25,7 @@ def least_memory(pairs: Pairs) -> int:
 
 
 class BasisMatrix:
-    def __init__(self, basis: OrbitalBasis, spare: int, team: Team = ALONE) -> None:
+    def __init__(self, basis: OrbitalBasis, spare: int) -> None:
         """It may take `spare` bytes beyond `least_memory`."""
         least, size = least_memory(basis.pairs), triangle_sizes(basis.pairs)[-1]
         fits = 8 * size <= least + spare
@@ -38,9 +38,9 @@ class BasisMatrix:
         self._capacity = taken // 8
         self._one_buffer = threading.Lock()
         self._kept: Triangle | None = None
-        makers = ALONE if team.any(not fits) else team
+        fill = self._matrix.fill if on_any_rank(not fits) else self._matrix.fill_on_all_ranks
         if fits:
-            self._kept = self._matrix.fill(Triangle(pairs, range(len(pairs.places)), zeros(size)), makers)
+            self._kept = fill(Triangle(pairs, range(len(pairs.places)), zeros(size)))
 
     def triangles(self, orbitals: range) -> Iterator[Triangle]:
         """Together they hold the rows of these orbitals. Each is valid until the next is asked for."""
@@ -50,10 +50,10 @@ class BasisMatrix:
             for batch, buffer in self._batches(triangle_sizes(self._pairs), orbitals):
                 yield self._matrix.fill(Triangle(self._pairs, batch, buffer))
 
-    def read_rows(self, read: Callable[[int, slice, Floats], None], team: Team = ALONE) -> None:
+    def read_rows(self, read: Callable[[int, slice, Floats], None]) -> None:
         """Call `read(irrep, span, rows)`, from several threads, until some rank has seen every row whole."""
         starts = self._pairs.starts
-        own = team.stretch(np.diff(starts, axis=0) @ self._pairs.counts)
+        own = own_range(np.diff(starts, axis=0) @ self._pairs.counts)
         if kept := self._kept:
             tasks = [
                 (h, slice(first + span.start, first + span.stop))

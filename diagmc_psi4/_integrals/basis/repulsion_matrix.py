@@ -6,7 +6,7 @@ import numpy as np
 
 from ..._base.arrays import Floats, Ints
 from ..._base.parallel import in_parallel, zeros
-from ..._base.team import ALONE, Team
+from ..._base.tasks import own_tasks, shared_sum
 from ..._core.repulsion_rows import RepulsionKernel
 from ..pair_matrix.triangle import Triangle, offsets_of
 from .adapted_basis import ChargeDistributions
@@ -52,10 +52,16 @@ class RepulsionMatrix:
         self._add(offsets_of(lengths), lengths, buffer, self._tasks)
         return _blocks(buffer, last - first, self._widths)
 
-    def fill(self, triangle: Triangle, team: Team = ALONE) -> Triangle:
-        """Its buffer must hold zeros."""
-        self._add(triangle.offsets, triangle.widths, triangle.buffer, team.share(self._tasks))
-        team.add_up(triangle.buffer)
+    def fill(self, triangle: Triangle) -> Triangle:
+        """Compute the integrals of `triangle`, whose buffer must hold zeros."""
+        self._add(triangle.offsets, triangle.widths, triangle.buffer, self._tasks)
+        return triangle
+
+    def fill_on_all_ranks(self, triangle: Triangle) -> Triangle:
+        """Do as `fill`, but share the work if that pays. Every rank must call this."""
+        flop = FLOP_PER_INTEGRAL * triangle.buffer.size * len(self._widths) ** 0.5
+        with shared_sum([triangle.buffer], flop):
+            self._add(triangle.offsets, triangle.widths, triangle.buffer, own_tasks(self._tasks))
         return triangle
 
     def _add(self, offsets: Ints, widths: Ints, buffer: Floats, tasks: Sequence[Ints]) -> None:

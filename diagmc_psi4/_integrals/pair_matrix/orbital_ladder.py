@@ -8,7 +8,7 @@ from numpy.typing import DTypeLike
 
 from ..._base.arrays import Floats, Ints
 from ..._base.parallel import in_parallel, spans
-from ..._base.team import Team
+from ..._base.tasks import own_range
 from ..orbitals import Orbitals
 from .ladder import LadderBlock, add_ladder, groups, ladder, ladder_forms, orbital_costs
 from .pair_array import PairArray, irreps_of
@@ -50,11 +50,9 @@ class OrbitalLadder:
             _triangles(partial(fill, spins), layout, range(x.shape[1]), dtype), layout, x, dtype
         )
 
-    def add(
-        self, fill: Fill, x: PairArray, out: PairArray, spins: tuple[int, int], team: Team, for_form: bool
-    ) -> None:
+    def add(self, fill: Fill, x: PairArray, out: PairArray, spins: tuple[int, int], for_form: bool) -> None:
         layout = self._layout(spins)
-        own = team.stretch(orbital_costs(layout))
+        own = own_range(orbital_costs(layout))
         blocks = [
             LadderBlock(part.irrep, part.sign, x.part(part.irrep, part.sign).values, part.values)
             for part in out.parts
