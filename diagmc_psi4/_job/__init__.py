@@ -1,1 +1,1 @@
-"""One job from start to end."""
+"""Runs one job from start to end, with its checkpoint, its MPI ranks and its progress report."""

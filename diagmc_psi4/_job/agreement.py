@@ -1,4 +1,4 @@
-"""Makes sure that a job is the one in its checkpoint, and the same on all MPI ranks."""
+"""Makes sure that a job is the one in its checkpoint, and that all MPI ranks run the same job."""
 
 from dataclasses import replace
 
@@ -15,13 +15,17 @@ from .resumption import Resumption, Start
 
 
 class Agreement:
-    """Each method compares what has just become known. Only the leader's `resumption` has a checkpoint."""
+    """Compares the orbitals, the integrals and the terms, each as soon as it is known.
+
+    All ranks call each method together. Only the `resumption` of the first rank has a checkpoint.
+    """
 
     def __init__(self, system: System, settings: Settings, resumption: Resumption, ranks: Ranks) -> None:
         self._settings, self._resumption, self._ranks = settings, resumption, ranks
         self.identity = identity_of(system, settings)
 
     def on_orbitals(self) -> Start:
+        """Compare the settings and the orbital energies, and return the first rank's starting state."""
         own, counts_steps = self.identity, self._settings.steps is not None
         leader, start, leader_counts = self._ranks.broadcast((own, self._resumption.start(own), counts_steps))
         self._refuse(leader.difference(own))
@@ -34,7 +38,11 @@ class Agreement:
         return start
 
     def common_system(self, system: System, access: Access) -> System:
-        """The leader's. Each rank's SCF finds its own signs and rotations, whose shares would not add up."""
+        """Return the first rank's system on every rank.
+
+        Each rank's SCF finds its own orbital signs and rotations, and partial sums over different orbitals
+        would not add up.
+        """
         if self._ranks.size == 1 or not has_excitations(system):
             return system
         # Integrals that were read as numbers can differ where the orbital energies do not.
@@ -45,12 +53,14 @@ class Agreement:
         return system if common is bare else replace(common, scratch=system.scratch)
 
     def on_integrals(self, system: System, access: Access, start: Start) -> Start:
+        """Compare the prepared integrals, and return `start` with the saved terms that are still valid."""
         if self._ranks.size == 1 and not self._settings.checkpoint:
             return start
         self.identity = self._with_invariants(system, access)
         return self._ranks.broadcast(self._resumption.start(self.identity) if start.earlier else start)
 
     def on_terms(self, record: Record) -> None:
+        """Compare the exact terms, and the choice of the terms that are sampled."""
         self._refuse(self._ranks.broadcast(replace(record, tuning={})).difference(record))
         self._resumption.check_terms(record)
 

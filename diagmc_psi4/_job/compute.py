@@ -1,4 +1,4 @@
-"""From a Hamiltonian and settings to a result."""
+"""Runs one job: `setup.py` computes the exact terms, and `sample.py` samples the others."""
 
 import warnings
 from collections.abc import Iterator
@@ -22,7 +22,7 @@ from .setup import set_up
 
 
 def compute(hamiltonian: Hamiltonian, order: int | None = None, **settings: Any) -> Result:
-    """The Møller-Plesset series of `hamiltonian` through `order` (by default 4), with error bars.
+    """Return the Møller-Plesset series of `hamiltonian` through `order` (by default 4), with error bars.
 
     The settings are `method`, `scheme`, `target_error`, `steps`, `max_time`, `seed`, `precision`,
     `occ_tolerance`, `unphysical_penalty`, `exact_topologies`, `checkpoint`, `threads` and `memory`:
@@ -39,29 +39,29 @@ def compute(hamiltonian: Hamiltonian, order: int | None = None, **settings: Any)
 
 
 def is_first_rank() -> bool:
-    """False on the MPI ranks that must leave all output to the first."""
+    """Return whether this process writes the output. Under MPI, only the first rank does."""
     return connect().leads
 
 
 def check_settings(settings: Settings, of_sub_jobs: bool = False) -> None:
-    """All that `run_job` would refuse whatever the Hamiltonian, for a caller with long work to do first."""
+    """Refuse the settings that `run_job` would refuse for any Hamiltonian. Call this before a long SCF."""
     scheme_for(settings).access(settings)
     if is_first_rank():
         check_checkpoint(settings, of_sub_jobs)
 
 
 def run_job(system: System, settings: Settings, watcher: Watcher | None = None) -> Result:
-    """`compute` for checked settings. It leaves `Result.warnings` to the caller."""
+    """Do what `compute` does, for parsed settings. The caller must issue `Result.warnings`."""
     ranks = connect()
     watcher = watcher if watcher and ranks.leads else Watcher()
     with ranks.job(), _memory_errors_named(), ExitStack() as stack:
         saver = None
         if settings.checkpoint and ranks.leads:
             saver = Saver(stack.enter_context(GuardedFile(settings.checkpoint)), watcher.warn)
-        plan, record, doubts = set_up(system, settings, ranks, saver, watcher)
+        plan, record, reader_warnings = set_up(system, settings, ranks, saver, watcher)
         result = sample(plan, record, ranks, settings.threads, saver, watcher)
         if result:
-            result = replace(result, warnings=(*doubts, *result.warnings))
+            result = replace(result, warnings=(*reader_warnings, *result.warnings))
         result = ranks.broadcast(result)
     assert result is not None
     return result
@@ -69,6 +69,7 @@ def run_job(system: System, settings: Settings, watcher: Watcher | None = None) 
 
 @contextmanager
 def _memory_errors_named() -> Iterator[None]:
+    """Turn a `MemoryError` into a `DiagMCError` that names the cure."""
     try:
         yield
     except MemoryError as error:

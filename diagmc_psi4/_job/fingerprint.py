@@ -1,4 +1,7 @@
-"""The `Identity` of a job, from its Hamiltonian and settings."""
+"""Computes the `Identity` of a job, by which a checkpoint or another MPI rank recognises it.
+
+Its invariants do not depend on the signs of the orbitals, or on rotations among degenerate ones.
+"""
 
 import numpy as np
 
@@ -12,7 +15,7 @@ from .._sampling.identity import Identity
 
 
 def identity_of(system: System, settings: Settings) -> Identity:
-    """All of it that needs no integrals."""
+    """Return the identity without its invariants, which need the integrals."""
     distinct = system.orbitals[:1] if system.restricted else system.orbitals
     return Identity(
         order=settings.order,
@@ -32,8 +35,12 @@ def identity_of(system: System, settings: Settings) -> Identity:
 
 
 def integral_invariants(system: System, access: Access) -> dict[str, float]:
-    """Needs prepared integrals. Those from a basis set are fixed by the orbitals and the second order."""
-    invariants = {"second-order energy": _second_order(system)}
+    """Return numbers that tell one set of prepared integrals from another, by their stored names.
+
+    The second-order energy suffices for integrals from a basis set. Integrals that are held whole also
+    give their norm and their trace.
+    """
+    invariants = {"second-order energy": _second_order_doubles(system)}
     if system.has_fov:
         invariants["second-order energy of the singles"] = _second_order_singles(system)
     if access is Access.ELEMENTS or isinstance(system.integrals, DenseIntegrals):
@@ -46,13 +53,12 @@ def integral_invariants(system: System, access: Access) -> dict[str, float]:
 
 
 def _norms(system: System, spins: tuple[int, int]) -> tuple[float, float]:
-    """Σ (pq|rs)² and Σ (pp|rr)."""
+    """Return Σ (pq|rs)² and Σ (pp|rr)."""
     whole = system.integrals.block("nnnn", spins)
     return float(np.einsum("pqrs,pqrs->", whole, whole)), float(np.einsum("pprr->", whole))
 
 
-def _second_order(system: System) -> float:
-    """Of the doubles alone."""
+def _second_order_doubles(system: System) -> float:
     doubles = first_order(system)
     return doubles.through_denominators(doubles)
 

@@ -5,6 +5,7 @@
 | the first release | Order 6 was a Metropolis walk. | `scheme_of` |
 | format 1 | A loosely converged SCF was used with its own last Fock matrices. | `took_stored_fock` |
 | format 2 | The reference energy left out a solvent. | `upgraded` |
+| formats 1 and 2 | 'products of singles' of order 4 had two terms in one. | `without_redefined_terms` |
 
 `_sampling/checkpoints/format.py` reads the files themselves.
 """
@@ -16,7 +17,7 @@ from .._integrals.integrals import Access
 from .._integrals.system import System
 from .._sampling.checkpoints.record import Record
 from .._sampling.identity import REFERENCE_TOLERANCE
-from .._sampling.terms import Plan
+from .._sampling.terms import Plan, Term
 from .._schemes import auto, high_orders
 from .._schemes.job import CostEstimate, Job
 from .._schemes.steps import Steps
@@ -24,11 +25,23 @@ from .._schemes.steps import Steps
 
 def upgraded(saved: Record, system: System) -> Record:
     """Return the record as this release would have written it for `system`."""
+    saved = without_redefined_terms(saved)
     # Nothing else in a checkpoint depends on the reference energy.
     with_solvent = saved.identity.reference_energy + system.environment_energy
     if saved.version == 2 and abs(with_solvent - system.reference_energy) < REFERENCE_TOLERANCE:
         return replace(saved, identity=replace(saved.identity, reference_energy=with_solvent))
     return saved
+
+
+def without_redefined_terms(saved: Record) -> Record:
+    """Return the record without the exact terms whose definition has changed since it was written.
+
+    Through format 2, the products of singles of order 4 included the triples with singles.
+    """
+    if saved.version not in (1, 2):
+        return saved
+    terms = tuple(exact for exact in saved.run.exact if exact.term != Term("products of singles", 4))
+    return replace(saved, run=replace(saved.run, exact=terms))
 
 
 def took_stored_fock(saved: Record | None, system: System) -> bool:

@@ -13,6 +13,7 @@ from .._sampling.checkpoints.record import Record
 from .._sampling.identity import BIAS_SHARE
 from .._sampling.run import Run
 from .._sampling.summary import summarise
+from .older_checkpoints import without_redefined_terms
 
 _SCF_NOISE = 1e-7
 """In Eh."""
@@ -28,7 +29,7 @@ def result_of(paths: Iterable[str | PathLike[str]]) -> Result:
                 f"{path} has no result yet: its job has made {len(record.run.exact)} exact terms, and not "
                 "begun on the triples. Wait for the job, or run it again to go on."
             )
-        if difference := first.difference(record):
+        if difference := without_redefined_terms(first).difference(without_redefined_terms(record)):
             raise DiagMCError(
                 f"{path} cannot be merged with {first_path}: it is from a job with {difference}. "
                 "Report them one at a time."

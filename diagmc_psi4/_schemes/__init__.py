@@ -1,1 +1,1 @@
-"""A scheme turns an order into terms, each one summed exactly or sampled."""
+"""Chooses the terms of a method, and the algorithm for each. Start at `plan_terms` in engine.py."""

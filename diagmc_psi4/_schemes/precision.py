@@ -1,4 +1,7 @@
-"""Which jobs make their N⁶ products in single precision: large ones whose error bar hides the rounding."""
+"""Decides which jobs compute their N⁶ products in single precision.
+
+Those are the large jobs whose statistical error is sure to be far larger than the rounding error.
+"""
 
 import math
 
@@ -10,20 +13,25 @@ from .fifth_cost import fifth_order_draws_win
 from .triples_choice import FourthOrder
 
 ORDERS = (4, 5)
+"""The orders of the jobs that may use single precision."""
 _LARGE = 2e10
-"""Flop of the second-order doubles."""
+"""The flop of t₂⁽²⁾ from which single precision saves a noticeable time."""
 _MARGIN = 100
-_ROUNDING_PER_ELECTRON, _USUAL_GAP = 5e-9, 0.25
-"""In Eh. benchmarks/precision.py measures the rounding beside this bound."""
+"""The least ratio of the target error to the bound on the rounding."""
+_ROUNDING_PER_ELECTRON = 5e-9
+"""The bound on the rounding for each active electron, in Eh. benchmarks/precision.py tests it."""
+_USUAL_GAP = 0.25
+"""The HOMO-LUMO gap, in Eh, below which that bound grows."""
 _HIGHEST_VARIANCE = 32.0
-"""Of a draw, over the square of the typical energy."""
+"""A pessimistic variance of one sample, divided by the square of the typical triples energy."""
 _MOST_OF_THE_SUM = 0.4
-"""Of the cost of the exact triples. Nearer to it, a job is often finished instead."""
+"""A job whose sampling costs more than this share of the exact triples often sums them to the end."""
 _AMPLE = 1 << 60
+"""A number of bytes in which every algorithm fits."""
 
 
 def rounding_bound(system: System) -> float:
-    """In Eh. Terms of order n grow as 1/gap^(n − 1)."""
+    """Return a bound on the rounding error of the energy, in Eh. A term of order 4 grows as 1/gap³."""
     gap = min(
         one.energies[one.nocc :].min(initial=math.inf) - one.energies[: one.nocc].max(initial=-math.inf)
         for one in system.orbitals
@@ -32,7 +40,10 @@ def rounding_bound(system: System) -> float:
 
 
 def may_round(n: Sizes, settings: Settings, set_up_seconds: float) -> bool:
-    """It depends on neither the memory nor the threads, so that these have no effect on an exact term."""
+    """Return whether this job may use single precision. `set_up_seconds` is the cost of its exact terms.
+
+    The answer depends on neither the memory nor the threads, so that these have no effect on an exact term.
+    """
     system = n.system
     if (
         settings.precision != "auto"
@@ -48,7 +59,10 @@ def may_round(n: Sizes, settings: Settings, set_up_seconds: float) -> bool:
 
 
 def _surely_samples(system: System, settings: Settings, set_up_seconds: float) -> bool:
-    """Even if the triples are twice as large as usual: finite differences rest on exact results."""
+    """Return whether the triples will be sampled even if they are twice as large as usual.
+
+    A result that is reported as exact must not be rounded, since finite differences rely on it.
+    """
     triples = FourthOrder(system, settings, _AMPLE, set_up_seconds)
     if settings.order == 5:
         return fifth_order_draws_win(system, 2 * triples.typical_energy / settings.target_error)
@@ -58,4 +72,5 @@ def _surely_samples(system: System, settings: Settings, set_up_seconds: float) -
 
 
 def note_on_rounding(system: System) -> dict[str, str]:
+    """Return the line of the report that tells of the single precision."""
     return {"precision": f"single from order 3 on; rounding under {rounding_bound(system):.0e} Eh"}

@@ -1,4 +1,4 @@
-"""What can be said of a job before any long work: that it is refused, or that its series vanishes."""
+"""Checks that come before any long work: whether a job must be refused, and whether its series vanishes."""
 
 from collections.abc import Iterator
 
@@ -13,11 +13,15 @@ from .._integrals.integrals import SpinPair
 from .._integrals.system import System
 
 _HELD_BEFORE = 400_000_000
-"""Bytes of Python and Psi4 themselves. Not measured, since the memory that is left chooses the estimator."""
+"""The bytes that are set aside for Python and Psi4 themselves.
+
+This is a constant and not a measurement, because the remaining memory chooses the algorithm, and a seed
+must fix the result.
+"""
 SMALLEST_GAP = 1e-6
-"""In Eh. A smaller gap is zero to within the convergence of an SCF."""
+"""The smallest HOMO-LUMO gap, in Eh. A smaller one is zero to within the convergence of an SCF."""
 NO_COUPLING = 1e-14
-"""In Eh. Integrals that symmetry forbids come out below this."""
+"""The size, in Eh, below which an integral counts as zero. Those that symmetry forbids are smaller."""
 
 
 def has_excitations(system: System) -> bool:
@@ -26,26 +30,25 @@ def has_excitations(system: System) -> bool:
 
 
 def exchange_rows(system: System, spins: SpinPair) -> Iterator[Floats]:
-    """(ia|jb) as [a, j, b], for one i after another."""
+    """Yield (ia|jb) as [a, j, b], for one i after another."""
     for i in range(system.orbitals[spins[0]].nocc):
         yield system.integrals.block("ovov", spins, (slice(i, i + 1),))[0]
 
 
 def is_coupled(system: System) -> bool:
-    """Whether any <ij||ab> or f_ia is non-zero. Every diagram starts with one. Needs prepared integrals."""
+    """Return whether any f_ia or prepared <ij||ab> is non-zero. Every diagram starts with one of them."""
     if system.has_fov:
         return True
     for spins in system.excitable_pairs:
         for row in exchange_rows(system, spins):
-            if not (
-                np.abs(row - row.transpose(2, 1, 0) if spins[0] == spins[1] else row) < NO_COUPLING
-            ).all():
+            coupling = row - row.transpose(2, 1, 0) if spins[0] == spins[1] else row
+            if not (np.abs(coupling) < NO_COUPLING).all():  # NaN counts as coupled
                 return True
     return False
 
 
 def check_gap(system: System) -> None:
-    """Excitations conserve spin, so each spin has a gap of its own."""
+    """Refuse a zero or negative HOMO-LUMO gap. Excitations conserve spin, so each spin has its own gap."""
     for name, orbitals in zip(("alpha ", "beta "), system.orbitals, strict=True):
         if not (orbitals.nocc and orbitals.nvir):
             continue
@@ -62,7 +65,7 @@ def check_gap(system: System) -> None:
 
 
 def check_fov(has_fov: bool, settings: Settings) -> None:
-    """Only orders 2 to 5 of the default scheme have the one-body vertex f_ia."""
+    """Refuse f_ia ≠ 0 except through order 5 of the default scheme. No other term has that vertex."""
     scheme, order = settings.scheme, settings.order
     if has_fov and (scheme != "auto" or order > 5):
         what = f"Order {order} needs" if scheme == "auto" else f"The diagrams of the {scheme} scheme need"
@@ -74,7 +77,10 @@ def check_fov(has_fov: bool, settings: Settings) -> None:
 
 
 def planned_memory(system: System, needed: int, settings: Settings) -> int:
-    """The bytes that choose the estimator: what the setting and the system allow, and at least `needed`."""
+    """Return the bytes for which the algorithms are chosen, or refuse a job that needs more than the setting.
+
+    They are what the setting and the operating system's limit allow, but at least `needed`.
+    """
     if needed > settings.memory:
         raise DiagMCError(
             f"This job needs {format_bytes(needed)} of memory, but the memory setting is "
@@ -84,7 +90,10 @@ def planned_memory(system: System, needed: int, settings: Settings) -> int:
 
 
 def memory_left(system: System, needed: int, chosen: int, settings: Settings) -> int:
-    """What the system has beyond the `chosen` bytes. It is measured, so it may size caches and no more."""
+    """Return the bytes that are really free beyond the `chosen` ones, or refuse a job that does not fit.
+
+    The figure is measured, so it may set the size of a cache but must never choose an algorithm.
+    """
     thread_pools()  # loading BLAS takes address space
     room, limit = memory_ceiling(settings.threads) or (settings.memory, "")
     if needed > room:

@@ -6,7 +6,7 @@ from ..._base.arrays import Floats
 from ..goal import Goal
 from ..identity import Identity, agree
 from ..run import Run
-from ..terms import ExactTerm, Term
+from ..terms import Term
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,22 +24,14 @@ class Record:
     version: int | None = None
     """The version of the file format, if this record was read from a file."""
 
-    @property
-    def current_terms(self) -> dict[Term, ExactTerm]:
-        """Return the exact terms, without those whose definition has changed since the file was written."""
-        terms = {exact.term: exact for exact in self.run.exact}
-        if self.version in (1, 2):  # it then held the 'triples with singles' too
-            terms.pop(Term("products of singles", 4), None)
-        return terms
-
     def difference(self, other: "Record") -> str | None:
         """Return why the samples of `other` cannot be pooled with these, or None if they can."""
         if difference := self.identity.difference(other.identity):
             return difference
         if self.planned and other.planned and not _divided_alike(self.run, other.run):
             return "a different division into exact and sampled terms"
-        theirs = {term: exact.energy for term, exact in other.current_terms.items()}
-        for own in self.current_terms.values():
+        theirs = {exact.term: exact.energy for exact in other.run.exact}
+        for own in self.run.exact:
             if not agree(own.energy, theirs.get(own.term, own.energy)):
                 return (
                     f"a different value of '{own.term.name}' at order {own.term.order} "
