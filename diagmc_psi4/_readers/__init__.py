@@ -1,1 +1,1 @@
-"""The public `Hamiltonian`, and the sources that it is read from."""
+"""The public `Hamiltonian`, and the readers that build its `System` from Psi4, an FCIDUMP file or arrays."""

@@ -1,4 +1,4 @@
-"""A Hamiltonian from a user's arrays, in the shapes and the order that PySCF gives them."""
+"""Read a Hamiltonian from a user's arrays, in the shapes and the index order that PySCF gives them."""
 
 from collections.abc import Sequence
 from numbers import Integral
@@ -24,6 +24,7 @@ def system_from_arrays(
     orbitals: str,
     frozen_core: int,
 ) -> System:
+    """Check the arguments of `Hamiltonian.from_arrays`, which describes them, and return their system."""
     one = _real("h1", h1)
     if one.ndim < 2 or one.shape[:-2] not in ((), (2,)) or one.shape[-1] != one.shape[-2] or not one.size:
         raise DiagMCError(f"h1 has shape {one.shape}. Give an (n, n) matrix, or one for each spin.")
@@ -53,6 +54,7 @@ def system_from_arrays(
 
 
 def _real(name: str, values: Any) -> Floats:
+    """Return the values as an array of finite real numbers, or refuse the argument by its `name`."""
     try:
         array = np.asarray(values)
     except ValueError as error:
@@ -60,13 +62,14 @@ def _real(name: str, values: Any) -> Floats:
     if array.dtype.kind not in "iufc":
         raise DiagMCError(f"{name} must hold numbers, not {array.dtype.name}.")
     if not np.isfinite(array).all():
-        raise DiagMCError(f"{name} holds a NaN or an infinity. Check the calculation that made it.")
+        raise DiagMCError(f"{name} holds a NaN or an infinity. Check the calculation that produced it.")
     if array.dtype.kind == "c" and np.abs(array.imag).max(initial=0.0) > ROUNDING:
         raise DiagMCError(f"{name} is complex. Use real orbitals: cosines and sines in place of plane waves.")
     return np.asarray(array.real, dtype=np.float64)
 
 
 def _electrons(nelec: Any, norb: int) -> tuple[int, int]:
+    """Return the numbers of alpha and beta electrons. A total alone means the lowest spin."""
     if isinstance(nelec, Integral):
         return split_electrons(int(nelec), int(nelec) % 2, norb)
     counts = list(nelec) if isinstance(nelec, Sequence | np.ndarray) else []
@@ -76,6 +79,7 @@ def _electrons(nelec: Any, norb: int) -> tuple[int, int]:
 
 
 def _labels(orbsym: ArrayLike, shape: tuple[int, ...]) -> tuple[Ints, ...]:
+    """Return the symmetry label of each orbital, as one array for each set of orbitals."""
     labels = _real("orbsym", orbsym)
     if labels.shape != shape or (labels % 1).any():
         raise DiagMCError(f"orbsym must hold a whole number for each orbital, in an array of shape {shape}.")
@@ -83,7 +87,10 @@ def _labels(orbsym: ArrayLike, shape: tuple[int, ...]) -> tuple[Ints, ...]:
 
 
 def _packed(name: str, values: Any, norb: int, same_spin: bool) -> Floats:
-    """[pair, pair] from the whole array, or from one packed by its four-fold or eight-fold symmetry."""
+    """Return (pq|rs) as a matrix between the pairs p ≥ q and r ≥ s, after checking its symmetry.
+
+    The values may be the whole array, or packed by four-fold or eight-fold symmetry as in PySCF.
+    """
     array, npair = _real(name, values), norb * (norb + 1) // 2
     if array.shape in ((norb,) * 4, (norb**2,) * 2):
         whole = array.reshape((norb,) * 4)

@@ -1,4 +1,4 @@
-"""A Hamiltonian from an FCIDUMP file.
+"""Read a Hamiltonian from an FCIDUMP file (Knowles and Handy, Comput. Phys. Commun. 54, 75 (1989)).
 
 A record `value i j k l` is (ij|kl), `value i j 0 0` is h_ij, `value i 0 0 0` is an orbital energy, and
 `value 0 0 0 0` is the constant. Unrestricted files come in three layouts:
@@ -34,13 +34,18 @@ from .index_orders import IndexOrders
 Mask = NDArray[np.bool_]
 
 _BLOCKS = 5
+"""The number of blocks of integrals in Molpro's unrestricted layout."""
 _SPINS_OF_BLOCK = np.array([[0, 1, 0, 0, 1, 0], [0, 1, 1, 0, 1, 0]])
-"""[pair, block] in Molpro's layout; the last column is for whatever follows the blocks."""
+"""The spin of the first and of the second pair of indices in each of Molpro's blocks, as [pair, block].
+
+The last column is for the records that follow the blocks.
+"""
 
 
 def system_from_fcidump(
     path: str | os.PathLike[str], memory: float | str | None, orbitals: str, frozen_core: int = 0
 ) -> System:
+    """Return the system of a file. The arguments are those of `Hamiltonian.from_fcidump`."""
     if not isinstance(path, str | os.PathLike):
         raise DiagMCError(f"Give the path of an FCIDUMP file, not a {type(path).__name__}.")
     try:
@@ -63,7 +68,7 @@ def system_from_fcidump(
 
 
 class _Tables:
-    """The integrals read so far, packed by pairs."""
+    """The integrals that have been read so far, with each pair of orbitals p ≥ q packed into one index."""
 
     def __init__(self, header: Header, memory: float | str | None) -> None:
         if header.flag("TREL"):
@@ -83,30 +88,33 @@ class _Tables:
         spins = 2 if self._blocked or self._interleaved else 1
         check_size(self._norb, spins == 2 or self._electrons[0] != self._electrons[1], memory)
         self._unless_offset: DiagMCError | None = None
-        """Set by the first index above NORB: what is wrong with it, unless it proves to be a beta orbital."""
+        """The error for the first index above NORB. It is dropped if that proves to be a beta orbital."""
 
         self._two = np.zeros((0, *(self._norb * (self._norb + 1) // 2,) * 2))
-        """[sum of the two spins]. Within one spin, only the lower triangle is filled."""
+        """(pq|rs) as [αα, αβ or ββ, pq, rs]. For equal spins, only the lower triangle is filled."""
         self._orders: list[IndexOrders] = []
         self._one = np.full((2, self._two.shape[1]), np.nan)
+        """h_pq as [spin, pq]. NaN marks an element that has not been listed, here and in the energies."""
         self._energies = np.full((2, self._norb), np.nan)
         self._make_room(spins)
         self._constants: list[float] = []
         self._ends_with_constant = False
 
     def _make_room(self, spins: int) -> None:
+        """Allocate the two-electron tables for one or two sets of orbitals, keeping what has been read."""
         self._spins, so_far = spins, self._two
         self._two = np.zeros((2 * spins - 1, *so_far.shape[1:]))
         self._two[: len(so_far)] = so_far
         self._orders += [IndexOrders(self._norb, table != 1) for table in range(len(so_far), len(self._two))]
 
     def add(self, records: Records) -> None:
+        """Check a chunk of records, and store each in its table."""
         records.refuse(
             ~np.isfinite(records.values), "holds a NaN or an infinity. Check the run that wrote it."
         )
         self._check_range(records)
         given = records.indices > 0
-        rank = given.sum(axis=0)
+        rank = given.sum(axis=0)  # 4 for (pq|rs), 2 for h_pq, 1 for an orbital energy, 0 for the constant
         records.refuse(
             (given[1:] > given[:-1]).any(axis=0) | (rank == 3),
             "has an index out of range: orbitals count from 1, and zeros may only fill the last places.",
@@ -117,6 +125,7 @@ class _Tables:
         swap = (left > right) | ((left == right) & (rows < columns))
         place = (left + right, np.where(swap, columns, rows), np.where(swap, rows, columns))
         _store(self._two, place, records, rank == 4, unset=0.0)
+        # Which of the eight index orders the record has, numbered as in index_orders.py.
         orders = np.where(swap, (r < s) + 2 * (p < q) + 4, (p < q) + 2 * (r < s))
         for table, listing in enumerate(self._orders):
             chosen = (rank == 4) & (place[0] == table) & (records.values != 0)
@@ -128,6 +137,7 @@ class _Tables:
         self._ends_with_constant = bool(rank[-1] == 0)
 
     def _check_range(self, records: Records) -> None:
+        """Refuse indices that are out of range. Pairs above NORB may be beta orbitals in Qiskit's layout."""
         cause = f"has an index out of range: the header says NORB={self._highest_index}."
         above = records.indices > self._highest_index
         bad = records.indices < 0
@@ -146,7 +156,7 @@ class _Tables:
             raise self._unless_offset or records.error((bad | above).any(axis=0), cause)
 
     def _orbitals_and_spins(self, records: Records, rank: Ints) -> tuple[Ints, Ints]:
-        """[4, record] orbitals counted from 0, and [2, record] the spins of the first and the second pair."""
+        """Return the orbitals from 0, as [4, record], and the spins of the two pairs, as [2, record]."""
         orbitals = records.indices - 1
         if self._interleaved:
             orbitals, spins = np.divmod(orbitals, 2)
@@ -168,7 +178,8 @@ class _Tables:
         return orbitals - self._norb * spins, spins[::2]
 
     def finish(self) -> PackedHamiltonian:
-        doubts = self._check_layout() + self._check_complete()
+        """Check the file as a whole, and return its Hamiltonian."""
+        warnings = self._check_layout() + self._check_complete()
         pairs, same_spin = pair_table(np.arange(self._norb)), self._orders[::2]
         if self._header.flag("IGENERAL"):
             self._check_all_orders_are_listed()
@@ -179,7 +190,7 @@ class _Tables:
             for row in range(len(table)):
                 table[:row, row] = table[row, :row]
         labels = symmetry_labels(self._header, self._norb, self._interleaved)
-        named, misfits = named_state(self._header, labels, self._norb, self._electrons)
+        named, header_warnings = named_state(self._header, labels, self._norb, self._electrons)
         return PackedHamiltonian(
             constant=next((value for value in self._constants if value), 0.0),
             one_electron=tuple(np.nan_to_num(self._one[: self._spins])[:, pairs]),
@@ -189,10 +200,11 @@ class _Tables:
             listed_energies=tuple(self._energies[: self._spins]),
             named=named,
             fourfold_exchange=tuple(one.has_exchange(pairs) for one in same_spin) if hinted else (),
-            doubts=tuple(doubts + misfits),
+            doubts=tuple(warnings + header_warnings),
         )
 
     def _check_layout(self) -> list[str]:
+        """Refuse indices above NORB, or an impossible MS2=0, outside Qiskit's layout. Return any warnings."""
         # With offset indices, beta orbitals have integrals of every kind that alpha ones have.
         if self._unless_offset and not (
             self._two[1].any()
@@ -211,6 +223,7 @@ class _Tables:
         ]
 
     def _check_all_orders_are_listed(self) -> None:
+        """Refuse a file with IGENERAL=1, which implies no symmetry, if it omits an index order."""
         for table, listing in zip(self._two, self._orders, strict=True):
             if integral := listing.incomplete(table, ROUNDING):
                 raise DiagMCError(
@@ -220,6 +233,7 @@ class _Tables:
                 )
 
     def _check_complete(self) -> list[str]:
+        """Refuse a file that is cut off or has lost integrals. Return a warning if that cannot be decided."""
         separators = _BLOCKS if self._blocked else 0
         has_constant = len(self._constants) > separators
         # Writers end with h, by rising orbital, and then the constant.
@@ -231,13 +245,15 @@ class _Tables:
             )
         if len(set(self._constants) - {0.0}) > 1:
             raise DiagMCError("Lines with indices 0 0 0 0 give different constant energies. Keep only one.")
-        # Psi4 is known by its UHF entry. Its last orbital is the one that it loses first.
+        # Psi4's files are recognised by their UHF entry. With a frozen core it can write too small a block
+        # of h, which always leaves the last orbital out.
         first, last = np.isfinite(self._one[0, [0, -1]])
         if "UHF" in self._header.entries and first and not last and self._ends_with_constant:
             raise DiagMCError(
-                "The last orbital has no one-electron integrals. Psi4 1.3 loses some when the core is "
-                "frozen: write the file with a newer Psi4 or without freeze_core, or use "
-                "Hamiltonian.from_psi4. If that integral really is zero, list it."
+                "The last orbital has no one-electron integrals. Psi4 loses some when the core is frozen "
+                "(with UHF, and in Psi4 1.3 also with RHF). Write the file without freeze_core and read it "
+                "with frozen_core (--frozen-core), or use Hamiltonian.from_psi4. If that integral really is "
+                "zero, list it."
             )
         if not has_constant:
             return [
@@ -255,7 +271,10 @@ class _Tables:
 def _store(
     table: Floats, place: tuple[Ints, ...], records: Records, chosen: Mask, unset: float = np.nan
 ) -> None:
-    """Files may list an integral in several of its equivalent forms; these must agree."""
+    """Write the chosen records into `table`, whose elements are `unset` until then.
+
+    A file may list an integral in several equivalent index orders. Values that disagree are refused.
+    """
     place, values = tuple(axis[chosen] for axis in place), records.values[chosen]
     before = table[place]
     table[place] = values

@@ -1,4 +1,4 @@
-"""What the header of an FCIDUMP says of the state: ORBSYM, OCC, CLOSED and ISYM, as Molpro writes them."""
+"""Read the electronic state from an FCIDUMP header: ORBSYM, OCC, CLOSED and ISYM, as Molpro writes them."""
 
 import numpy as np
 
@@ -15,6 +15,10 @@ _IGNORED = (
 
 
 def symmetry_labels(header: Header, norb: int, interleaved: bool) -> tuple[Ints, ...] | None:
+    """Return ORBSYM as one array for each set of orbitals, or None if it does not label every orbital.
+
+    With `interleaved`, the labels of alpha and beta orbitals alternate.
+    """
     try:
         labels = np.array(header.integers("ORBSYM"), dtype=np.intp)
     except DiagMCError:
@@ -25,7 +29,11 @@ def symmetry_labels(header: Header, norb: int, interleaved: bool) -> tuple[Ints,
 def named_state(
     header: Header, labels: tuple[Ints, ...] | None, norb: int, electrons: tuple[int, int]
 ) -> tuple[NamedState, list[str]]:
-    """OCC counts the occupied orbitals of each irrep, and CLOSED the doubly occupied ones. Also any doubt."""
+    """Return the state that the header names, and a warning if its OCC and CLOSED had to be ignored.
+
+    OCC counts the occupied orbitals of each irrep, and CLOSED the doubly occupied ones. So they give the
+    electrons of the majority and of the minority spin.
+    """
     irreps = np.broadcast_to(np.array(labels or 1) - 1, (2, norb))
     numbered = bool(irreps.min() >= 0 and irreps.max() < IRREPS)
     isym = "".join(header.entries.get("ISYM", []))
@@ -39,15 +47,18 @@ def named_state(
     if not any(counts.any() for counts in given):
         return NamedState(irreps, (None, None), irrep), []
     size = max(IRREPS, *map(len, given))
-    many, few = (np.pad(counts, (0, size - len(counts))) if len(counts) else None for counts in given)
-    if electrons[0] == electrons[1]:
-        many, few = (few if many is None else many), (many if few is None else few)
-    counts = (many, few) if electrons[0] >= electrons[1] else (few, many)
+    majority, minority = (
+        np.pad(counts, (0, size - len(counts))) if len(counts) else None for counts in given
+    )
+    if electrons[0] == electrons[1]:  # For a closed shell, either key stands for both.
+        majority = minority if majority is None else majority
+        minority = majority if minority is None else minority
+    counts = (majority, minority) if electrons[0] >= electrons[1] else (minority, majority)
     fits = numbered and all(
         one is None
         or (one.sum() == total and one.min() >= 0 and (one <= np.bincount(row, minlength=size)).all())
         for one, total, row in zip(counts, electrons, irreps, strict=True)
     )
-    if fits and (many is None or few is None or (few <= many).all()):
+    if fits and (majority is None or minority is None or (minority <= majority).all()):
         return NamedState(irreps, counts, None), []
     return NamedState(irreps, (None, None), irrep), [_IGNORED]

@@ -1,4 +1,4 @@
-"""The text of an FCIDUMP: a Fortran namelist, then one record `value i j k l` to a line."""
+"""Parse the text of an FCIDUMP: a Fortran namelist, then one record `value i j k l` on each line."""
 
 import codecs
 import gzip
@@ -17,26 +17,26 @@ from .._base.arrays import Floats, Ints
 from .._base.errors import DiagMCError
 
 _CHUNK = 2**20
-"""Characters parsed at a time."""
+"""The number of characters that are parsed at a time."""
 _LONGEST_HEADER = 2**17
 _HEADER_START = re.compile(r"[&$]\s*FCI")
 _HEADER_END = re.compile(r"[&$]\s*END|/|^\s*[&$]\s*$")
 _FORTRAN_TO_PYTHON = str.maketrans("Dd,!", "ee #")
 _BARE_EXPONENT = re.compile(r"(?<=\d)([+-]\d{3}[\s,)])")
-"""Fortran drops the letter before an exponent of three digits."""
+"""An exponent of three digits, before which Fortran drops the letter E."""
 _NUMBER = r"[-+]?[\d.]+(?:[EeDd][-+]?\d+)?"
 _COMPLEX_VALUE = re.compile(
     rf"^(?![ \t]*[-+]?\d+,\d)[ \t]*\(?[ \t]*({_NUMBER})[ \t,]+({_NUMBER})[ \t]*\)?"
     r"(?=(?:[ \t,]+\d+){4}[ \t,]*(?:[!#]|$))",
     re.MULTILINE,
 )
-"""`real imaginary` or `(real, imaginary)`, before four indices."""
+"""A value written as `real imaginary` or `(real, imaginary)`, followed by four indices."""
 _NO_IMAGINARY_PART = 1e-12
 
 
 @contextmanager
 def open_text(path: Path) -> Iterator[TextIO]:
-    """Compression and encoding are told by the first bytes, not by the name."""
+    """Open a file as text. Its first bytes, not its name, decide the compression and the encoding."""
     with path.open("rb") as file:
         raw = gzip.GzipFile(fileobj=file) if file.peek(2).startswith(b"\x1f\x8b") else file
         wide = raw.peek(2).startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
@@ -46,11 +46,16 @@ def open_text(path: Path) -> Iterator[TextIO]:
 
 @dataclass(frozen=True)
 class Header:
+    """The &FCI namelist at the top of the file."""
+
     entries: dict[str, list[str]]
+    """The comma-separated words of each key, all in upper case."""
     lines: int
+    """The number of lines up to the end of the header."""
 
     @classmethod
     def read(cls, stream: TextIO) -> "Header":
+        """Read the header, and leave the stream at the first record."""
         parts: list[str] = []
         lines = size = 0
         while size < _LONGEST_HEADER and (line := stream.readline(_LONGEST_HEADER)):
@@ -71,6 +76,7 @@ class Header:
         raise DiagMCError("There is no &FCI header. Give an FCIDUMP file, as plain text or gzip.")
 
     def integers(self, key: str) -> list[int]:
+        """Return the numbers of a key, with Fortran's repeats such as 3*1 written out."""
         numbers: list[int] = []
         for word in self.entries.get(key, []):
             if not (match := re.fullmatch(r"(?:(\d{1,3})\*)?([+-]?\d{1,18})", word)):
@@ -87,6 +93,7 @@ class Header:
         return default
 
     def flag(self, key: str) -> bool:
+        """Return whether a key is set to .TRUE. or to a number other than 0."""
         word = "".join(self.entries.get(key, [])).lstrip(".")
         return word.startswith("T") or (word.isdecimal() and word.strip("0") != "")
 
@@ -98,16 +105,16 @@ def _entries(namelist: str) -> dict[str, list[str]]:
 
 @dataclass(frozen=True, eq=False)
 class Records:
-    """Consecutive records, with the text that they came from."""
+    """A chunk of consecutive records, with their text so that an error can quote its line."""
 
     values: Floats
     indices: Ints
-    """[4, record], as in the file: orbitals count from 1, and 0 stands for none."""
+    """The indices as [4, record]. As in the file, orbitals count from 1, and 0 stands for no orbital."""
     text: str
     first_line: int
 
     def refuse(self, bad: NDArray[np.bool_], cause: str) -> None:
-        """Raise for the first record that is marked, if any is."""
+        """Raise the error for the first record that is marked in `bad`, if there is one."""
         if bad.any():
             raise self.error(bad, cause)
 
@@ -116,6 +123,7 @@ class Records:
 
 
 def read_records(stream: TextIO, first_line: int) -> Iterator[Records]:
+    """Yield the rest of the stream in chunks. `first_line` is the number of its next line."""
     while text := stream.read(_CHUNK) + stream.readline(_CHUNK):
         if len(table := _parse_chunk(text, first_line)):
             yield Records(table[:, 0], table[:, 1:].T.astype(np.intp, order="C"), text, first_line)
@@ -123,6 +131,7 @@ def read_records(stream: TextIO, first_line: int) -> Iterator[Records]:
 
 
 def _parse_chunk(text: str, first_line: int) -> Floats:
+    """Return the records as [record, 5], or raise an error that quotes the first bad line."""
     if (table := _parse(text)) is not None or (table := _parse(_plain(text))) is not None:
         return table
     number, line = next(
@@ -137,7 +146,7 @@ def _parse_chunk(text: str, first_line: int) -> Floats:
 
 
 def _plain(text: str) -> str:
-    """With the letter of every exponent, and without imaginary parts that are zero."""
+    """Return the text with an E in every exponent, and without the imaginary parts that are zero."""
 
     def real_part(value: re.Match[str]) -> str:
         with suppress(ValueError):
@@ -149,7 +158,7 @@ def _plain(text: str) -> str:
 
 
 def _parse(text: str) -> Floats | None:
-    """[record, 5], or None if any line is not a record."""
+    """Return each value and its four indices as [record, 5], or None if any line is not a record."""
     # The line put in front fixes the number of columns, and keeps the table from being empty.
     lines = ["0 0 0 0 0", *text.translate(_FORTRAN_TO_PYTHON).split("\n")]
     try:
@@ -161,7 +170,7 @@ def _parse(text: str) -> Floats | None:
 
 
 def _numbered_lines(text: str, first_line: int) -> list[tuple[int, str]]:
-    """The lines that hold a record."""
+    """Return the number and the text of each line that is neither blank nor a comment."""
     lines = enumerate(text.split("\n"), first_line)
     return [(n, line) for n, line in lines if line.translate(_FORTRAN_TO_PYTHON).split("#")[0].strip()]
 

@@ -1,4 +1,8 @@
-"""From packed integrals to a `System`: find the determinant, judge it, and make it semicanonical."""
+"""Turn the integrals of a file or of arrays into a `System`.
+
+The steps are to find the occupied orbitals, to check that they solve Hartree-Fock (or to solve it), to make
+the orbitals semicanonical, to freeze the core, and to transform the integrals.
+"""
 
 from collections.abc import Mapping
 
@@ -17,22 +21,28 @@ from .._orbitals.occupation import find_occupation
 from .._orbitals.semicanonical import LOOSELY_CONVERGED, Reference, split_level_warnings
 
 _ZERO_BY_SYMMETRY = 1e-9
+"""The largest two-electron integral, in Eh, that may break the symmetry of the orbitals' labels."""
 _LISTED_ENERGY_TOLERANCE = 1e-2
-"""Listed energies are only compared, never used; a density-fitted SCF moves them by about 1e-3 Eh."""
+"""The largest difference, in Eh, between a file's orbital energies and the diagonal of the Fock matrix.
+
+The listed energies are only a check. A density-fitted SCF moves them by about 1e-3 Eh.
+"""
 
 
 def system_from_packed(
     packed: PackedHamiltonian, choice: str, frozen_core: int, origin: Mapping[str, str]
 ) -> System:
-    """`choice` is the `orbitals` setting."""
+    """Return the system of active semicanonical orbitals.
+
+    `choice` is the `orbitals` setting, and `origin` holds the reader's lines for the report.
+    """
     check_frozen_core(frozen_core, packed.electrons)
     occupation, irreps = find_occupation(packed), _irreps(packed)
     determinant = occupation.determinant
-    doubts = [*packed.doubts, *_check_eightfold_symmetry(packed, determinant)]
+    warnings = [*packed.doubts, *_check_eightfold_symmetry(packed, determinant)]
     if choice == "solve":
-        from .._orbitals.scf import (
-            solve_hartree_fock,  # only now, since SciPy's optimisers are slow to import
-        )
+        # Imported here because SciPy's optimisers are slow to import.
+        from .._orbitals.scf import solve_hartree_fock
 
         solution = solve_hartree_fock(packed, determinant, irreps)
         determinant, solved = solution.determinant, solution.rotations
@@ -40,15 +50,15 @@ def system_from_packed(
         notes = reference.notes(choice) | {"orbitals": _describe_solution(reference)}
     else:
         solved, reference = np.array([np.eye(packed.norb)] * packed.spins), determinant.reference(irreps)
-        doubts += occupation.doubts
+        warnings += occupation.warnings
         if choice == "hf":
-            doubts += _check_hartree_fock(packed, determinant, reference, occupation.description)
+            warnings += _check_hartree_fock(packed, determinant, reference, occupation.description)
         notes = {"occupied orbitals": occupation.description} | reference.notes(choice)
-    doubts += reference.spin_warnings("give ROHF orbitals, and leave out `orbitals` (--orbitals).")
+    warnings += reference.spin_warnings("give ROHF orbitals, and leave out `orbitals` (--orbitals).")
 
     whole = reference.semicanonical(choice)
     new = [without_core(spin, frozen_core) for spin in whole]
-    doubts += split_level_warnings(whole, new)
+    warnings += split_level_warnings(whole, new)
     notes |= {"frozen core": str(frozen_core)} if frozen_core else {}
     orbitals = new[0].orbitals, new[-1].orbitals
     rotations = [first @ second.rotation for first, second in zip(solved, new, strict=True)]
@@ -58,10 +68,11 @@ def system_from_packed(
     else:
         arrays = {(s, t): _unpack(packed.integrals(s, t), rotations[s], rotations[t]) for s, t in spin_pairs}
     integrals = DenseIntegrals(orbitals, arrays)
-    return System(determinant.energy, orbitals, integrals, {**origin, **notes}, warnings=tuple(doubts))
+    return System(determinant.energy, orbitals, integrals, {**origin, **notes}, warnings=tuple(warnings))
 
 
 def _describe_solution(reference: Reference) -> str:
+    """Return the report's line about orbitals that were solved for here."""
     levels = [one.orbitals for one in reference.semicanonical("solve")]
     gaps = [
         one.energies[one.span("v")].min() - one.energies[one.span("o")].max()
@@ -73,7 +84,11 @@ def _describe_solution(reference: Reference) -> str:
 
 
 def _check_eightfold_symmetry(packed: PackedHamiltonian, determinant: Determinant) -> list[str]:
-    """Where a file's list leaves a doubt, the reading that makes the orbitals Hartree-Fock ones wins."""
+    """Refuse integrals with only four-fold symmetry, and return a warning if that cannot be decided.
+
+    A file that lists few index orders may mean either symmetry. The reading in which the orbitals are closer
+    to Hartree-Fock ones is taken to be the intended one.
+    """
     if not packed.fourfold_exchange:
         return []
     eightfold, fourfold = (
@@ -85,18 +100,21 @@ def _check_eightfold_symmetry(packed: PackedHamiltonian, determinant: Determinan
             "(qp|rs), and the Fock matrix shows that the two differ, as with plane waves or eigenfunctions "
             "of Lz. Use real orbitals: cosines and sines, or sites with orbitals='solve' (--orbitals solve)."
         )
-    doubt = (
+    warning = (
         "The integrals may lack the eight-fold symmetry of real orbitals: the file lists them as if (qp|rs) "
         "differed from (pq|rs), as with plane waves or a pairing model. The two were taken to be equal. If "
         "they are not, the result is that of another Hamiltonian."
     )
-    return [doubt] if fourfold == eightfold else []
+    return [warning] if fourfold == eightfold else []
 
 
 def _check_hartree_fock(
     packed: PackedHamiltonian, determinant: Determinant, reference: Reference, occupied: str
 ) -> list[str]:
-    """Refuses what is no solution, and returns a warning if the series leaves something out."""
+    """Refuse orbitals that are no Hartree-Fock solution, and return a warning if they are a loose one.
+
+    `occupied` describes the occupied orbitals, for the message.
+    """
     if reference.kind == "ROHF":
         return []
     couplings, filled = determinant.couplings, determinant.occupations
@@ -116,7 +134,7 @@ def _check_hartree_fock(
             "(--orbitals given) perturbs round this determinant as it is. For lattice sites or atomic "
             "orbitals, orbitals='solve' (--orbitals solve) first solves Hartree-Fock. Check also the number "
             "of electrons, and that the integrals are (pq|rs) in chemists' order."
-            + "".join(f" {doubt}" for doubt in packed.doubts)
+            + "".join(f" {warning}" for warning in packed.doubts)
         )
     if not reference.is_rotated("hf"):
         _check_listed_energies(packed, determinant)
@@ -130,6 +148,7 @@ def _check_hartree_fock(
 
 
 def _check_listed_energies(packed: PackedHamiltonian, determinant: Determinant) -> None:
+    """Refuse a file whose orbital energies differ from the diagonal of the determinant's Fock matrix."""
     if packed.listed_energies is None or packed.shared_orbitals != (packed.spins == 1):
         return
     listed = np.array(packed.listed_energies)
@@ -145,7 +164,10 @@ def _check_listed_energies(packed: PackedHamiltonian, determinant: Determinant) 
 
 
 def _irreps(packed: PackedHamiltonian) -> Ints:
-    """[spin, orbital]: irreps whose product is XOR, if the labels can be read so; otherwise no symmetry."""
+    """Return the irreps as [spin, orbital], numbered so that their product is XOR.
+
+    If the integrals obey no known reading of the symmetry labels, all irreps are 0.
+    """
     if packed.symmetry_labels is not None:
         labels = np.broadcast_to(packed.symmetry_labels, (2, packed.norb))
         # Molpro and Psi4 count from 1. PySCF counts from 0, and adds tens for linear molecules.
@@ -156,6 +178,7 @@ def _irreps(packed: PackedHamiltonian) -> Ints:
 
 
 def _obeys(packed: PackedHamiltonian, irreps: Ints) -> bool:
+    """Return whether every integral that these irreps [spin, orbital] forbid is zero."""
     for h, labels in zip(packed.one_electron, irreps, strict=False):
         if np.abs(h[labels[:, None] != labels]).max(initial=0.0) > ROUNDING * min(1.0, np.abs(h).max()):
             return False
@@ -169,9 +192,14 @@ def _obeys(packed: PackedHamiltonian, irreps: Ints) -> bool:
 
 
 def _unpack(integrals: Floats, left: Floats, right: Floats) -> Floats:
-    """(pq|rs) over new orbitals, [old, new] for each pair. It needs no second array of that size."""
+    """Transform the packed integrals [pq, rs] to new orbitals, and return (pq|rs) as [p, q, r, s].
+
+    `left` rotates p and q, and `right` rotates r and s. Both are [old orbital, new orbital]. The last quarter
+    of the transformation works in place, so that only one array of size N⁴ is needed.
+    """
     old, new = left.shape
-    if all(np.count_nonzero(one) == new and (one >= 0).all() for one in (left, right)):  # only sorted
+    # A rotation that only selects and reorders orbitals needs no products.
+    if all(np.count_nonzero(one) == new and (one >= 0).all() for one in (left, right)):
         whole, columns = np.empty((new,) * 4), pair_table(right.argmax(axis=0))
         for p, rows in enumerate(pair_table(left.argmax(axis=0))):
             np.take(integrals[rows], columns, axis=1, out=whole[p], mode="clip")
@@ -179,7 +207,7 @@ def _unpack(integrals: Floats, left: Floats, right: Floats) -> Floats:
     whole, pairs = np.empty((old, new, new, new)), pair_table(np.arange(old))
     for p, rows in enumerate(pairs):
         block = np.take(integrals[rows], pairs, axis=1)
-        for rotation in (left, right, right):  # each turns the first index, and puts it last
+        for rotation in (left, right, right):  # each rotates the first index, and moves it to the end
             block = matrix_product(block.reshape(old, -1).T, rotation)
         whole[p] = block.reshape(new, new, new)
     for q in range(new):

@@ -1,4 +1,4 @@
-"""The users' door: a Hamiltonian from Psi4, from a file or from arrays."""
+"""The public `Hamiltonian`, which is read from a Psi4 wavefunction, an FCIDUMP file or arrays."""
 
 import math
 import os
@@ -19,11 +19,11 @@ from .fcidump import system_from_fcidump
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Hamiltonian:
-    """Orbital energies and two-electron integrals. Make one with a `from_…` method."""
+    """The orbital energies and two-electron integrals of a determinant. Build one with a `from_…` method."""
 
     _system: System
     reference_energy: float = math.nan
-    """The Hartree-Fock energy, in Eh."""
+    """The energy of the reference determinant, in Eh. Usually that is the Hartree-Fock energy."""
 
     def __post_init__(self) -> None:
         if math.isnan(self.reference_energy):
@@ -32,16 +32,18 @@ class Hamiltonian:
             object.__setattr__(self, "_system", replace(self._system, reference_energy=self.reference_energy))
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """The first release pickled the parts of the system one by one."""
+        """Restore a pickle, including one of the first release, which stored the system's fields
+        one by one.
+        """
         parts = "reference_energy", "_orbitals", "_integrals", "_origin", "_memory"
         object.__setattr__(self, "_system", state.get("_system") or System(*(state[name] for name in parts)))
         self.__post_init__()
 
     @classmethod
     def from_psi4(cls, wfn: Any, *, orbitals: str = "hf") -> "Hamiltonian":
-        """From a converged RHF, UHF or ROHF wavefunction, which is left unchanged.
+        """Return the Hamiltonian of a converged RHF, UHF or ROHF wavefunction, which is left unchanged.
 
-        With `orbitals="given"` it may hold any determinant, such as a Kohn-Sham one.
+        With `orbitals="given"` the wavefunction may hold any determinant, such as a Kohn-Sham one.
         """
         from .psi4.wavefunction import system_from_psi4  # only now, since it imports Psi4
 
@@ -56,12 +58,12 @@ class Hamiltonian:
         orbitals: str = "hf",
         frozen_core: int = 0,
     ) -> "Hamiltonian":
-        """From an FCIDUMP file, plain or gzip, over real orbitals in any order.
+        """Read an FCIDUMP file, plain or gzip, over real orbitals in any order.
 
         `orbitals` is 'hf' for an RHF, UHF or ROHF solution in any rotation, 'given' to perturb round any
-        determinant as it is, or 'solve' to solve Hartree-Fock first. The `frozen_core` lowest
-        occupied orbitals of each spin are not correlated.
-        A file whose integrals need more than `memory` (as for `compute`) is refused before it is read.
+        determinant as it is, or 'solve' to solve Hartree-Fock first. The `frozen_core` lowest occupied
+        orbitals of each spin are not correlated. A file whose integrals need more than `memory` (as for
+        `compute`) is refused before it is read.
         """
         choice, core = parse_orbitals(orbitals), parse_frozen_core(frozen_core)
         return cls(_announced(system_from_fcidump(path, memory, choice, core)))
@@ -79,7 +81,7 @@ class Hamiltonian:
         orbitals: str = "hf",
         frozen_core: int = 0,
     ) -> "Hamiltonian":
-        """From H = constant + Σ h1[p, q] p†q + ½ Σ (pq|rs) p†r†sq, over real orthonormal orbitals.
+        """Return H = constant + Σ h1[p, q] p†q + ½ Σ (pq|rs) p†r†sq, over real orthonormal orbitals.
 
         `eri` is (pq|rs), whole or packed as PySCF packs it. For UHF orbitals `h1` is (alpha, beta) and `eri`
         is (αα|αα), (αα|ββ), (ββ|ββ). `nelec` is the number of electrons, or (alpha, beta). `orbsym` may give
@@ -91,14 +93,14 @@ class Hamiltonian:
 
 
 def _announced(system: System) -> System:
-    """Doubts are told at once, before a long job is spent on them."""
+    """Issue the reader's warnings now, before a long job is spent on the system, and return the system."""
     for text in system.warnings:
         warnings.warn(text, DiagMCWarning, stacklevel=3)
     return system
 
 
 def system_of(hamiltonian: Hamiltonian, caller: str = "This") -> System:
-    """The way in for the rest of the package. `caller` names the public function that was given it."""
+    """Return the `System` inside a Hamiltonian. `caller` names the public function, for the error message."""
     if not isinstance(hamiltonian, Hamiltonian):
         raise DiagMCError(
             f"{caller} takes a Hamiltonian, not a {type(hamiltonian).__name__}. "

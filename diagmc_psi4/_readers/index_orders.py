@@ -1,7 +1,9 @@
-"""In which of its eight index orders a file lists each integral.
+"""Record in which of its eight index orders an FCIDUMP lists each integral (pq|rs).
 
-Real orbitals make all eight equal, and a file usually lists one. Plane waves and pairing models have only
-(pq|rs) = (rs|pq) = (qp|sr) = (sr|qp): the orders fall into two *classes*, and one of them may be zero.
+Real orbitals make all eight orders equal, and a file usually lists one. Plane waves and pairing models have
+only the four-fold symmetry (pq|rs) = (rs|pq) = (qp|sr) = (sr|qp). Their orders fall into two *classes*, that
+of (pq|rs) and that of (qp|rs), and one class may be zero and so unlisted. Reading such a file with eight-fold
+symmetry would silently give another Hamiltonian.
 """
 
 from collections.abc import Iterator
@@ -11,14 +13,17 @@ from numpy.typing import NDArray
 
 from .._base.arrays import Floats, Ints
 
-# An order is the bit [p < q] + 2 [r < s] + 4 [the pairs are exchanged].
+# The orders are numbered (p < q) + 2 (r < s) + 4 (the pairs are exchanged). A set of them is one byte.
 _CLASSES = np.array([0b10011001, 0b01100110], dtype=np.uint8)
+"""The orders in which both pairs run in the same direction, and those in which they do not."""
 _FIRST_RISES, _SECOND_RISES = 0b10101010, 0b11001100
+"""The orders with p < q, and those with r < s."""
 _BITS = np.array([bin(byte).count("1") for byte in range(256)])
+"""The number of orders in each set."""
 
 
 class IndexOrders:
-    """For one table [pair, pair]. Within one spin, only its lower triangle is used."""
+    """The listed orders of each integral in one table [pq, rs]. Equal spins use only the lower triangle."""
 
     def __init__(self, norb: int, same_spin: bool) -> None:
         self._same_spin = same_spin
@@ -27,12 +32,13 @@ class IndexOrders:
         self._listed = np.zeros((len(self._unequal),) * 2, dtype=np.uint8)
 
     def add(self, rows: Ints, columns: Ints, orders: Ints) -> None:
+        """Record that the integrals at [rows, columns] were listed in these orders."""
         orders = orders if self._same_spin else orders & 3
         for order in np.flatnonzero(np.bincount(orders)):
             self._listed[rows[orders == order], columns[orders == order]] |= np.uint8(1 << order)
 
     def incomplete(self, integrals: Floats, smallest: float) -> str | None:
-        """An integral that is not listed in all its orders, if there is one."""
+        """Return the name of an integral above `smallest` that is not listed in all its orders, or None."""
         for row, listed in enumerate(self._listed):
             exchanges = 1 + (self._same_spin & (np.arange(len(listed)) != row))
             expected = (1 + self._unequal[row]) * (1 + self._unequal) * exchanges
@@ -43,10 +49,11 @@ class IndexOrders:
         return None
 
     def hints_at_fourfold_symmetry(self) -> bool:
-        """Whether integrals that are listed in one class only are listed as no eight-fold writer would.
+        """Return whether the file is unlike any that a program with eight-fold symmetry would write.
 
-        Such a writer keeps to one class, or always names a pair of orbitals in one order; and it has no
-        reason to list (qp|sr) beside (pq|rs).
+        Only integrals that are listed in a single class count. A program with eight-fold symmetry keeps to
+        one class, or always writes a given pair of orbitals in the same direction. It also has no reason to
+        list (qp|sr) beside (pq|rs).
         """
         classes = np.zeros(2, dtype=bool)
         rises, falls = np.zeros((2, len(self._listed)), dtype=bool)
@@ -60,6 +67,7 @@ class IndexOrders:
         return bool(classes.all() and (rises & falls).any())
 
     def _listed_in_one_class(self) -> Iterator[tuple[int, Ints, NDArray[np.uint8]]]:
+        """Yield each row, its columns that are listed in a single class, and their sets of orders."""
         for row in np.flatnonzero(self._unequal):
             listed = self._listed[row]
             lone = (listed & _CLASSES[0] > 0) != (listed & _CLASSES[1] > 0)
@@ -67,7 +75,10 @@ class IndexOrders:
             yield int(row), columns, listed[columns]
 
     def has_exchange(self, pairs: Ints) -> NDArray[np.bool_]:
-        """[p, q, i]: whether the class of (pi|iq) is listed. `pairs` numbers the pairs of all orbitals."""
+        """Return whether the class of the exchange integral (pi|iq) is listed, as [p, q, i].
+
+        `pairs[p, q]` is the packed index of a pair of orbitals.
+        """
         p, q, i = np.ix_(*[np.arange(len(pairs))] * 3)
         first, second = pairs[p, i], pairs[q, i]
         listed = self._listed[np.maximum(first, second), np.minimum(first, second)]

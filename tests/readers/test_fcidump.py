@@ -67,8 +67,15 @@ def test_frozen_core_from_psi4_is_right_or_refused():
     if re.search(r" 19 +19 +0 +0\n", text):
         assert_is(read(text), "oh/6-31g/fc")
     else:
-        with pytest.raises(DiagMCError, match="loses some when the core is frozen"):
+        with pytest.raises(
+            DiagMCError, match=r"loses some when the core is frozen.*--frozen-core"
+        ) as refusal:
             read(text)
+        assert "newer Psi4" not in str(refusal.value)
+
+
+def test_the_cure_for_a_frozen_uhf_core_from_psi4_works():
+    assert_is(read(psi4_text("oh/6-31g", True), frozen_core=1), "oh/6-31g/fc")
 
 
 @pytest.mark.slow
