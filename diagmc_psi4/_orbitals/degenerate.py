@@ -1,6 +1,7 @@
-"""One rotation for each set of degenerate orbitals, where an SCF leaves it to rounding noise.
+"""Fix the rotation within each set of degenerate orbitals, which an SCF leaves to rounding noise.
 
-A sum over blocks of triples can go on from a checkpoint only in the orbitals that it began in.
+The energy does not depend on that rotation, but its partial sums do. So a sum over blocks of triples can
+resume from a checkpoint only in the very orbitals in which it began.
 """
 
 from dataclasses import replace
@@ -12,11 +13,18 @@ from .._base.arrays import Floats
 from .._integrals.orbitals import Orbitals
 
 _DEGENERATE = 1e-9
-"""In Eh. Rounding does not mix orbitals that are further apart, and mixing closer ones changes no energy."""
+"""The spacing, in Eh, below which orbitals count as degenerate.
+
+Rounding does not mix orbitals that are further apart, and mixing closer ones changes no energy.
+"""
 
 
 def with_fixed_rotations(orbitals: Orbitals, coefficients: Floats) -> tuple[Orbitals, Floats]:
-    """Within each set, the orbitals diagonalise an arbitrary but fixed matrix over the basis functions."""
+    """Return the orbitals and their coefficients [basis function, orbital] in a reproducible rotation.
+
+    Each degenerate set is rotated to diagonalise an arbitrary but fixed diagonal matrix over the basis
+    functions. The same matrix fixes the signs.
+    """
     rotation, weights = np.eye(len(orbitals.energies)), np.sin(np.arange(1.0, len(coefficients) + 1) ** 2)
     apart = (np.abs(np.diff(orbitals.energies)) > _DEGENERATE) | (np.diff(orbitals.irreps) != 0)
     edges = np.union1d(np.flatnonzero(apart) + 1, [0, orbitals.nocc, len(rotation)])

@@ -1,4 +1,4 @@
-"""A frozen core for files and arrays: the lowest occupied semicanonical orbitals of each spin."""
+"""Freeze the core of a Hamiltonian from a file or arrays: the lowest occupied orbitals of each spin."""
 
 import numpy as np
 
@@ -8,7 +8,7 @@ from .semicanonical import Semicanonical
 
 
 def parse_frozen_core(value: object, name: str = "frozen_core") -> int:
-    """`name` is the setting as the user spells it."""
+    """Return the number of frozen orbitals. `name` is the setting as the user spells it, for the error."""
     text = "0" if value is None else str(value).strip()
     if not text.isdecimal():
         raise DiagMCError(
@@ -19,6 +19,7 @@ def parse_frozen_core(value: object, name: str = "frozen_core") -> int:
 
 
 def check_frozen_core(count: int, electrons: tuple[int, int]) -> None:
+    """Refuse to freeze more orbitals than are doubly occupied."""
     if count > min(electrons):
         raise DiagMCError(
             f"The frozen core is to have {count} orbitals, but only {min(electrons)} are doubly occupied. "
@@ -27,5 +28,6 @@ def check_frozen_core(count: int, electrons: tuple[int, int]) -> None:
 
 
 def without_core(spin: Semicanonical, count: int) -> Semicanonical:
+    """Return the orbitals of one spin without the `count` lowest occupied ones."""
     lowest = np.argsort(spin.orbitals.energies[spin.orbitals.span("o")], kind="stable")[:count]
     return spin.frozen(np.bincount(spin.orbitals.irreps[lowest], minlength=IRREPS).tolist(), [0] * IRREPS)

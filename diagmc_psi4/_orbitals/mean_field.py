@@ -1,4 +1,11 @@
-"""The determinants that can be made of the orbitals as they are, with their Fock matrices and energies."""
+"""Fock matrices and energies of the determinants that can be formed from fixed orbitals.
+
+With occupation numbers n of 0 or 1, the Fock matrix and the energy are
+
+    F_pq = h_pq + Σ_i n_i <pi||qi>        E = constant + ½ Σ_i n_i (h_ii + F_ii)
+
+in spin orbitals. occupation.py uses these to find out which orbitals of a file are occupied.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -14,23 +21,26 @@ from .semicanonical import NOT_CONVERGED, Fock, Reference
 
 @dataclass(frozen=True, eq=False)
 class Determinant:
-    """Arrays have a leading axis over spin, of length 1 for a closed shell."""
+    """A choice of occupied orbitals. The axis over spin has length 1 for a closed shell, and otherwise 2."""
 
     occupations: Floats
+    """The occupation numbers, 0 or 1, as [spin, orbital]."""
     fock: Floats
+    """The Fock matrices, as [spin, p, q]."""
     energy: float
     overlap: Floats | None
-    """Between the alpha and the beta orbitals, if known."""
+    """The overlap [alpha orbital, beta orbital], if it is known."""
 
     @property
     def energies(self) -> Floats:
+        """The diagonal of the Fock matrices, as [spin, orbital]."""
         return np.einsum("spp->sp", self.fock)
 
     @cached_property
     def couplings(self) -> Floats:
-        """|F_pq| off the diagonal, where it enters the series."""
+        """The off-diagonal |F_pq| as [spin, p, q], with 0 for elements that cannot affect the series."""
         couplings = np.abs(self.fock) * (1 - np.eye(self.fock.shape[1]))
-        # No line has a spin without electrons, and a lone electron is exact once its own orbital is.
+        # No diagram involves a spin that has no electrons. A lone electron is exact once its own orbital is.
         couplings[self.occupations.sum(axis=1) == 0] = 0
         if len(self.fock) == 2 and self.occupations.sum() == 1:
             couplings *= self.occupations[:, :, None]
@@ -42,11 +52,12 @@ class Determinant:
 
     @cached_property
     def is_solution(self) -> bool:
-        """Of the RHF, UHF or ROHF equations, in any rotation of its orbitals."""
+        """Whether the determinant solves the RHF, UHF or ROHF equations, in any rotation of its orbitals."""
         return self.reference(np.zeros(self.occupations.shape, dtype=np.intp)).kind is not None
 
     @cached_property
     def fills_from_below(self) -> bool:
+        """Whether every occupied level of each spin lies below every virtual one (the aufbau principle)."""
         return all(
             np.linalg.eigvalsh(fock[np.ix_(filled, filled)]).max(initial=-np.inf)
             < np.linalg.eigvalsh(fock[np.ix_(~filled, ~filled)]).min(initial=np.inf)
@@ -54,20 +65,24 @@ class Determinant:
         )
 
     def reference(self, irreps: Ints) -> Reference:
+        """Return the determinant as a `Reference`, for orbitals with these irreps [spin, orbital]."""
         focks = (Fock(fock, irreps[s], self.occupations[s] > 0) for s, fock in enumerate(self.fock))
         return Reference(tuple(focks), self.overlap)
 
 
 class MeanField:
-    """F[s, p, q] = h[s, p, q] + Σ response[s, p, q, t, i] n[t, i], for occupations n of 0 or 1."""
+    """The Fock matrix as a linear function of the occupation numbers n[spin, orbital].
+
+    F[s, p, q] = hcore[s, p, q] + Σ response[s, p, q, t, i] n[t, i], where s and t are spins.
+    """
 
     def __init__(self, packed: PackedHamiltonian, fourfold: bool = False) -> None:
-        """With `fourfold`, integrals count only in the index orders of `packed.fourfold_exchange`."""
+        """Build the response. With `fourfold`, it has only the exchange of `packed.fourfold_exchange`."""
         self.counts = packed.electrons[: packed.spins]
         self.electrons_per_orbital = 2 // packed.spins
         self.constant = packed.constant
         spins, norb = packed.spins, packed.norb
-        self.bare = np.broadcast_to(packed.one_electron, (spins, norb, norb))
+        self.hcore = np.broadcast_to(packed.one_electron, (spins, norb, norb))
         self.overlap = np.eye(norb) if packed.shared_orbitals else None
         listed = packed.listed_energies
         known = listed is not None and not np.isnan(listed).any()
@@ -84,29 +99,36 @@ class MeanField:
                 self.response[s, :, :, t] -= integrals[pairs[:, None, :], pairs] * present
 
     def determinant(self, occupations: Floats) -> Determinant:
-        return self._with_fock(occupations, self.bare + np.tensordot(self.response, occupations))
+        return self._with_fock(occupations, self.hcore + np.tensordot(self.response, occupations))
 
     def _with_fock(self, occupations: Floats, fock: Floats) -> Determinant:
-        energy = self.electrons_per_orbital / 2 * np.einsum("spp,sp->", self.bare + fock, occupations)
+        energy = self.electrons_per_orbital / 2 * np.einsum("spp,sp->", self.hcore + fock, occupations)
         return Determinant(occupations, fock, self.constant + float(energy), self.overlap)
 
     def rankings(self) -> list[Floats]:
-        """Ways to rank the orbitals, [spin, orbital]. The first follows the listed energies, or the order."""
-        spins, norb = self.bare.shape[:2]
+        """Return three guesses at the order in which the orbitals fill, each as ranks [spin, orbital].
+
+        The first follows the listed orbital energies, or else the order of the orbitals. The second follows
+        the occupations that make the Fock matrix most nearly diagonal, and the third the diagonal of h.
+        """
+        spins, norb = self.hcore.shape[:2]
         # F_pq = 0 for p > q is linear in the occupations, and fixes them unless symmetry makes it trivial.
         p, q = np.tril_indices(norb, -1)
         equations = self.response[:, p, q].reshape(-1, spins * norb)
-        solved = np.linalg.lstsq(equations, -self.bare[:, p, q].ravel(), rcond=1e-9)[0]
+        solved = np.linalg.lstsq(equations, -self.hcore[:, p, q].ravel(), rcond=1e-9)[0]
         own = np.tile(np.arange(norb, dtype=float), (spins, 1)) if self.listed is None else self.listed
-        return [own, -solved.reshape(spins, norb), np.einsum("spp->sp", self.bare)]
+        return [own, -solved.reshape(spins, norb), np.einsum("spp->sp", self.hcore)]
 
     def downhill(self, start: Floats, groups: Ints) -> Floats:
-        """Move electrons within their spin and group, one at a time, for as long as the energy falls."""
+        """Return the occupations after moving one electron at a time for as long as the energy falls.
+
+        An electron keeps its spin and its group. `start`, `groups` and the result are [spin, orbital].
+        """
         filled, size = start.flatten(), start.size
         curvature = np.einsum("sppti->spti", self.response).reshape(size, size)
         labels = (2 * groups + np.arange(len(start))[:, None]).ravel()
         for _ in range(size):
-            slope = np.einsum("spp->sp", self.bare).ravel() + curvature @ filled
+            slope = np.einsum("spp->sp", self.hcore).ravel() + curvature @ filled
             leave, enter = curvature.diagonal() / 2 - slope, curvature.diagonal() / 2 + slope
             allowed = (filled[:, None] > filled) & (labels[:, None] == labels)
             change = np.where(allowed, leave[:, None] + enter - curvature, 0.0)
@@ -117,7 +139,7 @@ class MeanField:
         return filled.reshape(start.shape)
 
     def canonical_neighbours(self, start: Determinant) -> Iterator[Determinant]:
-        """Those with one orbital exchanged whose Fock matrix is diagonal too, and that have a gap."""
+        """Yield the singly excited determinants that also have a diagonal Fock matrix and a gap."""
         for s, filled in enumerate(start.occupations):
             for i, a in product(np.flatnonzero(filled), np.flatnonzero(filled == 0)):
                 occupations = start.occupations.copy()

@@ -1,4 +1,8 @@
-"""Which orbitals are occupied. Few FCIDUMP files say, and they need not come first."""
+"""Find out which orbitals of a file or of arrays are occupied.
+
+Few FCIDUMP files say so, and the occupied orbitals need not come first: many programs sort them by irrep. So
+several candidate determinants are formed, and the one that solves Hartree-Fock is taken.
+"""
 
 from dataclasses import dataclass
 from functools import reduce
@@ -13,18 +17,24 @@ from .mean_field import Determinant, MeanField
 from .semicanonical import NOT_CONVERGED
 
 _SAME_ENERGY = 1e-6
+"""The difference, in Eh, below which two determinants count as degenerate."""
 
 
 @dataclass(frozen=True, eq=False)
 class Occupation:
+    """The chosen determinant, with what the user should be told about the choice."""
+
     determinant: Determinant
     description: str
-    """Which orbitals were taken, and why if there was a choice."""
-    doubts: tuple[str, ...] = ()
+    """The report's line on which orbitals were taken, and why if there was a choice."""
+    warnings: tuple[str, ...] = ()
 
 
 def find_occupation(packed: PackedHamiltonian, fourfold: bool = False) -> Occupation:
-    """The Hartree-Fock determinant of these orbitals or, failing that, the one most likely meant."""
+    """Return the Hartree-Fock determinant of these orbitals or, failing that, the one most likely meant.
+
+    `fourfold` reads the integrals with four-fold symmetry, as in `MeanField`.
+    """
     field, named = MeanField(packed, fourfold), packed.named
     candidates = []
     for ranks in field.rankings():
@@ -39,18 +49,18 @@ def find_occupation(packed: PackedHamiltonian, fourfold: bool = False) -> Occupa
 
     others = [one for one in candidates if one.is_solution and one.fills_from_below]
     others += field.canonical_neighbours(chosen) if chosen.is_canonical else []
-    doubts = []
+    warnings = []
     if named and named.irrep is not None and _irrep(chosen, named) != named.irrep:
         matching = [one for one in others if _irrep(one, named) == named.irrep]
         if matching and chosen.is_canonical and field.listed is None:
             chosen = min(matching, key=lambda one: one.energy)
             return Occupation(chosen, f"{_describe(chosen)}, as ISYM says")
-        doubts.append(
+        warnings.append(
             f"The header says ISYM={named.irrep + 1}, but the determinant that was taken has symmetry "
             f"{_irrep(chosen, named) + 1}. Check the reference energy; OCC= and CLOSED= name another state."
         )
     if not chosen.is_solution and (chosen.occupations != candidates[0].occupations).any():
-        doubts.append(
+        warnings.append(
             "Nothing shows which orbitals are occupied, so those of the lowest energy found were taken: "
             f"{_describe(chosen)}. To be sure of the determinant, put its orbitals first, or name it with "
             "OCC= and CLOSED=."
@@ -58,11 +68,15 @@ def find_occupation(packed: PackedHamiltonian, fourfold: bool = False) -> Occupa
     rivals = others if chosen.is_solution else [one for one in candidates if one.energy < chosen.energy]
     gaps = [one.energy - chosen.energy for one in rivals if abs(one.energy - chosen.energy) > _SAME_ENERGY]
     remark = f" (of several that fit; another lies at {min(gaps):+.6f} Eh)" if gaps else ""
-    return Occupation(chosen, _describe(chosen) + remark, tuple(doubts))
+    return Occupation(chosen, _describe(chosen) + remark, tuple(warnings))
 
 
 def _choose(candidates: list[Determinant], ordered: bool, listed: bool) -> Determinant:
-    """The first candidate is the one that the source's own energies or order suggest."""
+    """Return the candidate that the source most likely meant.
+
+    The first candidate is the one that the source's own orbital energies or order suggest. `ordered` says
+    whether that suggestion means anything, and `listed` whether the source lists orbital energies.
+    """
     first, lowest = candidates[0], min(candidates, key=lambda one: one.energy)
     # With high symmetry several determinants have a diagonal Fock matrix. The source's own SCF shows in
     # its orbital energies, or in their order; with neither, it is taken to be the lowest.
@@ -79,7 +93,11 @@ def _choose(candidates: list[Determinant], ordered: bool, listed: bool) -> Deter
 
 
 def _filled(ranks: Floats, electrons: tuple[int, ...], named: NamedState | None) -> tuple[Floats, Ints]:
-    """The orbitals of lowest rank, and the groups whose numbers of electrons are fixed."""
+    """Return the occupations that fill the orbitals of lowest rank, and the group of each orbital.
+
+    Both are [spin, orbital]. A group has a fixed number of electrons: it is an irrep if the header counts the
+    electrons of each, and otherwise all orbitals of a spin.
+    """
     occupations, groups = np.zeros(ranks.shape), np.zeros(ranks.shape, dtype=np.intp)
     for spin, total in enumerate(electrons):
         counts = np.array([total])
@@ -97,6 +115,7 @@ def _sorted_by_irrep(packed: PackedHamiltonian) -> bool:
 
 
 def _irrep(determinant: Determinant, named: NamedState) -> int:
+    """Return the irrep of the whole determinant, counted from 0."""
     if len(determinant.occupations) == 1:
         return 0
     return int(reduce(xor, named.irreps[determinant.occupations > 0], 0))
@@ -108,7 +127,7 @@ def _describe(determinant: Determinant) -> str:
 
 
 def _ranges(numbers: Ints) -> str:
-    """Such as '1-3, 5'."""
+    """Return rising numbers as text, such as '1-3, 5'."""
     runs = np.split(numbers, np.flatnonzero(np.diff(numbers) > 1) + 1)
     return (
         ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs if len(run))

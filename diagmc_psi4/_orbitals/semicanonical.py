@@ -1,7 +1,8 @@
-"""What kind of determinant a set of orbitals makes, and the semicanonical orbitals of its series.
+"""Classify a determinant as RHF, UHF, ROHF or none of them, and find its semicanonical orbitals.
 
 H₀ is the occupied-occupied and virtual-virtual blocks of the determinant's own Fock matrices, one for each
-spin. Semicanonical orbitals make these diagonal. What is left, f_ia, joins the perturbation.
+spin. Semicanonical orbitals make these blocks diagonal. What is left, f_ia, joins the perturbation. For ROHF
+this is the ROHF-MBPT of Lauderdale, Stanton, Gauss, Watts and Bartlett, Chem. Phys. Lett. 187, 21 (1991).
 """
 
 from collections.abc import Sequence
@@ -16,21 +17,23 @@ from .._base.errors import DiagMCError
 from .._integrals.orbitals import Orbitals
 
 CHOICES = ("hf", "given", "solve")
-# Limits on Fock elements: in Eh, or as a share of the band width for a model whose band is narrower.
+# Limits on Fock elements: in Eh, or as a fraction of the band width if that is below 1 Eh.
 NOT_CONVERGED = 1e-3
-"""A density-fitted SCF leaves less; Kohn-Sham and natural orbitals, more."""
+"""The largest f_ia of a Hartree-Fock solution. Density fitting leaves less, Kohn-Sham orbitals more."""
 LOOSELY_CONVERGED = 3e-5
+"""The largest off-diagonal Fock element that the series may leave out without a warning."""
 _NEGLIGIBLE = 1e-7
+"""The size below which a Fock element counts as zero."""
 _DEGENERATE = 1e-5
-"""In Eh. The noise of an SCF mixes orbitals that are closer."""
+"""The spacing, in Eh, below which the noise of an SCF mixes two orbitals."""
 _BEYOND_THE_SCF = 100
-"""Other elements that are this many times the largest f_ia come from a rotation, not from a loose SCF."""
+"""The ratio to the largest f_ia above which f_ij and f_ab come from a rotation, not from a loose SCF."""
 _SPIN_CONTAMINATION = 0.1
-"""A warning is due when ⟨S²⟩ exceeds s(s + 1) by this share of it, or of 1 if that is more."""
+"""The excess of ⟨S²⟩ over s(s + 1) that earns a warning, as a fraction of s(s + 1) or of 1 if larger."""
 
 
 def parse_orbitals(value: object, name: str = "orbitals", choices: Sequence[str] = CHOICES) -> str:
-    """`name` is the setting as the user spells it. None and '' stand for the default."""
+    """Return one of `choices`, the first for None or ''. `name` is the setting as the user spells it."""
     word = "" if value is None else str(value).strip().lower()
     if word and word not in choices:
         raise DiagMCError(f"{name} must be {', '.join(choices[:-1])} or {choices[-1]}, not {value!r}.")
@@ -39,14 +42,14 @@ def parse_orbitals(value: object, name: str = "orbitals", choices: Sequence[str]
 
 @dataclass(frozen=True, eq=False)
 class Semicanonical:
-    """The new orbitals of one spin."""
+    """The semicanonical orbitals of one spin."""
 
     orbitals: Orbitals
     rotation: Floats
-    """[old orbital, new orbital]."""
+    """The coefficients of the new orbitals, as [old orbital, new orbital]."""
 
     def frozen(self, core: Sequence[int], virtuals: Sequence[int]) -> "Semicanonical":
-        """Without the core[h] lowest occupied and virtuals[h] highest virtual orbitals of each irrep h."""
+        """Drop the core[h] lowest occupied and the virtuals[h] highest virtual orbitals of each irrep h."""
         old = self.orbitals
         occupied, keep = np.arange(len(old.energies)) < old.nocc, np.ones(len(old.energies), dtype=bool)
         for irrep, counts in enumerate(zip(core, virtuals, strict=True)):
@@ -64,7 +67,10 @@ class Semicanonical:
 
 
 def split_level_warnings(whole: Sequence[Semicanonical], active: Sequence[Semicanonical]) -> tuple[str, ...]:
-    """For `System.warnings`, from the orbitals of each spin before and after `frozen`."""
+    """Return a warning if freezing splits a degenerate level.
+
+    `whole` and `active` are the orbitals of each spin before and after `Semicanonical.frozen`.
+    """
     for space, name in (("o", "core"), ("v", "virtual space")):
         for before, after in zip(whole, active, strict=True):
             every, kept = (one.orbitals.energies[one.orbitals.span(space)] for one in (before, after))
@@ -93,11 +99,15 @@ class Fock:
 
     @property
     def within_spaces(self) -> Floats:
-        """The elements that semicanonical orbitals remove."""
+        """The off-diagonal f_ij and f_ab, as [p, q]. Semicanonical orbitals remove them."""
         same_space = self.occupied[:, None] == self.occupied
         return (self.matrix - np.diag(self.matrix.diagonal())) * same_space
 
     def semicanonical(self, rotate: bool, coupled: bool) -> Semicanonical:
+        """Return the orbitals with the occupied ones first, and each space sorted by irrep.
+
+        They are rotated to diagonalise f_ij and f_ab only if `rotate`, and carry f_ia only if `coupled`.
+        """
         sequence = np.lexsort((self.irreps, ~self.occupied))
         irreps, occupied = self.irreps[sequence], self.occupied[sequence]
         rotation = np.eye(len(sequence))[:, sequence]
@@ -115,16 +125,16 @@ class Fock:
 
 @dataclass(frozen=True, eq=False)
 class Reference:
-    """A determinant, judged by its Fock matrices alone. Freeze orbitals only after `semicanonical`."""
+    """A determinant, classified by its Fock matrices alone. Freeze orbitals only after `semicanonical`."""
 
     focks: tuple[Fock, ...]
-    """Alpha and beta, or one for a closed shell."""
+    """The alpha and the beta Fock matrix, or a single one for a closed shell."""
     overlap: Floats | None = None
-    """[alpha orbital, beta orbital], if known: the unit matrix when both spins share their orbitals."""
+    """The overlap [alpha orbital, beta orbital], if known. Shared orbitals have the unit matrix."""
 
     @property
     def kind(self) -> str | None:
-        """'RHF', 'UHF' or 'ROHF', or None if the determinant is no Hartree-Fock solution."""
+        """The kind of Hartree-Fock solution: 'RHF', 'UHF', 'ROHF', or None if the determinant is not one."""
         if self.gradient > NOT_CONVERGED * self.scale:
             return None
         if len(self.focks) == 1:
@@ -136,12 +146,12 @@ class Reference:
 
     @cached_property
     def _largest_within_spaces(self) -> float:
-        """No line has a spin without electrons."""
+        """The largest off-diagonal f_ij or f_ab. A spin without electrons enters no diagram."""
         return _largest([fock.within_spaces for fock in self.focks if fock.occupied.any()])
 
     @cached_property
     def scale(self) -> float:
-        """Of the limits on Fock elements."""
+        """The unit of the limits on Fock elements: 1 Eh, or the band width if that is smaller."""
         energies = np.concatenate([np.linalg.eigvalsh(fock.matrix) for fock in self.focks])
         return min(1.0, float(np.ptp(energies))) or 1.0
 
@@ -151,27 +161,28 @@ class Reference:
 
     @cached_property
     def gradient(self) -> float:
-        """The largest Fock element that should vanish, for the kind of solution that is nearest."""
+        """The largest element of the orbital gradient: that of UHF, or that of ROHF if it is smaller."""
         if len(self.focks) == 1 or self.overlap is None or (self.contamination or 0.0) > 1e-6:
             return self.largest_fov
-        many, few = self.focks
+        majority, minority = self.focks
         overlap = self.overlap
-        if many.occupied.sum() < few.occupied.sum():
-            many, few, overlap = few, many, overlap.T
+        if majority.occupied.sum() < minority.occupied.sum():
+            majority, minority, overlap = minority, majority, overlap.T
         # Projectors and Fock matrices over the orbitals of the spin with more electrons.
-        closed = overlap[:, few.occupied] @ overlap[:, few.occupied].T
-        single, empty = np.diag(many.occupied * 1.0) - closed, np.diag(~many.occupied * 1.0)
-        other = overlap @ few.matrix @ overlap.T
+        closed = overlap[:, minority.occupied] @ overlap[:, minority.occupied].T
+        single, empty = np.diag(majority.occupied * 1.0) - closed, np.diag(~majority.occupied * 1.0)
+        other = overlap @ minority.matrix @ overlap.T
+        # The ROHF gradient: closed-open, open-virtual and closed-virtual rotations.
         blocks = (
             closed @ other @ single,
-            single @ many.matrix @ empty,
-            closed @ (many.matrix + other) @ empty / 2,
+            single @ majority.matrix @ empty,
+            closed @ (majority.matrix + other) @ empty / 2,
         )
         return min(self.largest_fov, _largest(blocks))
 
     @cached_property
     def contamination(self) -> float | None:
-        """⟨S²⟩ − s(s + 1), if it can be known."""
+        """The spin contamination ⟨S²⟩ − s(s + 1), or None if the overlap of the two spins is unknown."""
         fewer = min(int(fock.occupied.sum()) for fock in self.focks)
         if len(self.focks) == 1 or not fewer:
             return 0.0
@@ -186,24 +197,30 @@ class Reference:
         return spin * (spin + 1)
 
     def is_coupled(self, choice: str) -> bool:
-        """Whether f_ia enters the series. With 'hf', what an RHF or UHF solution has of it is left out."""
+        """Return whether f_ia enters the series. `choice` is the `orbitals` setting, here and below.
+
+        With 'hf', the small f_ia that an RHF or UHF calculation leaves unconverged is dropped.
+        """
         if choice == "given" or self.kind is None:
             return self.largest_fov > _NEGLIGIBLE * self.scale
         return self.kind == "ROHF"
 
     def is_rotated(self, choice: str) -> bool:
-        """Orbitals that are as canonical as their SCF is converged are kept as they are."""
+        """Return whether the orbitals must be rotated to become semicanonical.
+
+        Orbitals that are as canonical as their SCF is converged are kept as they are.
+        """
         limit = min(max(_BEYOND_THE_SCF * self.gradient / self.scale, LOOSELY_CONVERGED), NOT_CONVERGED)
         limit = limit if choice == "hf" else _NEGLIGIBLE
         return self.is_coupled(choice) or self._largest_within_spaces > limit * self.scale
 
     def semicanonical(self, choice: str) -> tuple[Semicanonical, ...]:
-        """One for each of `focks`. With 'hf', the caller must first refuse a `kind` of None."""
+        """Return the orbitals of each spin. With 'hf', the caller must first refuse a `kind` of None."""
         rotate, coupled = self.is_rotated(choice), self.is_coupled(choice)
         return tuple(fock.semicanonical(rotate, coupled) for fock in self.focks)
 
     def notes(self, choice: str) -> dict[str, str]:
-        """Lines for `System.origin`. Canonical RHF orbitals need none."""
+        """Return the report's lines about the orbitals, for `System.origin`. Canonical RHF ones need none."""
         notes = {}
         if self.is_coupled(choice):
             rohf = self.kind == "ROHF"
@@ -220,7 +237,7 @@ class Reference:
         return notes
 
     def spin_warnings(self, cure: str) -> tuple[str, ...]:
-        """For `System.warnings`. `cure` says how this reader's user gets ROHF orbitals."""
+        """Return a warning if the spin contamination is large. `cure` says how to get ROHF orbitals."""
         pure, excess = self.pure_spin_squared, self.contamination or 0.0
         if excess <= _SPIN_CONTAMINATION * max(pure, 1.0):
             return ()

@@ -1,1 +1,1 @@
-"""Hugenholtz diagrams: topologies, their IDs, and the rules that give them a value."""
+"""The theory in readable form: the equations in spin orbitals, and the diagrams. Start at equations.py."""

@@ -1,4 +1,13 @@
-"""Every connected diagram of <top| V … V |bottom>, where both ends are products of amplitudes."""
+"""Generate the connected diagrams of <top| V … V |bottom>, where both ends are products of amplitudes.
+
+A diagram is a graph whose nodes are the amplitudes and the vertices V. Its value is the sum, over all labels
+of its lines, of the product of their tensors, times
+
+    (−1)^(hole lines + loops) / (permutations of equivalent lines × symmetries of the graph)
+
+These are the rules for antisymmetrised diagrams in Shavitt and Bartlett, Many-Body Methods in Chemistry and
+Physics (Cambridge, 2009). fifth_order.py evaluates the diagrams by einsum.
+"""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -9,25 +18,28 @@ from math import factorial, prod
 from string import ascii_letters
 
 Adjacency = tuple[tuple[int, ...], ...]
-"""[u][w] counts the lines from node u to node w. Nodes run upward, so u < w is a particle."""
+"""The number of lines from node u to node w, as [u][w]. Nodes run upward, so u < w is a particle line."""
 
 
 @dataclass(frozen=True)
 class ClosedDiagram:
-    """coefficient × the sum, over all labels, of the product of its tensors."""
+    """A diagram as an einsum: its value is `coefficient` times the full contraction of its tensors."""
 
     coefficient: float
     subscripts: tuple[str, ...]
-    """For each node from the bottom: an amplitude's holes then particles, or the pqrs of <pq||rs> or f_pq."""
+    """The indices of each node, from the bottom up.
+
+    An amplitude has its occupied indices first, and a vertex has the pqrs of <pq||rs> or the pq of f_pq.
+    """
     holes: str
-    """The letters that are holes."""
+    """The indices that are hole lines, and so run over occupied orbitals."""
 
 
 @cache
 def closed_diagrams(
     bottom: tuple[int, ...], vertices: int, top: tuple[int, ...], mirror: bool = False, one_body: bool = False
 ) -> tuple[ClosedDiagram, ...]:
-    """The diagrams between amplitudes of the given excitation ranks. No denominators are implied.
+    """Return the diagrams between amplitudes of the given excitation ranks. No denominators are implied.
 
     Amplitudes of one rank at one end are the same tensor T, so (2, 2) stands for T²/2. With `mirror`, the two
     ends hold the same tensors, and a diagram also stands for its reflection. With `one_body`, the
@@ -46,6 +58,7 @@ def closed_diagrams(
     ]
 
     def first_alike(adjacency: Adjacency) -> Adjacency:
+        """Return the smallest of the matrices that draw the same diagram, to stand for them all."""
         forms = [adjacency]
         if mirror:
             forms.append(tuple(column[::-1] for column in zip(*adjacency, strict=True))[::-1])
@@ -64,7 +77,11 @@ def closed_diagrams(
 def _adjacencies(
     outgoing: tuple[int, ...], room: tuple[int, ...], levels: tuple[int, ...]
 ) -> Iterator[Adjacency]:
-    """The last rows of the matrix, given the lines they still send and the room left in each column."""
+    """Yield every way to fill the last rows of an adjacency matrix.
+
+    `outgoing` counts the lines that leave each of those nodes, and `room` the lines that each node can still
+    receive. Nodes with equal `levels` are not joined.
+    """
     if not outgoing:
         yield ()
         return
@@ -84,11 +101,12 @@ def _connected(adjacency: Adjacency) -> bool:
 
 
 def _turns_back(adjacency: Adjacency, node: int) -> bool:
-    """Whether a node joins a hole to a particle. The other blocks of the Fock matrix belong to H₀."""
+    """Return whether a one-body vertex is f_ia or f_ai. The other blocks of the Fock matrix belong to H₀."""
     return sum(adjacency[node][:node]) == sum(row[node] for row in adjacency[:node])
 
 
 def _written_out(adjacency: Adjacency, weight: float, nbottom: int) -> ClosedDiagram:
+    """Return a graph as an einsum. `weight` is its symmetry factor, and `nbottom` nodes are in the ket."""
     nodes = range(len(adjacency))
     lines = [(u, w) for u in nodes for w in nodes for _ in range(adjacency[u][w])]
     first_out = [0, *accumulate(map(sum, adjacency))]

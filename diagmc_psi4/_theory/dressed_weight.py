@@ -1,7 +1,11 @@
-"""The weight of one labelled dressed diagram: the slow twin of cython_core/walk/dressed_weight.pxd.
+"""The weight of one labelled diagram whose two ends are parts of the second-order wavefunction ψ⁽²⁾.
 
-Vertices 0 and 1 are the top end, and the last two the bottom end. An end is one second-order amplitude,
-on its inner vertex, or two first-order doubles. The vertices between are integrals.
+Such *dressed* diagrams give E(n) for n ≥ 5 with n − 4 explicit vertices <pq||rs>. Vertices 0 and 1 are the
+top end, and the last two the bottom end. An end is either one second-order amplitude, on its inner vertex, or
+½ t₂⁽¹⁾ t₂⁽¹⁾. A *spectator* is a line that enters and leaves a vertex with the same label.
+docs/internals/walks.md explains why the walk averages over the choice of spectators.
+
+This is the readable version of cython_core/walk/dressed_weight.pxd, which is tested against it.
 """
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -12,26 +16,30 @@ from math import prod
 from .._base.arrays import Floats
 
 Line = tuple[int, int, int]
-"""Tail, head and label."""
+"""A line of a diagram: its tail vertex, its head vertex and its spin orbital."""
 
 PARTLY_SUMMED_ORDER = 6
+"""The order of which some diagrams are summed exactly, and so have no weight in the walk."""
 OWN_SHARE = 0.01
-"""Of a vertex's value, which stays out of the mean over its spectators."""
+"""The fraction of a vertex's value that is left out of the average over spectators."""
 
 
 @dataclass(frozen=True)
 class DressedRules:
+    """The tensors, over spin orbitals, that give a dressed diagram its value."""
+
     energies: Floats
     integrals: Floats
-    """<pq||rs>."""
+    """The integrals <pq||rs>, as [p, q, r, s]."""
     nholes: int
+    """The number of occupied spin orbitals."""
     first: Floats
-    """t[i, j, a, b], with particles counted from 0."""
+    """The amplitudes t₂⁽¹⁾[i, j, a, b], with the virtual orbitals counted from 0."""
     second: Mapping[int, Floats]
-    """Singles, doubles and triples by rank, indexed likewise."""
+    """The amplitudes t₁⁽²⁾[i, a], t₂⁽²⁾[i, j, a, b] and t₃⁽²⁾[i, j, k, a, b, c], by their rank."""
 
     def plain_weight(self, lines: Sequence[Line], order: int) -> float:
-        """Summed over all connected sets of lines, it is E(order)."""
+        """Return the value of the diagram. Its sum over all connected sets of lines is E(order)."""
         value = 1.0
         following: dict[Line, Line] = {}
         for v in range(order):
@@ -52,7 +60,7 @@ class DressedRules:
         return float(value) * (-1) ** (loops + sum(tail < head for tail, head, _ in lines))
 
     def weight(self, lines: Sequence[Line], order: int) -> float:
-        """What the walk uses: the mean over all diagrams that differ in their spectators alone."""
+        """Return the weight in the walk: the average over the diagrams that differ only in spectators."""
         if is_summed(lines, order):
             return 0.0
         return sum(
@@ -61,7 +69,7 @@ class DressedRules:
 
 
 def is_summed(lines: Sequence[Line], order: int) -> bool:
-    """Whether the diagram is in the part of sixth order that is summed exactly."""
+    """Return whether the diagram is in the part of sixth order that is summed exactly."""
     if order != PARTLY_SUMMED_ORDER or any(sum(line[0] == v for line in lines) == 3 for v in (1, 4)):
         return False
     rank = sum(tail < 3 <= head for tail, head, _ in lines)
@@ -72,9 +80,10 @@ def is_summed(lines: Sequence[Line], order: int) -> bool:
 
 
 def with_other_spectators(lines: Sequence[Line], order: int) -> Iterator[tuple[float, list[Line]]]:
-    """Detach each line that passes a vertex with its label unchanged, and attach others of the same piece.
+    """Yield each diagram that differs from this one only in its spectators, with its weight in the average.
 
-    Each diagram comes with its share of the mean.
+    Each spectator is detached from its vertex, which joins its two lines into one *strand*. Other strands of
+    the same connected piece that pass the vertex are then attached in its place.
     """
     strands = list(lines)
     passed: dict[int, list[Line]] = {v: [] for v in _middle(order)}
@@ -103,6 +112,7 @@ def with_other_spectators(lines: Sequence[Line], order: int) -> Iterator[tuple[f
 
 
 def _alternatives(strands: list[Line], v: int, spectators: list[Line], order: int) -> list[tuple[Line, ...]]:
+    """Return every set of strands that could be the spectators of vertex v, the present set included."""
     own_half = range(3) if v == 2 else range(3, order)
     vertices = own_half if order == PARTLY_SUMMED_ORDER else range(order)
     pieces = _pieces([strand for strand in strands if u in strand[:2]] for u in vertices)
@@ -120,11 +130,12 @@ def _alternatives(strands: list[Line], v: int, spectators: list[Line], order: in
 
 
 def _middle(order: int) -> range:
+    """Return the vertices between the two ends, which are integrals."""
     return range(2, order - 2)
 
 
 def _pieces(joints: Iterable[Iterable[Line]]) -> list[set[Line]]:
-    """Merge the sets of lines that overlap."""
+    """Return the connected pieces that remain when the sets of lines that overlap are merged."""
     pieces: list[set[Line]] = []
     for joint in filter(None, map(set, joints)):
         touching = [piece for piece in pieces if piece & joint]

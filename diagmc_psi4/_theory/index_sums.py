@@ -1,9 +1,9 @@
-"""The exact sum of one topology over all its labels.
+"""The exact value of one Hugenholtz topology: the sum over the spin orbitals on all its lines.
 
-    sign 2^-(equivalent pairs) Σ_labels Π_vertices <out₁ out₂||in₁ in₂> / Π_cuts (Σ ε_hole - Σ ε_particle)
+    sign 2^−(equivalent pairs) Σ_labels Π_vertices <out₁ out₂||in₁ in₂> / Π_cuts (Σ ε_i − Σ ε_a)
 
-Vertices are taken in from the top. What is carried from one to the next is an array over the lines that cross
-the cut between them, for one choice of their spins at a time.
+A cut lies between two neighbouring vertices. The vertices are contracted one by one from the top. The
+intermediate is an array over the lines that cross the current cut, for one choice of their spins at a time.
 """
 
 from collections.abc import Callable, Sequence
@@ -22,9 +22,9 @@ Spins = tuple[int, ...]
 
 _HIGHEST_SUMMED_ORDER = 6
 _LARGEST_KEPT_VERTEX = 2**13
-"""Elements. A larger block takes less time to make than to use, so keeping it would only cost memory."""
+"""The most elements of a cached block of <pq||rs>. A larger block is quicker to build than to use."""
 _VERTEX_BLOCKS = 2**4 * 6
-"""Each leg a hole or a particle, times the choices of four spins that conserve spin."""
+"""The number of blocks of <pq||rs>: each index occupied or virtual, times six allowed sets of spins."""
 
 
 class Levels(Protocol):
@@ -38,29 +38,35 @@ class Levels(Protocol):
 
 
 class IndexSum(NamedTuple):
+    """The energy of a topology, and the sum of the magnitudes of its labelled diagrams."""
+
     energy: float
     abs_sum: float
 
 
 @dataclass(frozen=True)
 class _Step:
-    """One vertex. Lines are numbered as in `Topology.lines`."""
+    """The contraction with one vertex. Lines are numbered as in `Topology.lines`."""
 
     legs: tuple[int, ...]
-    """out₁, out₂, in₁, in₂."""
+    """The lines out₁, out₂, in₁ and in₂ of the vertex."""
     kept: tuple[int, ...]
+    """The lines that pass the vertex by."""
     closed: tuple[int, ...]
+    """The lines that join the vertex to those above it, and are summed here."""
     opened: tuple[int, ...]
+    """The lines that join the vertex to those below it."""
     cut_axes: tuple[int, ...]
-    """Puts the array of the cut above in the order kept, closed."""
+    """The transposition that puts the intermediate of the cut above in the order kept, closed."""
     leg_axes: tuple[int, ...]
-    """Puts the vertex in the order closed, opened."""
+    """The transposition that puts the vertex in the order closed, opened."""
 
 
 class IndexSums:
-    """Sums for one Hamiltonian: its alpha and beta orbitals, and `block(spaces, spins)`, which gives (pq|rs).
+    """The exact values of topologies for one Hamiltonian.
 
-    Arrays have a leading axis of two: the signed value, and the same made from magnitudes.
+    It is given the alpha and the beta orbitals, and `block(spaces, spins)`, which returns (pq|rs). Its arrays
+    have a leading axis of length 2: the signed value, and the same sum over magnitudes.
     """
 
     def __init__(self, orbitals: Sequence[Levels], block: Callable[[str, tuple[int, int]], Floats]) -> None:
@@ -70,12 +76,12 @@ class IndexSums:
             "o": [-levels.energies[: levels.nocc] for levels in orbitals],
             "v": [levels.energies[levels.nocc :] for levels in orbitals],
         }
-        """What a hole or a particle of each spin adds to the excitation energy."""
+        """What each orbital adds to an excitation energy, by space and spin: −ε_i or ε_a."""
         self._vertices: dict[tuple[str, Spins], Floats | None] = {}
         self._sums: dict[Topology, IndexSum] = {}
 
     def memory_needed(self, topology: Topology) -> int:
-        """Peak bytes of `of`, on top of the integrals. It reads no integrals."""
+        """Return the peak bytes that `of` needs beside the integrals, without reading any."""
         size = {space: max(map(len, costs)) for space, costs in self._costs.items()}
         spaces = _spaces(topology)
         cuts = [(size["o"] * size["v"]) ** level for level in topology.excitations]
@@ -85,6 +91,7 @@ class IndexSums:
         return 16 * (sum(cuts) + max(cuts) + 3 * vertex + kept)
 
     def of(self, topology: Topology) -> IndexSum:
+        """Return the value of a topology. It is cached, also for the mirror image."""
         if topology not in self._sums:
             signed, magnitude = self._descend(_steps(topology), _spaces(topology), {}, np.ones((2, 1)))
             factor = (2 if self._restricted else 1) / 2**topology.equivalent_pairs
@@ -95,7 +102,11 @@ class IndexSums:
         return self._sums[topology]
 
     def _descend(self, steps: Sequence[_Step], spaces: str, spins: dict[int, int], above: Floats) -> Floats:
-        """Sum over the labels of all lines that `steps` open. `above` is [2, kept × closed] of the first."""
+        """Contract the remaining vertices, and return the two sums.
+
+        `above` is the intermediate [2, kept × closed] of the first step, and `spins` has the spins of its
+        lines.
+        """
         step, total = steps[0], np.zeros(2)
         for choice in product((0, 1), repeat=len(step.opened)):
             if self._restricted and not spins and choice[0]:
@@ -117,7 +128,7 @@ class IndexSums:
         return total
 
     def _take_in(self, step: _Step, spaces: str, spins: dict[int, int], above: Floats) -> Floats | None:
-        """[2, kept, opened] after one more vertex, or None where that vertex vanishes."""
+        """Return the intermediate [2, kept, opened] after one more vertex, or None if that vanishes."""
         key = "".join([spaces[line] for line in step.legs]), tuple([spins[line] for line in step.legs])
         vertex = self._vertices[key] if key in self._vertices else self._vertex(*key)
         if vertex is None or vertex[0].size <= _LARGEST_KEPT_VERTEX:
@@ -129,7 +140,7 @@ class IndexSums:
         return above.reshape(2, -1, closed) @ vertex.reshape(2, closed, -1)
 
     def _vertex(self, spaces: str, spins: Spins) -> Floats | None:
-        """<pq||rs> = (pr|qs) - (ps|qr)."""
+        """Return a block of <pq||rs> = (pr|qs) − (ps|qr) as [2, p, q, r, s], or None if it is zero."""
         shape = [len(self._costs[space][spin]) for space, spin in zip(spaces, spins, strict=True)]
         if sum(spins[:2]) != sum(spins[2:]) or 0 in shape:
             return None
@@ -144,7 +155,7 @@ class IndexSums:
 
 
 def summable_topologies(order: int) -> list[Topology]:
-    """All topologies of an order, unless they are too many to sum one by one."""
+    """Return all topologies of an order, or refuse if they are too many to sum one by one."""
     check_summable(order)
     return list(topologies(order))
 
@@ -158,6 +169,7 @@ def check_summable(order: int) -> None:
 
 
 def _spaces(topology: Topology) -> str:
+    """Return 'o' for each hole line and 'v' for each particle line."""
     return "".join("o" if start < end else "v" for start, end in topology.lines)
 
 
@@ -177,6 +189,7 @@ def _steps(topology: Topology) -> list[_Step]:
 
 
 def _outer_sum(vectors: Sequence[Floats]) -> Floats:
+    """Return every sum of one element of each vector, flattened with the last vector running fastest."""
     total = np.zeros(1)
     for vector in vectors:
         total = (total[:, None] + vector).ravel()

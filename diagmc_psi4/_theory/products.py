@@ -1,4 +1,9 @@
-"""Closed diagrams as trees of products of two tensors, written so that equal products look alike."""
+"""Choose the order in which to contract the tensors of closed diagrams, two at a time.
+
+This is the job of `np.einsum_path`, with two additions. Each product is written in a standard form, using the
+permutational symmetry of its factors, so that equal intermediates of different diagrams are recognised and
+computed once. And no product may cost more than o²v⁴. The tensors are real.
+"""
 
 from collections import Counter
 from collections.abc import Container, Iterator, Sequence
@@ -9,40 +14,42 @@ from math import inf, prod
 from string import ascii_letters
 from typing import NamedTuple
 
-# Trees are chosen for these sizes. Moving an element costs about as much as this many multiplications.
 _SIZES = {"o": 15, "v": 80}
+"""The typical numbers of occupied and virtual orbitals for which the contraction order is chosen."""
 _MOVE_COST = 100
+"""The number of multiplications that take about as long as moving one element in memory."""
 
 Symmetry = tuple[int, tuple[int, ...]]
-"""A sign and an order of the indices that together leave a tensor as it is."""
+"""A sign and a permutation of the indices that together leave a tensor unchanged."""
 
 
 @dataclass(frozen=True, order=True)
 class Node:
-    """A tensor that is given by name, or the product of two `factors`."""
+    """A node of a contraction tree: a tensor that is given by name, or the product of two `factors`."""
 
     name: str
     spaces: str = field(compare=False)
+    """The space of each index: 'o' for occupied and 'v' for virtual."""
     symmetries: tuple[Symmetry, ...] = field(default=(), compare=False, repr=False)
     factors: tuple["Node", ...] = field(default=(), compare=False, repr=False)
     subscripts: str = field(default="", compare=False)
-    """As for `np.einsum`."""
+    """The product of the two factors, as subscripts for `np.einsum`."""
 
     @property
     def is_wide(self) -> bool:
-        """A product with four particles, which is never whole."""
+        """Whether this is a product with four virtual indices, which is too large to be stored whole."""
         return bool(self.factors) and self.spaces == "vvvv"
 
     @property
     def is_square(self) -> bool:
-        """A product of a tensor with itself, which is a symmetric matrix between its pairs of indices."""
+        """Whether this is a tensor times itself, and so a symmetric matrix between pairs of indices."""
         return (
             bool(self.factors) and self.factors[0] == self.factors[1] and (1, (2, 3, 0, 1)) in self.symmetries
         )
 
 
 class Labelled(NamedTuple):
-    """sign × node[letters]."""
+    """A tensor with a letter on each index, and a sign: sign × node[letters]."""
 
     sign: int
     node: Node
@@ -50,7 +57,7 @@ class Labelled(NamedTuple):
 
 
 def named(name: str, spaces: str, letters: str) -> Labelled:
-    """An amplitude, f_ia or a vertex such as 'V', with its indices in their one stored order."""
+    """Return an amplitude, f_ia or a vertex such as 'V', with its indices permuted to the stored order."""
     if len(spaces) == 2:
         return Labelled(1, Node(name, "ov", ((1, (0, 1)),)), letters if spaces == "ov" else letters[::-1])
     sign, halves = 1, []
@@ -67,7 +74,7 @@ def named(name: str, spaces: str, letters: str) -> Labelled:
 
 
 def multiplied(left: Labelled, right: Labelled) -> Labelled:
-    """Summed over the letters that they share."""
+    """Return the product of two tensors, summed over the letters that they share."""
     sign, node, places = _standard(left.node, right.node, tuple(map(right.letters.find, left.letters)))
     letters = left.letters + right.letters
     return Labelled(sign * left.sign * right.sign, node, "".join(letters[place] for place in places))
@@ -75,7 +82,11 @@ def multiplied(left: Labelled, right: Labelled) -> Labelled:
 
 @cache
 def _standard(left: Node, right: Node, partners: tuple[int, ...]) -> tuple[int, Node, tuple[int, ...]]:
-    """The sign and node of the product, and for each of its indices the place among those of both factors."""
+    """Return the standard form of a product: its sign, its node, and the origin of each of its indices.
+
+    `partners[n]` is the index of `right` that is contracted with index n of `left`, or −1. An origin counts
+    the indices of `left` and then those of `right`.
+    """
     count = len(partners)
     left_places = [place if partner < 0 else count + partner for place, partner in enumerate(partners)]
     operands = (left, left_places), (right, list(range(count, count + len(right.spaces))))
@@ -101,13 +112,15 @@ def _standard(left: Node, right: Node, partners: tuple[int, ...]) -> tuple[int, 
 
 
 def _orders(node: Node, places: list[int]) -> list[tuple[int, list[int]]]:
+    """Return each equivalent order of a tensor's indices, with its sign."""
     return [(sign, [places[axis] for axis in order]) for sign, order in node.symmetries]
 
 
 def cheapest_trees(diagrams: Sequence[Sequence[Labelled]], free: set[Node]) -> list[Labelled]:
-    """For each diagram, the product of its tensors. A product that is `free`, or in another tree, costs 0.
+    """Return the cheapest contraction tree for the tensors of each diagram.
 
-    Each tree is chosen twice, so that the first can share the products of the last.
+    A product costs nothing if it is in `free` or in another tree. Each tree is chosen twice, so that the
+    first diagrams can reuse the products of the last.
     """
     uses, trees = Counter(free), dict[int, Labelled]()
     for place, tensors in [*enumerate(diagrams)] * 2:
@@ -119,8 +132,9 @@ def cheapest_trees(diagrams: Sequence[Sequence[Labelled]], free: set[Node]) -> l
 
 
 def _cheapest_tree(tensors: Sequence[Labelled], known: Container[Node]) -> Labelled:
+    """Return the cheapest tree of one diagram, by dynamic programming over the subsets of its tensors."""
     best: dict[int, tuple[float, Labelled]] = {1 << n: (0, one) for n, one in enumerate(tensors)}
-    """For each set of the tensors, as bits."""
+    """The cost and the cheapest tree of each subset of the tensors. A subset is a bit mask."""
     for size in range(2, len(tensors) + 1):
         for members in (sum(1 << n for n in some) for some in combinations(range(len(tensors)), size)):
             options = []
@@ -142,20 +156,23 @@ def _cheapest_tree(tensors: Sequence[Labelled], known: Container[Node]) -> Label
 
 @cache
 def _cost(node: Node) -> float:
+    """Return the cost of a node's own product in multiplications, or infinity if it is not allowed."""
     spaces = [one.spaces for one in (node, *node.factors)]
-    particles = "".join(spaces).count("v") // 2
-    # The integrals apply <ab||cd> over two of its indices.
+    virtual_indices = "".join(spaces).count("v") // 2
+    # <ab||cd> is not stored, and can only be contracted over two of its indices at once.
     awkward = (
         any(one.name == "Vvvvv" for one in node.factors) and len(spaces[1] + spaces[2]) - len(spaces[0]) != 4
     )
-    if particles > 4 or awkward or (node.is_wide and "vvvv" in spaces[1:]):
+    if virtual_indices > 4 or awkward or (node.is_wide and "vvvv" in spaces[1:]):
         return inf
     sizes = [prod(_SIZES[space] for space in one) for one in spaces]
     return int(prod(sizes) ** 0.5) + _MOVE_COST * sum(sizes)
 
 
 def products_in(node: Node, free: Container[Node] = ()) -> Iterator[Node]:
-    """Each after its factors. Those that are `free` are left out, with their factors."""
+    """Yield the products of a tree, each after its factors. Those in `free` are skipped with their
+    factors.
+    """
     if node.factors and node not in free:
         for factor in node.factors:
             yield from products_in(factor, free)

@@ -1,8 +1,8 @@
 """Hugenholtz topologies, and the IDs that the paper's supplement gives them.
 
 Vertex 0 is at the top. Each of two permutations sends a line from vertex v to vertex P[v], so their matrices
-add up to the adjacency matrix. A line that runs down (above the diagonal) is a hole. With permutations ranked
-in lexicographic order, the ID is the least n! rank(P1) + rank(P2) among the pairs that give the matrix.
+add up to the adjacency matrix. A line that runs down (above the diagonal) is a hole line. With permutations
+ranked in lexicographic order, the ID is the least n! rank(P1) + rank(P2) among the pairs with that matrix.
 
 >>> triple = Topology.from_id(4, 233)
 >>> triple.first, triple.second, triple.excitation_class
@@ -25,6 +25,7 @@ Permutation = tuple[int, ...]
 HIGHEST_ORDER = 10
 HIGHEST_LISTED_ORDER = 7
 _LEVEL_LETTERS = "0SDTQPH789X"
+"""The letter of each excitation level: singles, doubles, triples, quadruples and so on."""
 
 
 @dataclass(frozen=True)
@@ -36,7 +37,7 @@ class Topology:
 
     @classmethod
     def of(cls, first: Sequence[int], second: Sequence[int]) -> "Topology":
-        """From any of the pairs that add up to its adjacency matrix."""
+        """Return the topology whose adjacency matrix is the sum of these two permutations."""
         low, high = list(first), list(second)
         for cycle in _exchange_cycles(first, second):
             if first[cycle[0]] > second[cycle[0]]:
@@ -46,6 +47,7 @@ class Topology:
 
     @classmethod
     def from_id(cls, order: int, number: int) -> "Topology":
+        """Return the topology of an order that has this ID, or refuse a number that is no ID."""
         _check_order(order)
         cure = f"`diagmc diagrams {order}` lists the IDs."
         if order > HIGHEST_LISTED_ORDER:
@@ -69,49 +71,57 @@ class Topology:
 
     @property
     def lines(self) -> tuple[tuple[int, int], ...]:
-        """(from, to) of each line: those of the first permutation, then those of the second."""
+        """The tail and the head of each line: first those of `first`, then those of `second`."""
         return (*enumerate(self.first), *enumerate(self.second))
 
     @property
     def adjacency(self) -> Ints:
+        """The number of lines from each vertex to each other, as [tail, head]."""
         identity = np.eye(self.order, dtype=np.intp)
         return identity[list(self.first)] + identity[list(self.second)]
 
     @property
     def equivalent_pairs(self) -> int:
+        """The number of pairs of lines with the same tail and head. Each gives a factor of ½."""
         return sum(one == other for one, other in zip(self.first, self.second, strict=True))
 
     @property
     def multiplicity(self) -> int:
-        """How many ordered pairs of permutations add up to the adjacency matrix."""
+        """The number of ordered pairs of permutations that add up to the adjacency matrix."""
         return 2 ** (len(_exchange_cycles(self.first, self.second)) - self.equivalent_pairs)
 
     @property
     def sign(self) -> int:
-        """(-1)^(holes + loops), for vertices <out₁ out₂||in₁ in₂> with slot s taken from permutation s."""
+        """The sign (−1)^(hole lines + loops).
+
+        It holds for vertices <out₁ out₂||in₁ in₂>, in which out₁ and in₁ are lines of the first permutation.
+        """
         holes = sum(start < end for start, end in self.lines)
         return -1 if (holes + len(_cycles(self.first)) + len(_cycles(self.second))) % 2 else 1
 
     @property
     def excitations(self) -> tuple[int, ...]:
-        """The number of holes that cross each cut, from the top."""
+        """The excitation level between each two neighbouring vertices, from the top."""
         lines = self.lines
         return tuple(sum(start < cut <= end for start, end in lines) for cut in range(1, self.order))
 
     @property
     def excitation_class(self) -> str:
-        """A letter for each cut but the outer two, which are always doubles: S, D, T or Q at order 4."""
+        """The excitation levels as letters, such as S, D, T or Q at order 4.
+
+        The first and the last level are always doubles, and are left out.
+        """
         return "".join(_LEVEL_LETTERS[level] for level in self.excitations[1:-1]) or "D"
 
     def mirrored(self) -> "Topology":
-        """Upside down, with the arrows reversed. For real integrals it has the same value."""
+        """Return the diagram upside down, with its arrows reversed. Real integrals give it the same value."""
         last = self.order - 1
         flipped = [[last - p.index(last - v) for v in range(self.order)] for p in (self.first, self.second)]
         return Topology.of(*flipped)
 
 
 def topologies(order: int) -> Iterator[Topology]:
-    """The connected topologies of an order, by rising ID."""
+    """Return the connected topologies of an order, by rising ID."""
     _check_order(order)
     if order > HIGHEST_LISTED_ORDER:
         raise DiagMCError(
@@ -132,6 +142,7 @@ def _check_order(order: int) -> None:
 
 
 def _is_derangement(permutation: Permutation) -> bool:
+    """Return whether a permutation has no fixed point, so that no line returns to its own vertex."""
     return all(start != end for start, end in enumerate(permutation))
 
 
@@ -144,7 +155,7 @@ def _is_connected(first: Permutation, second: Permutation) -> bool:
 
 
 def _cycles(permutation: Sequence[int]) -> list[list[int]]:
-    """Each cycle starts with its lowest member."""
+    """Return the cycles of a permutation, each starting with its lowest member."""
     cycles, seen = [], set()
     for vertex in range(len(permutation)):
         cycle = []
@@ -158,11 +169,12 @@ def _cycles(permutation: Sequence[int]) -> list[list[int]]:
 
 
 def _exchange_cycles(first: Sequence[int], second: Sequence[int]) -> list[list[int]]:
-    """The cycles of P1⁻¹P2: sets of rows that the two permutations can trade without changing their sum."""
+    """Return the cycles of P1⁻¹P2: the sets of rows that P1 and P2 can trade without changing their sum."""
     return _cycles([first.index(end) for end in second])
 
 
 def _rank(permutation: Permutation) -> int:
+    """Return the place of a permutation in lexicographic order, counted from 0."""
     rank = 0
     for place, value in enumerate(permutation):
         rank = rank * (len(permutation) - place) + sum(later < value for later in permutation[place:])

@@ -1,4 +1,10 @@
-"""The weight of one labelled diagram, by the paper's rules: the slow twin of bare_weight.pxd."""
+"""The weight of one labelled Hugenholtz diagram, by the paper's rules.
+
+    w = (−1)^(hole lines + loops) 2^−(equivalent pairs) Π <pq||rs> / Π (Σ ε_i − Σ ε_a) / multiplicity
+
+There is an integral for each vertex, and a denominator for each cut between two neighbouring vertices. This
+is the readable version of cython_core/walk/bare_weight.pxd, which is tested against it.
+"""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -10,15 +16,16 @@ from .topologies import Permutation, Topology
 
 @dataclass(frozen=True)
 class Diagram:
-    """A pair of permutations, and a spin-orbital label on each line v → first[v], then each v → second[v]."""
+    """A topology, as two permutations of its vertices, with a spin orbital on each line."""
 
     first: Permutation
     second: Permutation
     labels: tuple[int, ...]
+    """The spin orbital of each line v → first[v], and then of each line v → second[v]."""
 
     @classmethod
     def from_lines(cls, lines: Sequence[tuple[int, int, int]]) -> "Diagram":
-        """Deal (tail, head, label) lines into two permutations.
+        """Return the diagram of these (tail, head, label) lines, by dividing them into two permutations.
 
         Two lines that leave one vertex, or enter one, must go to different permutations. Those conditions
         link the lines into closed chains of even length, along which the two take turns.
@@ -45,14 +52,17 @@ class Diagram:
 
     @property
     def physical(self) -> bool:
-        """Connected, with nothing on the diagonal of its adjacency matrix."""
+        """Whether the diagram is connected, and has no line from a vertex to itself."""
         reached = {0}
         for _ in self.first:
             reached |= {head for tail, head, _ in self.lines if tail in reached}
         return len(reached) == len(self.first) and all(tail != head for tail, head, _ in self.lines)
 
     def weight(self, energies: Floats, integrals: Floats) -> float:
-        """Summed over all pairs of permutations and all labels, it is E(n). `integrals` is <pq||rs>."""
+        """Return w, whose sum over all pairs of permutations and all labels is E(n).
+
+        `energies` is ε[p], and `integrals` is <pq||rs> as [p, q, r, s].
+        """
         if not self.physical:
             return 0.0
         shape, order = Topology(self.first, self.second), len(self.first)
@@ -68,7 +78,10 @@ class Diagram:
 
 
 def labellings(first: Permutation, second: Permutation, nholes: int, nlabels: int) -> Iterator[Diagram]:
-    """Every way to put holes on the lines that run down, and particles on those that run up."""
+    """Yield every diagram with occupied orbitals on the lines that run down, and virtual ones on the rest.
+
+    Of the `nlabels` spin orbitals, the first `nholes` are occupied.
+    """
     ends = Topology(first, second).lines
     choices = [range(nholes) if tail <= head else range(nholes, nlabels) for tail, head in ends]
     return (Diagram(first, second, labels) for labels in product(*choices))

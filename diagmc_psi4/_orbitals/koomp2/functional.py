@@ -1,13 +1,16 @@
-"""The κ-OOMP2 energy of a determinant, and its derivative by the rotations of the orbitals.
+"""The κ-OOMP2 energy of a determinant, and its gradient with respect to orbital rotations.
+
+In semicanonical orbitals (Lee and Head-Gordon, J. Chem. Theory Comput. 14, 5203 (2018)),
 
     E = E(determinant) + ¼ Σ |<ij||ab>|² φ(Δ),    φ(Δ) = −(1 − exp(−κΔ))² / Δ,    Δ = ε_a + ε_b − ε_i − ε_j
 
-in semicanonical orbitals. A rotation changes the integrals, and through the Fock matrix it changes Δ. The
-derivative by that matrix is a density γ, whose elements are divided differences of φ. For each spin,
+A rotation x_ia changes the integrals, and through the Fock matrix it changes Δ. The derivative of E with
+respect to the Fock matrix is a density γ, whose elements are divided differences of φ. For each spin,
 
     ½ ∂E/∂x_ia = f_ia + (γ f − f γ)_ia + (J − K)[γ]_ia + Σ T_ic,jb (ac|jb) − Σ T_ka,jb (ki|jb)
 
-with T = φ <ij||ab>, in which j and b take both spins.
+with the amplitudes T = φ <ij||ab>, in which j and b take both spins. The last two sums are called the
+amplitude gradient here.
 """
 
 from collections.abc import Sequence
@@ -25,28 +28,32 @@ from .repulsion import ExactRepulsion, Repulsion
 from .rows import side_by_side, stacked, working_doubles
 
 _DEGENERATE = 1e-5
-"""In Eh. Closer levels take the mean of φ' for the divided difference; either way the error is 1e-11."""
-_ARRAYS_OF_A_HOLE, _TABLE_DOUBLES_PER_PAIR, _ROWS_IN_HAND, _MATRICES_PER_SPIN = 7, 250, 64, 60
+"""The spacing, in Eh, below which the mean of φ' replaces a divided difference. Both err by 1e-11 there."""
+_ARRAYS_PER_OCCUPIED, _TABLE_DOUBLES_PER_PAIR, _ROWS_PER_THREAD, _MATRICES_PER_SPIN = 7, 250, 64, 60
+"""The counts of work arrays that `Functional.prepare` allows for, in units of N² or o N² doubles."""
 
 
 @dataclass(frozen=True, eq=False)
 class Point:
-    """The functional at one determinant. Each list has an entry for each spin."""
+    """The energy and the gradient at one determinant. Each list has an entry for each spin."""
 
     spins: list[Spaces]
-    """Semicanonical."""
+    """The semicanonical orbitals."""
     unitaries: list[Floats]
-    """From the orbitals that were asked about to those."""
+    """The rotations [given orbital, semicanonical orbital]."""
     levels: list[Floats]
+    """The semicanonical orbital energies."""
     focks: list[Floats]
-    """Over the basis functions."""
+    """The Fock matrices over the basis functions, as [μ, ν]."""
     determinant_energy: float
     energy: float
     residuals: list[Floats]
-    """[i, a]: the gradient, over twice the electrons in an orbital. Without correlation it is f_ia."""
+    """The gradient [i, a], divided by twice the electrons in an orbital. Without correlation it is f_ia."""
 
 
 class Functional:
+    """The κ-OOMP2 energy as a function of the orbitals."""
+
     def __init__(
         self,
         kappa: float,
@@ -55,18 +62,25 @@ class Functional:
         mean_field: Repulsion,
         correlation: Repulsion,
     ) -> None:
-        """The last two are the integrals of the Fock matrix and of the doubles, and may be one object."""
+        """Store the Hamiltonian, whose `one_electron` matrix is [μ, ν].
+
+        `mean_field` has the integrals for the Fock matrix, and `correlation` those for the doubles. They may
+        be one object.
+        """
         self._kappa, self._constant, self._one_electron = kappa, constant, one_electron
         self._mean_field, self._correlation = mean_field, correlation
 
     def prepare(self, spins: Sequence[Spaces], memory: int) -> None:
-        """Refuses at once if `memory` bytes are too few. Any beyond the least go to exact integrals."""
+        """Compute the integrals over basis functions, or refuse at once if `memory` bytes are too few.
+
+        Memory beyond the minimum is used to store conventional integrals.
+        """
         sources, threads = dict.fromkeys((self._mean_field, self._correlation)), thread_count()
-        size, holes = len(self._one_electron), [spin.nocc for spin in spins]
-        matrices = (_MATRICES_PER_SPIN + sum(holes)) * len(spins) + _TABLE_DOUBLES_PER_PAIR // 2
-        in_hand = (_ARRAYS_OF_A_HOLE * max(holes) + _ROWS_IN_HAND) * size**2 + working_doubles(size)
-        least = 8 * (matrices * size**2 + threads * in_hand) + sum(one.memory_needed() for one in sources)
-        least += self._correlation.memory_of_torques(spins, threads)
+        size, nocc = len(self._one_electron), [spin.nocc for spin in spins]
+        matrices = (_MATRICES_PER_SPIN + sum(nocc)) * len(spins) + _TABLE_DOUBLES_PER_PAIR // 2
+        per_thread = (_ARRAYS_PER_OCCUPIED * max(nocc) + _ROWS_PER_THREAD) * size**2 + working_doubles(size)
+        least = 8 * (matrices * size**2 + threads * per_thread) + sum(one.memory_needed() for one in sources)
+        least += self._correlation.memory_of_gradients(spins, threads)
         if least > memory:
             exact = any(isinstance(one, ExactRepulsion) for one in sources)
             raise DiagMCError(
@@ -79,6 +93,7 @@ class Functional:
             source.prepare(memory - least)
 
     def at(self, spins: Sequence[Spaces]) -> Point:
+        """Return the energy and the gradient at these orbitals."""
         focks = [self._one_electron + field for field in self._mean_field.fields(spins)]
         levels, unitaries = map(list, zip(*map(Spaces.semicanonical, spins, focks), strict=True))
         spins = list(map(Spaces.transformed, spins, unitaries))
@@ -89,7 +104,7 @@ class Functional:
         energy = self._constant + float(traces[0] + traces[-1]) / 2
 
         doubles = _Doubles(self._kappa, spins, levels)
-        residuals = self._correlation.torques(spins, doubles.amplitudes)
+        residuals = self._correlation.amplitude_gradients(spins, doubles.amplitudes)
         densities = []
         for s, (spin, fock) in enumerate(zip(spins, focks, strict=True)):
             fov, (oo, vv) = spin.over_orbitals(fock)[: spin.nocc, spin.nocc :], doubles.densities(s)
@@ -102,7 +117,7 @@ class Functional:
 
 
 class _Doubles:
-    """Gives the amplitudes hole by hole, and keeps the sums over them that the energy and γ need."""
+    """The amplitudes T for one occupied orbital at a time, and the sums over them that E and γ need."""
 
     def __init__(self, kappa: float, spins: Sequence[Spaces], levels: Sequence[Floats]) -> None:
         self._kappa, self._spins, self._levels = kappa, spins, levels
@@ -113,11 +128,16 @@ class _Doubles:
                 f"{-lowest:.2g} Eh above an empty one. Check the multiplicity, and docc and socc."
             )
         self._decays = [np.exp(-kappa * gaps) for gaps in self._gaps]
-        # By (t, j), and added up in that order, so that threads have no effect on rounding.
-        self._holes: list[dict[tuple[int, int], Floats]] = [{} for _ in spins]
-        self._particles: list[dict[tuple[int, int], Floats]] = [{} for _ in spins]
+        # Each spin's sums are kept apart by the other spin and j, and added in that order, so that threads
+        # have no effect on rounding. Each is [φ or φ', p, q].
+        self._occupied_sums: list[dict[tuple[int, int], Floats]] = [{} for _ in spins]
+        self._virtual_sums: list[dict[tuple[int, int], Floats]] = [{} for _ in spins]
 
     def amplitudes(self, s: int, t: int, j: int, integrals: Floats) -> Floats:
+        """Return T[i, a, b] from (ia|jb) as [i, a, b], and record their part of E and γ.
+
+        The orbitals i and a have spin s, and j and b spin t. Arrays are updated in place to save memory.
+        """
         gaps = self._gaps[s][:, :, None] + self._gaps[t][j]
         slopes = self._decays[s][:, :, None] * self._decays[t][j]
         weights = 1 - slopes
@@ -134,25 +154,29 @@ class _Doubles:
         weights *= antisymmetrised
         slopes *= antisymmetrised
         both = weights, slopes
-        self._holes[s][t, j] = np.array([product(side_by_side(x), side_by_side(integrals).T) for x in both])
-        self._particles[t][s, j] = np.array([product(stacked(x).T, stacked(integrals)) for x in both])
+        self._occupied_sums[s][t, j] = np.array(
+            [product(side_by_side(x), side_by_side(integrals).T) for x in both]
+        )
+        self._virtual_sums[t][s, j] = np.array([product(stacked(x).T, stacked(integrals)) for x in both])
         return weights
 
     def energy(self) -> float:
-        totals = [_total(sums, spin.nocc)[0] for sums, spin in zip(self._holes, self._spins, strict=True)]
+        totals = [
+            _total(sums, spin.nocc)[0] for sums, spin in zip(self._occupied_sums, self._spins, strict=True)
+        ]
         return float(sum(map(np.trace, totals))) / len(self._spins)
 
     def densities(self, s: int) -> tuple[Floats, Floats]:
-        """The occupied and the virtual block of γ."""
+        """Return the blocks γ[i, j] and γ[a, b] of spin s."""
         spin, levels = self._spins[s], self._levels[s]
         return (
-            -_divided_differences(_total(self._holes[s], spin.nocc), -levels[: spin.nocc]),
-            _divided_differences(_total(self._particles[s], spin.nvir), levels[spin.nocc :]),
+            -_divided_differences(_total(self._occupied_sums[s], spin.nocc), -levels[: spin.nocc]),
+            _divided_differences(_total(self._virtual_sums[s], spin.nvir), levels[spin.nocc :]),
         )
 
 
 class NoGapError(DiagMCError):
-    """A step of the minimisation can be taken back after this one."""
+    """An occupied level lies above a virtual one. The line search answers this with a shorter step."""
 
 
 def _total(sums: dict[tuple[int, int], Floats], size: int) -> Floats:
@@ -160,7 +184,11 @@ def _total(sums: dict[tuple[int, int], Floats], size: int) -> Floats:
 
 
 def _divided_differences(sums: Floats, levels: Floats) -> Floats:
-    """[p, q]: Σ g_p g_q (φ_p − φ_q) / (level_p − level_q), from Σ φ_p g_p g_q and Σ φ'_p g_p g_q."""
+    """Return Σ g_p g_q (φ_p − φ_q) / (level_p − level_q) as [p, q].
+
+    Here g_p is an integral <ij||ab> with one index set to p, and the sum is over its other three. `sums`
+    holds Σ φ_p g_p g_q and Σ φ'_p g_p g_q, as [2, p, q].
+    """
     (values, slopes), spacings = sums, levels[:, None] - levels
     close = np.abs(spacings) < _DEGENERATE
     return np.where(close, (slopes + slopes.T) / 2, (values - values.T) / np.where(close, 1.0, spacings))

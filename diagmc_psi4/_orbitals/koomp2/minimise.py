@@ -1,7 +1,8 @@
-"""Minimises the functional by L-BFGS, which only goes downhill; DIIS is as happy with a saddle point.
+"""Minimise the κ-OOMP2 energy by L-BFGS (Nocedal, Math. Comput. 35, 773 (1980)).
 
-Each step starts from the orbitals that the last one gave, not from their semicanonical form. Rotations of
-different steps then refer to the same frame, and can be compared.
+L-BFGS only goes downhill, whereas DIIS may converge to a saddle point. Each step starts from the orbitals
+that the last one gave, not from their semicanonical form. The rotations of different steps then refer to the
+same frame, and can be compared.
 """
 
 from collections import deque
@@ -18,18 +19,19 @@ from .functional import Functional, NoGapError, Point
 from .orbitals import Spaces
 
 _HISTORY, _HALVINGS = 20, 8
+"""The number of steps that L-BFGS remembers, and how often the line search may halve a step."""
 _LARGEST_ANGLE = 0.3
 _SMALLEST_GAP = 0.2
-"""In Eh, for the first guess of the Hessian."""
+"""The floor, in Eh, under ε_a − ε_i in the first guess of the Hessian."""
 _ROUNDING = 1e-12
-"""Of an energy, as a share of it."""
+"""The relative rounding error of an energy. A step may raise the energy by this much."""
 _GOOD_ENOUGH, _PATIENCE = 1e-7, 5
-"""Rounding may stop a residual from falling. Below this it is taken, after so many steps without gain."""
+"""The residual that is accepted when rounding has kept it from falling for so many steps."""
 
 
 @dataclass(frozen=True, eq=False)
 class _Iterate:
-    """Vectors hold the angles [i, a] of these `spins`, one spin after the other."""
+    """The orbitals of one step. A vector holds the angles [i, a] of these orbitals, spin after spin."""
 
     spins: Sequence[Spaces]
     point: Point
@@ -39,7 +41,7 @@ class _Iterate:
         return self._from_semicanonical(self.point.residuals)
 
     def preconditioned(self, vector: Floats) -> Floats:
-        """Divided by ε_a − ε_i."""
+        """Return the vector divided by ε_a − ε_i in semicanonical orbitals."""
         blocks = []
         for spin, unitary, levels, x in zip(
             self.spins, self.point.unitaries, self.point.levels, self.split(vector), strict=True
@@ -50,6 +52,7 @@ class _Iterate:
         return self._from_semicanonical(blocks)
 
     def split(self, vector: Floats) -> list[Floats]:
+        """Return the block [i, a] of each spin."""
         parts = np.split(vector, np.cumsum([spin.nocc * spin.nvir for spin in self.spins])[:-1])
         return [x.reshape(spin.nocc, spin.nvir) for spin, x in zip(self.spins, parts, strict=True)]
 
@@ -69,7 +72,10 @@ def minimise(
     most_steps: int,
     report: Callable[[int, float, float], None],
 ) -> Point:
-    """Until no residual exceeds `tolerance`. `report` gets the step, its energy and its largest one."""
+    """Return the first point at which no residual exceeds `tolerance`.
+
+    After each step, `report` is called with its number, its energy and its largest residual.
+    """
     sizes = []
     for step, point in enumerate(islice(_descent(functional, start), most_steps + 1)):
         sizes.append(max(float(np.abs(residual).max(initial=0.0)) for residual in point.residuals))
@@ -86,7 +92,7 @@ def minimise(
 
 
 def _descent(functional: Functional, start: Sequence[Spaces]) -> Iterator[Point]:
-    """Ends only if no step leads down."""
+    """Yield the point after each step. The sequence ends only if no step lowers the energy."""
     here = _Iterate(start, functional.at(start))
     history: deque[tuple[Floats, Floats]] = deque(maxlen=_HISTORY)
     while True:
@@ -103,18 +109,21 @@ def _descent(functional: Functional, start: Sequence[Spaces]) -> Iterator[Point]
 
 
 def _direction(here: _Iterate, history: Sequence[tuple[Floats, Floats]]) -> Floats:
-    """The two-loop recursion."""
-    vector, shares = -here.residual, []
+    """Return the L-BFGS step by the two-loop recursion, from past steps and their changes of gradient."""
+    vector, alphas = -here.residual, []
     for step, change in reversed(history):
-        shares.append(step @ vector / (step @ change))
-        vector = vector - shares[-1] * change
+        alphas.append(step @ vector / (step @ change))
+        vector = vector - alphas[-1] * change
     vector = here.preconditioned(vector)
-    for (step, change), share in zip(history, reversed(shares), strict=True):
-        vector = vector + (share - change @ vector / (step @ change)) * step
+    for (step, change), alpha in zip(history, reversed(alphas), strict=True):
+        vector = vector + (alpha - change @ vector / (step @ change)) * step
     return vector
 
 
 def _line_search(functional: Functional, here: _Iterate, step: Floats) -> tuple[Floats, _Iterate] | None:
+    """Halve the step until it lowers the energy. Return it with the new orbitals, or None if it
+    never does.
+    """
     step = step / max(1.0, float(np.abs(step).max()) / _LARGEST_ANGLE)
     ceiling = here.point.energy + _ROUNDING * max(100.0, abs(here.point.energy))
     for _ in range(_HALVINGS):

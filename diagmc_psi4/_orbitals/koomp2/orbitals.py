@@ -12,10 +12,10 @@ from ..._base.blas import product, symmetric_eigenvectors
 
 @dataclass(frozen=True, eq=False)
 class Spaces:
-    """A closed shell has one of these, and any other determinant two."""
+    """The occupied and virtual orbitals of one spin. A closed shell needs one set, and an open shell two."""
 
     coefficients: Floats
-    """[function, orbital], with the occupied orbitals first."""
+    """The coefficients as [basis function, orbital], with the occupied orbitals first."""
     irreps: Ints
     nocc: int
 
@@ -33,24 +33,28 @@ class Spaces:
 
     @property
     def free(self) -> NDArray[np.bool_]:
-        """[i, a]: the rotations that keep the symmetry."""
+        """A mask [i, a] of the rotations that keep the symmetry."""
         return np.asarray(self.irreps[: self.nocc, None] == self.irreps[self.nocc :])
 
     def over_orbitals(self, matrix: Floats) -> Floats:
+        """Transform a matrix [μ, ν] over basis functions to [p, q] over the orbitals."""
         return product(self.coefficients.T, product(matrix, self.coefficients))
 
     def transformed(self, unitary: Floats) -> "Spaces":
+        """Return the orbitals after a rotation [old, new], of which elements between irreps are ignored."""
         unitary = unitary * (self.irreps[:, None] == self.irreps)
         return Spaces(product(self.coefficients, unitary), self.irreps, self.nocc)
 
     def rotated(self, angles: Floats) -> "Spaces":
-        """To first order, i gains angles[i, a] times a."""
+        """Return the orbitals after a rotation in which, to first order, i gains angles[i, a] times a."""
         generator = np.zeros((len(self.irreps),) * 2)
         generator[self.nocc :, : self.nocc] = angles.T
         return self.transformed(expm(generator - generator.T))
 
     def semicanonical(self, fock: Floats) -> tuple[Floats, Floats]:
-        """Orbital energies, and the unitary matrix that leads to their orbitals."""
+        """Return the semicanonical orbital energies and the rotation [old, new], from a Fock matrix
+        [μ, ν].
+        """
         matrix, groups = self.over_orbitals(fock), 2 * self.irreps + (np.arange(len(self.irreps)) < self.nocc)
         energies, unitary = np.zeros(len(matrix)), np.zeros_like(matrix)
         for group in np.unique(groups):

@@ -1,6 +1,7 @@
-"""What an iteration asks of the two-electron integrals, exact or fitted.
+"""The contractions with two-electron integrals that a κ-OOMP2 iteration needs, conventional or fitted.
 
-Those over basis functions are made once. Those over orbitals, (ia|jb), exist for one hole j at a time.
+They are J − K of a density, and the amplitude gradient of functional.py. The integrals over basis functions
+are computed once. Those over orbitals, (ia|jb), exist for one occupied orbital j at a time.
 """
 
 from collections.abc import Callable, Sequence
@@ -21,39 +22,45 @@ from .orbitals import Spaces
 from .rows import Rows, side_by_side, stacked
 
 Amplitudes = Callable[[int, int, int, Floats], Floats]
-"""(s, t, j, (ia|jb) as [i, a, b]) gives T[i, a, b]. The orbitals i and a have spin s, and j and b spin t."""
+"""A function from the spins s and t, the orbital j and (ia|jb) to the amplitudes T.
+
+Both arrays are [i, a, b]. The orbitals i and a have spin s, and j and b spin t.
+"""
 
 
 def _fields(coulomb: Sequence[Floats], exchange: Sequence[Floats]) -> list[Floats]:
+    """Return J − K for each spin, from each spin's own J and K. A closed shell has one of each."""
     return [coulomb[0] + coulomb[-1] - own for own in exchange]
 
 
 class ExactRepulsion:
+    """The contractions with conventional integrals."""
+
     def __init__(self, basis: OrbitalBasis) -> None:
         self._basis, self._pairs = basis, basis.pairs
 
     def memory_needed(self) -> int:
         return least_memory(self._pairs)
 
-    def memory_of_torques(self, spins: Sequence[Spaces], threads: int) -> int:
-        """With one hole in a batch."""
+    def memory_of_gradients(self, spins: Sequence[Spaces], threads: int) -> int:
+        """Return the bytes that `amplitude_gradients` needs with one occupied orbital in a batch."""
         size = len(self._pairs.places)
-        return self._bytes_per_hole() + 8 * threads * size**2 * max(spin.nocc for spin in spins)
+        return self._bytes_per_occupied() + 8 * threads * size**2 * max(spin.nocc for spin in spins)
 
-    def _bytes_per_hole(self) -> int:
+    def _bytes_per_occupied(self) -> int:
         return 8 * len(self._pairs.places) * int(self._pairs.counts.max())
 
-    def prepare(self, spare: int) -> None:
-        """Integrals that do not fit are computed again in each pass."""
-        self._matrix = BasisMatrix(self._basis, spare)
-        self._holes_at_once = 1 + self._matrix.spare // self._bytes_per_hole()
+    def prepare(self, free_memory: int) -> None:
+        """Store the integrals that fit in `free_memory` bytes. The others are recomputed in each pass."""
+        self._matrix = BasisMatrix(self._basis, free_memory)
+        self._batch_size = 1 + self._matrix.spare // self._bytes_per_occupied()
 
     def fields(self, spins: Sequence[Spaces]) -> list[Floats]:
-        """J − K of the determinant, for each spin."""
+        """Return J − K of the determinant as [μ, ν], for each spin."""
         return self._fields_of([product(spin.occupied, spin.occupied.T) for spin in spins])
 
     def responses(self, spins: Sequence[Spaces], densities: Sequence[Floats]) -> list[Floats]:
-        """[i, μ]: J − K of these densities."""
+        """Return J − K of the densities [μ, ν] as [i, μ], for each spin."""
         fields = self._fields_of(densities)
         return [product(spin.occupied.T, field) for spin, field in zip(spins, fields, strict=True)]
 
@@ -70,29 +77,32 @@ class ExactRepulsion:
         pairs.unfold(sums, 0, coulomb)
         return _fields(list(coulomb), list(exchange))
 
-    def torques(self, spins: Sequence[Spaces], amplitudes: Amplitudes) -> list[Floats]:
-        """For each spin s, the `Rows.torque` of Σ T (ia|jb) over both spins t, with T and jb held fixed."""
+    def amplitude_gradients(self, spins: Sequence[Spaces], amplitudes: Amplitudes) -> list[Floats]:
+        """Return the amplitude gradient [i, a] of each spin.
 
-        def of_hole(t: int, item: tuple[int, Rows]) -> list[Floats]:
-            (j, rows), torques = item, []
+        That is the derivative of Σ T (ia|jb), over both spins of j and b, with T, j and b held fixed.
+        """
+
+        def of_occupied(t: int, item: tuple[int, Rows]) -> list[Floats]:
+            (j, rows), gradients = item, []
             # The rows hold the b in the order of the irreps of jb.
             order = np.argsort(spins[t].irreps[j] ^ spins[t].irreps[spins[t].nocc :], kind="stable")
             for s, spin in enumerate(spins):
-                oo, ov = rows.over_holes(spin)
+                oo, ov = rows.oo_and_ov(spin)
                 ov = np.ascontiguousarray(ov[np.argsort(order)].transpose(1, 2, 0))
-                torques.append(rows.torque(spin, amplitudes(s, t, j, ov).transpose(2, 0, 1)[order], oo))
-            return torques
+                gradients.append(rows.gradient(spin, amplitudes(s, t, j, ov).transpose(2, 0, 1)[order], oo))
+            return gradients
 
         totals = [np.zeros((spin.nocc, spin.nvir)) for spin in spins]
         for t, spin in enumerate(spins):
-            for holes in spans(spin.nocc, self._holes_at_once):
-                for torques in in_parallel(partial(of_hole, t), self._half_transformed(spin, holes)):
-                    totals = [total + own for total, own in zip(totals, torques, strict=True)]
+            for batch in spans(spin.nocc, self._batch_size):
+                for gradients in in_parallel(partial(of_occupied, t), self._half_transformed(spin, batch)):
+                    totals = [total + own for total, own in zip(totals, gradients, strict=True)]
         return totals
 
-    def _half_transformed(self, spin: Spaces, holes: slice) -> list[tuple[int, Rows]]:
-        """Each of these holes j, with its (jb|μν)."""
-        orbitals = np.r_[spin.nocc : len(spin.irreps), holes]
+    def _half_transformed(self, spin: Spaces, batch: slice) -> list[tuple[int, Rows]]:
+        """Return each occupied orbital j of a batch, with its integrals (jb|μν)."""
+        orbitals = np.r_[spin.nocc : len(spin.irreps), batch]
         pairs, irreps = Pairs(spin.irreps[orbitals], len(self._pairs.counts)), range(len(self._pairs.counts))
         rotations = [
             Rotation(self._pairs, pairs, spin.coefficients[:, orbitals], h, spin.nvir) for h in irreps
@@ -111,7 +121,7 @@ class ExactRepulsion:
 
 
 class FittedRepulsion:
-    """The same, from (μν|λσ) = Σ_Q B_Qμν B_Qλσ."""
+    """The contractions of `ExactRepulsion`, with the fitted integrals (μν|λσ) = Σ_Q B_Qμν B_Qλσ."""
 
     def __init__(self, basis: OrbitalBasis, fitting: FittingBasis, condition: float = 0.0) -> None:
         self._basis, self._fitting, self._condition = basis, fitting, condition
@@ -119,10 +129,10 @@ class FittedRepulsion:
     def memory_needed(self) -> int:
         return 8 * int(self._basis.pairs.counts @ self._fitting.counts) + metric_memory(self._fitting)
 
-    def memory_of_torques(self, spins: Sequence[Spaces], threads: int) -> int:
+    def memory_of_gradients(self, spins: Sequence[Spaces], threads: int) -> int:
         return 8 * int(self._fitting.counts.sum()) * sum(s.nocc * (s.nocc + 2 * s.nvir) for s in spins)
 
-    def prepare(self, spare: int) -> None:
+    def prepare(self, free_memory: int) -> None:
         packed = fitted_rows(self._basis, self._fitting, self._condition)
         self._rows = Rows(self._basis.pairs, packed, [np.arange(len(block)) for block in packed])
 
@@ -148,19 +158,19 @@ class FittedRepulsion:
         pairs.unfold(product(product(pairs.folded(density[None], 0), symmetric.T), symmetric), 0, out)
         return out[0]
 
-    def torques(self, spins: Sequence[Spaces], amplitudes: Amplitudes) -> list[Floats]:
-        oo, ov = zip(*map(self._rows.over_holes, spins), strict=True)
+    def amplitude_gradients(self, spins: Sequence[Spaces], amplitudes: Amplitudes) -> list[Floats]:
+        oo, ov = zip(*map(self._rows.oo_and_ov, spins), strict=True)
         weights = [np.zeros_like(factor) for factor in ov]
 
-        def of_hole(t: int, j: int) -> None:
-            """weights[Q, j, b] = Σ B[Q, i, a] T[i, a, b]."""
+        def of_occupied(t: int, j: int) -> None:
+            """Compute weights[Q, j, b] = Σ B[Q, i, a] T[i, a, b] for one j of spin t."""
             for s, factor in enumerate(map(side_by_side, ov)):
                 block = product(factor.T, ov[t][:, j]).reshape(*ov[s].shape[1:], spins[t].nvir)
                 product(factor, stacked(amplitudes(s, t, j, block)), weights[t][:, j], accumulate=True)
 
         for t, spin in enumerate(spins):
-            in_parallel(partial(of_hole, t), range(spin.nocc))
-        return list(map(self._rows.torque, spins, weights, oo))
+            in_parallel(partial(of_occupied, t), range(spin.nocc))
+        return list(map(self._rows.gradient, spins, weights, oo))
 
 
 Repulsion = ExactRepulsion | FittedRepulsion

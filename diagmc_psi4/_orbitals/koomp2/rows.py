@@ -1,4 +1,7 @@
-"""Integrals (r|μν) with one index r left open: a fitting function, or the product of two orbitals."""
+"""Three-index integrals (r|μν), where r is a fitting function or a product jb of two orbitals.
+
+One class serves both, so that fitted and conventional κ-OOMP2 share their transformations.
+"""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -17,24 +20,26 @@ _DOUBLES_AT_ONCE = 200_000
 
 
 def working_doubles(functions: int) -> int:
-    """For a few square matrices and their products."""
+    """Return the work space of `Rows`, in doubles: a few square matrices and their products."""
     return 4 * max(_DOUBLES_AT_ONCE, functions**2) + 4 * functions**2
 
 
 @dataclass(frozen=True, eq=False)
 class Rows:
+    """The integrals (r|μν) for some r, each stored as a row over the pairs μ ≥ ν of its irrep."""
+
     pairs: Pairs
     packed: list[Floats]
-    """For each irrep: [row, pair of functions]."""
+    """The stored integrals of each irrep, as [row, pair of basis functions]."""
     chosen: list[Ints]
-    """For each irrep, the rows that belong here. They are numbered r, irrep after irrep."""
+    """The rows of `packed` that are used, for each irrep. The index r counts them, irrep after irrep."""
 
     @cached_property
     def count(self) -> int:
         return sum(map(len, self.chosen))
 
     def squares(self) -> Iterator[tuple[slice, Floats]]:
-        """Some r at a time, as [r, μ, ν]. Each array is valid until the next is asked for."""
+        """Yield a range of r and its integrals [r, μ, ν]. The next batch overwrites the array."""
         size, first = len(self.pairs.places), 0
         at_once = max(1, _DOUBLES_AT_ONCE // size**2)
         for irrep, (packed, chosen) in enumerate(zip(self.packed, self.chosen, strict=True)):
@@ -48,8 +53,8 @@ class Rows:
                 yield slice(first, first + count), buffer[:count].reshape(count, size, size)
                 first += count
 
-    def over_holes(self, spin: Spaces) -> tuple[Floats, Floats]:
-        """(r|ik) as [r, i, k], and (r|ia) as [r, i, a]."""
+    def oo_and_ov(self, spin: Spaces) -> tuple[Floats, Floats]:
+        """Return (r|ik) as [r, i, k], and (r|ia) as [r, i, a]."""
         oo, ov = (np.empty((self.count, spin.nocc, width)) for width in (spin.nocc, spin.nvir))
         for span, squares in self.squares():
             half = product(spin.occupied.T, squares)
@@ -57,25 +62,25 @@ class Rows:
             product(half, spin.virtual, ov[span])
         return oo, ov
 
-    def torque(self, spin: Spaces, weights: Floats, oo: Floats) -> Floats:
-        """[i, a]: the derivative of Σ weights[r, k, c] (r|kc) by the angles of `Spaces.rotated`.
+    def gradient(self, spin: Spaces, weights: Floats, oo: Floats) -> Floats:
+        """Return the derivative [i, a] of Σ weights[r, k, c] (r|kc) by the angles of `Spaces.rotated`.
 
-        That is Σ weights[r, i, c] (r|ca) − Σ (r|ik) weights[r, k, a].
+        That is Σ weights[r, i, c] (r|ca) − Σ (r|ik) weights[r, k, a]. `oo` is (r|ik) as [r, i, k].
         """
-        half, holes = np.zeros(spin.occupied.T.shape), np.zeros((spin.nocc, spin.nvir))
+        half, through_occupied = np.zeros(spin.occupied.T.shape), np.zeros((spin.nocc, spin.nvir))
         for span, squares in self.squares():
             own = np.ascontiguousarray(weights[span])
             in_basis = product(own, spin.virtual.T)
             product(stacked(in_basis.swapaxes(1, 2)).T, stacked(squares), half, accumulate=True)
-            product(stacked(oo[span]).T, stacked(own), holes, accumulate=True)
-        return product(half, spin.virtual) - holes
+            product(stacked(oo[span]).T, stacked(own), through_occupied, accumulate=True)
+        return product(half, spin.virtual) - through_occupied
 
 
 def stacked(array: Floats) -> Floats:
-    """[p, q, r] as [(p q), r], also if it is empty."""
+    """Reshape [p, q, r] to [pq, r]. Unlike a reshape with -1, this works for an empty array."""
     return array.reshape(array.shape[0] * array.shape[1], array.shape[2])
 
 
 def side_by_side(array: Floats) -> Floats:
-    """[p, q, r] as [p, (q r)]."""
+    """Reshape [p, q, r] to [p, qr]."""
     return array.reshape(array.shape[0], array.shape[1] * array.shape[2])
