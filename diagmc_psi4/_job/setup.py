@@ -20,6 +20,7 @@ from .._schemes.engine import plan_terms
 from .._schemes.job import CostEstimate, Host, Value
 from . import older_checkpoints
 from .agreement import Agreement
+from .early_warning import EarlyWarning
 from .progress import Watcher
 from .resumption import Resumption, without_rounded_sums
 
@@ -52,6 +53,7 @@ class _JobHost(Host):
         self._settings, self._ranks, self._resumption = settings, ranks, resumption
         self._saver, self._watcher = saver, watcher
         self._finished_terms: list[ExactTerm] = []
+        self._early_warning = EarlyWarning(settings, watcher.warn, reports=ranks.leads)
         self._has_warmed_up = False
         self.rank_group = ranks.group(settings.threads)
 
@@ -91,6 +93,7 @@ class _JobHost(Host):
             computed = super().exact(term, formula, single)
         self._finished_terms.append(computed)
         self._watcher.finished(term, computed.energy)
+        self._early_warning.after_term(self._finished_terms)
         if self._saver:
             record = replace(self._record(Plan(tuple(self._finished_terms))), planned=False)
             self._resumption.check_terms(record)
@@ -107,6 +110,7 @@ class _JobHost(Host):
 
     def first_record(self, plan: Plan) -> Record:
         """Return the state that sampling starts from: the plan's terms, and the samples of earlier runs."""
+        self._early_warning.after_all_terms(plan.exact)
         earlier, ranks = without_rounded_sums(self.earlier, plan), self._ranks
         sums = ranks.broadcast(self._resumption.partial_sums(plan, earlier) if ranks.leads else ())
         record = self._record(replace(plan, notes=self._agreement.identity.origin | plan.notes))
