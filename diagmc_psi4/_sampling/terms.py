@@ -1,4 +1,8 @@
-"""What a scheme hands to the sampling layer: exact terms, and samplers or finite sums for the others."""
+"""Defines what a scheme hands to the sampling layer: exact terms, and samplers or finite sums for the rest.
+
+A sampler draws with replacement, so its error falls as 1/√N. A finite sum is sampled without replacement, so
+its error reaches zero when all of its pieces have been computed.
+"""
 
 from dataclasses import dataclass, field
 from typing import Protocol
@@ -10,19 +14,20 @@ from .._base.arrays import Floats, Ints
 from .._base.methods import Method
 
 StopFlag = NDArray[np.uint8]
-"""One byte. Kernels poll it, and return at once when it is set; what they return is then thrown away."""
+"""A flag of one byte that kernels poll. When it is set they return at once, and their result is dropped."""
 
 
 @dataclass(frozen=True)
 class Term:
-    """A class of diagrams of one order. The terms of an order add up to its energy."""
+    """A term is a class of diagrams of one order. The terms of an order add up to its energy."""
 
     name: str
     order: int
     weight: float = field(default=1.0, compare=False)
-    """In the energy whose error is the target. Schemes leave it to the run."""
+    """The factor of this term in the method's energy, such as ½ for order 5 in MP4.5. The run sets it."""
 
     def in_method(self, method: Method | None) -> "Term":
+        """Return this term with the weight that `method` gives it."""
         return Term(self.name, int(self.order), method.weight(self.order, self.name) if method else 1.0)
 
 
@@ -32,37 +37,38 @@ class ExactTerm:
     energy: float
     seconds: float
     single: bool = False
-    """Made in single precision, and so of no use to a job that needs double."""
+    """Whether the term was computed in single precision, and so is of no use to a job that needs double."""
 
 
 @dataclass(frozen=True, eq=False)
 class Blocks:
-    """Sums over independent stretches of sampling, one row each.
+    """A chain returns these sums, with one row for each block, which is an independent stretch of sampling.
 
-    A term's energy is Σ signed / Σ norm. Each step adds a value x (in Eh, often 0) to each term.
+    Each step contributes a value x (in Eh, and often 0) to each term. A term's energy is Σ signed / Σ norm,
+    where both sums run over the blocks.
     """
 
     steps: Floats
-    """[block]; they add up to the steps asked for."""
+    """The number of steps [block]. They add up to the number that was asked for."""
     norm: Floats
-    """[block]: the steps again for direct draws; for a walk, the measured weight of its reference sector."""
+    """The normalisation [block]: the number of direct samples, or a walk's weight in its reference sector."""
     signed: Floats
-    """[block, term]: Σ x."""
+    """The sums Σ x, as [block, term]."""
     magnitude: Floats
-    """[block, term]: Σ |x|."""
+    """The sums Σ |x|, as [block, term]."""
     square: Floats
-    """[block, term]: Σ x²."""
+    """The sums Σ x², as [block, term]."""
     proposed: Floats
-    """[block, update]."""
+    """The number of proposed Metropolis moves, as [block, update]."""
     accepted: Floats
-    """[block, update]."""
+    """The number of accepted Metropolis moves, as [block, update]."""
 
 
 class Sampler(Protocol):
-    """An estimator of some terms, already tuned. Its chains are independent of one another.
+    """A sampler is a tuned estimator of some terms. Its chains are independent of one another.
 
-    A walk starts each block in its reference state and, once the block's steps are used, goes on until it
-    is back there. So blocks need no burn-in, share no state, and the ratio of their sums has no
+    A Metropolis walk starts each block in its reference state. Once the block's steps are used, it goes on
+    until it is back there. So blocks need no burn-in, they share no state, and the ratio of their sums has no
     start-up bias.
     """
 
@@ -74,26 +80,29 @@ class Sampler(Protocol):
 
     @property
     def updates(self) -> tuple[str, ...]:
-        """Names of the Metropolis updates; none for direct draws."""
+        """Return the names of the Metropolis updates. A direct sampler has none."""
 
     @property
     def step_cost(self) -> float:
-        """Rough seconds per step. From a model, never a clock, so that a seed fixes the result."""
+        """Return the seconds per step from the cost model. No clock is read, so a seed fixes the result."""
 
     @property
     def shortest_chain(self) -> int:
-        """Fewer steps than this in one `run` are valid, but waste time."""
+        """Return the fewest steps for which a call of `run` is efficient. Fewer are still valid."""
 
     @property
     def trusted_steps(self) -> int:
-        """With fewer steps than this in all, the error bar is not to be trusted."""
+        """Return the total number of steps below which the error bar is not to be trusted."""
 
     def run(self, seed: np.random.SeedSequence, steps: int, stop: StopFlag) -> Blocks:
-        """One chain. It depends on its arguments alone, and may run on many threads at once."""
+        """Run one chain. Its sums depend on the arguments alone, and many threads may call this at once."""
 
 
 class FiniteSum(Protocol):
-    """Some terms as a sum of pieces, which are taken without replacement until the error is 0."""
+    """A finite sum gives some terms as a sum of pieces, which are sampled without replacement.
+
+    A piece of the triples, for example, holds all ijk for fixed abc.
+    """
 
     @property
     def name(self) -> str: ...
@@ -106,26 +115,28 @@ class FiniteSum(Protocol):
 
     @property
     def piece_cost(self) -> float:
-        """Rough seconds for one piece, from a model."""
+        """Return the seconds for one piece, from the cost model."""
 
     @property
     def batch(self) -> int:
-        """Fewer pieces than this in one call of `values` waste time."""
+        """Return the fewest pieces for which a call of `values` is efficient."""
 
     def importance(self) -> Floats | None:
-        """About the size of each piece, and within a factor a bound on it. Without one, only the whole
-        sum is trusted."""
+        """Return an estimate [piece] of each piece's size, which also bounds it to within a factor.
+
+        If this is None, only the complete sum is trusted.
+        """
 
     def fingerprint(self) -> Floats:
-        """Positive numbers that change whenever the pieces do, as under a rotation of degenerate orbitals."""
+        """Return positive numbers that change whenever the pieces do, as when degenerate orbitals rotate."""
 
     def values(self, pieces: Ints, stop: StopFlag) -> Floats:
-        """[piece, term], for rising `pieces`. It may run on many threads at once."""
+        """Return the energies [piece, term] of the ascending `pieces`. Many threads may call this at once."""
 
 
 @dataclass(frozen=True)
 class Passes:
-    """The steps in a chain of a sampler that pays a large fixed cost for each."""
+    """A pass is a chain with a large fixed cost. These are the steps of the first pass and of the longest."""
 
     first: int
     longest: int
@@ -133,19 +144,27 @@ class Passes:
 
 @dataclass(frozen=True)
 class Plan:
-    """It has samplers or finite sums, never both."""
+    """A plan holds a job's exact terms, and either samplers or finite sums for the others, but never both."""
 
     exact: tuple[ExactTerm, ...] = ()
     samplers: tuple[Sampler, ...] = ()
     notes: dict[str, str] = field(default_factory=dict)
-    """Tuned values worth a line in the report."""
+    """The tuned values that are worth a line in the report."""
     sums: tuple[FiniteSum, ...] = ()
     free_cost: float = 0.0
-    """Modelled seconds that are worth spending, beyond the target, to finish the sums."""
+    """The modelled seconds that are worth spending after the target is met, to make the sums exact."""
     passes: Passes | None = None
-    """Only for a plan with one sampler."""
+    """The lengths of the passes, if the plan's only sampler pays a large fixed cost for each chain."""
     same_spin: float | None = None
-    """The part of the doubles of order 2 that comes from pairs of like spin."""
+    """The same-spin part of the second-order doubles energy, if it is known."""
+
+    def __post_init__(self) -> None:
+        # A run has one engine. It would leave the other terms out, and report them as 0 with an error of 0.
+        if self.sums and self.samplers:
+            names = ", ".join(f"'{sampler.name}'" for sampler in self.samplers)
+            raise ValueError(f"A plan with finite sums cannot also have samplers, but this one has {names}.")
+        if self.passes and len(self.samplers) != 1:
+            raise ValueError(f"A plan with passes needs one sampler, but this one has {len(self.samplers)}.")
 
     def __add__(self, other: "Plan") -> "Plan":
         exact, samplers = self.exact + other.exact, self.samplers + other.samplers
@@ -155,5 +174,5 @@ class Plan:
 
 
 def stream_state(seed: np.random.SeedSequence) -> NDArray[np.uint64]:
-    """The four words that open a kernel's random stream."""
+    """Return the four 64-bit words of the SFC64 state that starts a kernel's random stream."""
     return np.array(np.random.SFC64(seed).state["state"]["state"], dtype=np.uint64)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pytest
 from helpers.calibration import Scatter
-from helpers.synthetic import SECOND_ORDER, signal_at, use
+from helpers.synthetic import SECOND_ORDER, Draws, signal_at, use
 from helpers.systems import DATA, random_model, rotated, run_scf, set_up_psi4
 from helpers.ways import forced
 from hypothesis import given
@@ -19,7 +19,7 @@ from diagmc_psi4._readers.hamiltonian import system_of
 from diagmc_psi4._sampling.checkpoints import saver
 from diagmc_psi4._sampling.partial_sum import PartialSum, Stratified
 from diagmc_psi4._sampling.strata import labels_of, order_of
-from diagmc_psi4._sampling.terms import ExactTerm, Plan, Term
+from diagmc_psi4._sampling.terms import ExactTerm, Passes, Plan, Term
 
 MODEL = random_model(2, 4)
 RNG = np.random.default_rng(1)
@@ -54,6 +54,13 @@ def use_sum(monkeypatch, whole=None, free_cost=0.0):
     whole = whole or Known()
     use(monkeypatch, plan=lambda job: Plan((SECOND_ORDER,), sums=(whole,), free_cost=free_cost))
     return whole
+
+
+def test_a_plan_that_no_engine_would_run_whole_cannot_be_built():
+    with pytest.raises(ValueError, match="cannot also have samplers"):
+        Plan(sums=(Known(),)) + Plan(samplers=(Draws(),))
+    with pytest.raises(ValueError, match="needs one sampler"):
+        Plan(samplers=(Draws(),), passes=Passes(10, 100)) + Plan(samplers=(Draws(),))
 
 
 @given(st.lists(st.floats(0, 1e6), max_size=60), st.integers(0, 99))
