@@ -1,4 +1,4 @@
-"""What this process may use: cores, memory, and its place under an MPI launcher."""
+"""Finds out how many cores and how much memory this process may use, and whether it is an MPI rank."""
 
 import contextlib
 import math
@@ -9,21 +9,24 @@ from collections.abc import Iterator
 from pathlib import Path
 
 _RANK_COUNTS = ("OMPI_COMM_WORLD_SIZE", "PMI_SIZE", "MV2_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
-_LOCAL_RANK_COUNTS = ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS")
+_LOCAL_RANK_COUNTS = ("OMPI_COMM_WORLD_LOCAL_SIZE", "MPI_LOCALNRANKS", "MV2_COMM_WORLD_LOCAL_SIZE")
+"""The variables in which Open MPI, MPICH or Intel MPI, and MVAPICH give the number of ranks on a node."""
 _OWN, _GROUPS = Path("/proc/self"), Path("/sys/fs/cgroup")
 _RESERVED_PER_THREAD = 150_000_000
-"""Address space that is never touched: a stack, a malloc arena, and the buffers of two BLAS libraries."""
+"""The address space that a thread reserves but never touches: stack, malloc arena and BLAS buffers."""
+_ASSUMED_MEMORY = 4_000_000_000
+"""The bytes that a machine is taken to have if the system does not say."""
 
 
 def launched_ranks() -> int:
-    """How many copies of this process a launcher started. DIAGMC_MPI=0 makes each a job of its own."""
-    if os.environ.get("DIAGMC_MPI") == "0":
+    """Return how many copies of this process a launcher started. DIAGMC_MPI=0 makes each a job of its own."""
+    if os.environ.get("DIAGMC_MPI") == "0" or _started_from_srun_shell():
         return 1
     return _first_count(*_RANK_COUNTS) or 1
 
 
 def default_threads() -> int:
-    """What the environment asks for; else one for an MPI rank, and every usable core otherwise."""
+    """Return the threads that the environment asks for, or else one for an MPI rank, or else all cores."""
     if asked := _first_count("OMP_NUM_THREADS", "SLURM_CPUS_PER_TASK"):
         return asked
     if launched_ranks() > 1:
@@ -33,7 +36,7 @@ def default_threads() -> int:
 
 
 def default_memory() -> int:
-    """Half of what the machine, container or SLURM job has, shared among the ranks on this node."""
+    """Return half the bytes of the machine, container or SLURM job, shared among the ranks on this node."""
     limits = []
     with contextlib.suppress(AttributeError, ValueError, OSError):
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
@@ -42,34 +45,37 @@ def default_memory() -> int:
         _first_count("SLURM_MEM_PER_CPU") * _first_count("SLURM_CPUS_ON_NODE")
     ):
         limits.append(mebibytes << 20)
-    neighbours = _ranks_on_node() if launched_ranks() > 1 else 1
-    return min(limits, default=4_000_000_000) // (2 * neighbours)
+    return min(limits, default=_ASSUMED_MEMORY) // (2 * _ranks_on_node())
 
 
 def resident_memory() -> int:
-    """Bytes that the process holds now; 0 where the system does not say."""
+    """Return the bytes that the process holds now, or 0 if the system does not say."""
     return _status("VmRSS")
 
 
 def memory_limit() -> int | None:
-    """What a job may plan for under the system's limits. Nothing is measured, so each run gets the same.
+    """Return the bytes that a job may plan for under the system's limits, or None if there are no limits.
 
-    It leaves a quarter of a cgroup to the rest of the process, and half of an address space.
+    A quarter of a cgroup, or half of an address space, is left to the rest of the process. Current use is not
+    measured, so that every run of a job makes the same choices.
     """
-    limits = [3 * limit // 4 for limit in _group_limits()] + [limit // 2 for limit, *_ in _ulimits()]
+    limits = [3 * share // 4 for share in _group_shares()] + [limit // 2 for limit, *_ in _ulimits()]
     return min(limits, default=None)
 
 
 def memory_ceiling(threads: int) -> tuple[int, str] | None:
-    """The bytes that the system will still give this process, and the name of the limit."""
-    ceilings = [(limit - _status("RssAnon"), "the job's or container's cgroup") for limit in _group_limits()]
+    """Return the bytes that the system will still give this process, and the name of the tightest limit."""
+    cgroup = "the job's or container's cgroup"
+    if (ranks := _ranks_on_node()) > 1:
+        cgroup += f", shared among {ranks} ranks,"
+    ceilings = [(share - _status("RssAnon"), cgroup) for share in _group_shares()]
     reserved = int(_RESERVED_PER_THREAD * (threads if threads > 1 else 0.5))
     ceilings += [(limit - _status(field) - reserved, f"ulimit {flag}") for limit, field, flag in _ulimits()]
     return min(((max(room, 0), name) for room, name in ceilings), default=None)
 
 
 def _ulimits() -> Iterator[tuple[int, str, str]]:
-    """Each in bytes, with the field of the status that counts against it, and its flag."""
+    """Yield each memory ulimit as (bytes, the field of /proc/self/status that it limits, its flag)."""
     if sys.platform == "win32":
         return
     import resource
@@ -80,13 +86,38 @@ def _ulimits() -> Iterator[tuple[int, str, str]]:
 
 
 def _status(field: str) -> int:
+    """Return a memory field of /proc/self/status in bytes, or 0 if it is missing."""
     with contextlib.suppress(OSError):
         if found := re.search(rf"^{field}:\s*(\d+) kB", (_OWN / "status").read_text(errors="replace"), re.M):
             return 1024 * int(found[1])
     return 0
 
 
+def _started_from_srun_shell() -> bool:
+    """Return whether this is a single command in the interactive shell of `srun -n 4 --pty bash`.
+
+    Such a command inherits the step's count of four tasks, although it runs alone. Ranks that are launched
+    from that shell inherit SLURM_PTY_PORT too. But `mpiexec` gives them a local count, and `srun` gives them
+    no terminal. The task of `srun --pty python` has a terminal, but is the task's own process.
+    """
+    if "SLURM_PTY_PORT" not in os.environ or _first_count(*_LOCAL_RANK_COUNTS):
+        return False
+    return _has_terminal() and _first_count("SLURM_TASK_PID") != os.getpid()
+
+
+def _has_terminal() -> bool:
+    """Return whether this process has a controlling terminal, even if its input and output are redirected."""
+    with contextlib.suppress(OSError, ValueError):
+        after_command_name = (_OWN / "stat").read_text(errors="replace").rpartition(")")[2]
+        _state, _parent, _group, _session, terminal, *_ = after_command_name.split()
+        return terminal != "0"
+    return False
+
+
 def _ranks_on_node() -> int:
+    """Return the number of this job's MPI ranks that share this node's memory."""
+    if launched_ranks() == 1:
+        return 1
     if count := _first_count(*_LOCAL_RANK_COUNTS):
         return count
     # '4(x2),3' stands for nodes with 4, 4 and 3 tasks.
@@ -96,15 +127,23 @@ def _ranks_on_node() -> int:
     return (counts[node] if node < len(counts) else _first_count("SLURM_NTASKS_PER_NODE")) or 1
 
 
+def _group_shares() -> list[int]:
+    """Return this rank's share of each cgroup limit. Batch systems set one limit for all ranks of a node."""
+    return [limit // _ranks_on_node() for limit in _group_limits()]
+
+
 def _group_limits() -> list[int]:
-    """In bytes. A process above `memory.high` is not killed, but slowed almost to a halt."""
+    """Return the memory limits of this process's cgroups, in bytes.
+
+    `memory.high` counts as a limit: a process above it is not killed, but is slowed almost to a halt.
+    """
     files = [folder / name for folder in _group_folders("") for name in ("memory.max", "memory.high")]
     files += [folder / "memory.limit_in_bytes" for folder in _group_folders("memory")]
     return [limit for file in files for limit in _numbers(file)]
 
 
 def _group_quotas() -> list[int]:
-    """In cores. Each is given as microseconds of CPU time in a period."""
+    """Return the CPU quotas of this process's cgroups, in cores. The files give CPU time per period."""
     pairs = [_numbers(folder / "cpu.max") for folder in _group_folders("")]
     for folder in _group_folders("cpu"):
         pairs.append(_numbers(folder / "cpu.cfs_quota_us") + _numbers(folder / "cpu.cfs_period_us"))
@@ -112,7 +151,7 @@ def _group_quotas() -> list[int]:
 
 
 def _group_folders(controller: str) -> Iterator[Path]:
-    """Of this process's control group and those above it. Version 2 of the interface names no controller."""
+    """Yield the folders of this process's cgroup and its parents. For cgroup v2, `controller` is empty."""
     try:
         groups = [line.split(":", 2)[1:] for line in (_OWN / "cgroup").read_text().splitlines()]
     except (OSError, ValueError):
@@ -122,12 +161,12 @@ def _group_folders(controller: str) -> Iterator[Path]:
 
 
 def _numbers(file: Path) -> list[int]:
-    """None for a file that is missing, or says 'max'."""
+    """Return the integers in a file. A file that is missing, or that says 'max', has none."""
     with contextlib.suppress(ValueError, OSError):
         return [int(word) for word in file.read_text().split()]
     return []
 
 
 def _first_count(*names: str) -> int:
-    """The first of these environment variables that holds a count, or 0."""
+    """Return the value of the first of these environment variables that holds a count, or else 0."""
     return next((int(os.environ[name]) for name in names if os.environ.get(name, "").isdecimal()), 0)

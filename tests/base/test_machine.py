@@ -1,5 +1,6 @@
 """Limits on memory and cores that the system sets."""
 
+import os
 import subprocess
 import sys
 from pathlib import Path
@@ -65,6 +66,46 @@ def test_the_ranks_that_srun_puts_on_a_node_share_its_memory(node, ranks, monkey
     monkeypatch.setenv("SLURM_STEP_TASKS_PER_NODE", "12(x2),4,1")
     monkeypatch.setenv("SLURM_NODEID", str(node))
     assert machine.default_memory() == (120 // ranks) << 20
+
+
+@pytest.mark.parametrize(
+    ("terminal", "variables", "ranks"),
+    [
+        (34816, {}, 1),
+        (34816, {"PMI_SIZE": "4"}, 1),
+        (0, {}, 4),
+        (34816, {"PMI_SIZE": "3", "MPI_LOCALNRANKS": "3"}, 3),
+        (34816, {"OMPI_COMM_WORLD_SIZE": "2", "OMPI_COMM_WORLD_LOCAL_SIZE": "2"}, 2),
+        (34816, {"SLURM_TASK_PID": "own"}, 4),
+    ],
+    ids=["command", "command under PMI-2", "srun", "MPICH", "Open MPI", "srun --pty python"],
+)
+def test_the_shell_of_srun_is_not_a_rank_but_may_launch_some(terminal, variables, ranks, monkeypatch):
+    Path("stat").write_text(f"812 (my (job) 1) R 790 812 790 {terminal} 812 4194304\n")
+    monkeypatch.setattr(machine, "_OWN", Path())
+    shell = {"SLURM_STEP_NUM_TASKS": "4", "SLURM_PTY_PORT": "40123", "SLURM_TASK_PID": str(os.getppid())}
+    for name, value in (shell | variables).items():
+        monkeypatch.setenv(name, value.replace("own", str(os.getpid())))
+    assert machine.launched_ranks() == ranks
+
+
+@pytest.mark.parametrize(
+    ("size", "local_size"),
+    [
+        ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_LOCAL_SIZE"),
+        ("PMI_SIZE", "MPI_LOCALNRANKS"),
+        ("MV2_COMM_WORLD_SIZE", "MV2_COMM_WORLD_LOCAL_SIZE"),
+    ],
+)
+def test_the_ranks_on_a_node_share_its_cgroup(size, local_size, monkeypatch):
+    Path("memory.max").write_text("800000000\n")
+    for name in ("_OWN", "_GROUPS"):
+        monkeypatch.setattr(machine, name, Path())
+    monkeypatch.setenv(size, "8")
+    monkeypatch.setenv(local_size, "4")
+    assert (machine.default_memory(), machine.memory_limit()) == (100_000_000, 150_000_000)
+    room, name = machine.memory_ceiling(1)
+    assert room == 200_000_000 and "4 ranks" in name
 
 
 LIMITED_JOB = """
