@@ -3,12 +3,16 @@
 import signal
 import threading
 
-_ENDING = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP", "SIGUSR1") if hasattr(signal, name)]
-"""From `kill` and batch systems, and from a terminal that closes."""
+_ENDING_NAMES = ("SIGTERM", "SIGHUP", "SIGUSR1", "SIGUSR2", "SIGXCPU")
+"""The signals from `kill`, from a terminal that closes, and from batch systems.
+
+Grid Engine sends SIGUSR2 before it kills a job, and SIGXCPU at a soft limit on CPU time or memory.
+"""
+_ENDING = [getattr(signal, name) for name in _ENDING_NAMES if hasattr(signal, name)]
 
 
 class HeldTermination:
-    """In a `with` block they are noted, and take their usual effect only at `release` or the block's end."""
+    """In a `with` block, these signals are only noted. They take effect at `release` or the block's end."""
 
     def __init__(self) -> None:
         self.pending: signal.Signals | None = None
@@ -29,7 +33,7 @@ class HeldTermination:
             signal.raise_signal(pending)
 
     def release(self) -> None:
-        """Returns only if the program has a handler of its own that lets it live."""
+        """Let the pending signal take effect. This returns only if the program's own handler lets it live."""
         self.__exit__()
         self.__enter__()
 

@@ -89,7 +89,7 @@ def test_ctrl_c_saves(monkeypatch):
 
 
 KILLED_JOB = """
-import os, signal, sys
+import os, resource, signal, sys
 from pathlib import Path
 from helpers.synthetic import *
 from helpers.systems import random_model
@@ -104,6 +104,7 @@ def kill_at_call(module, name, count):
 
 draws, plan = Draws(), None
 signal.signal(signal.SIGHUP, signal.SIG_DFL)
+resource.setrlimit(resource.RLIMIT_CORE, (0, 0))  # SIGXCPU would leave a core file
 {}
 sys.modules["diagmc_psi4._schemes.auto"] = scheme_of(draws, Ratio(step_cost=1e-6), plan=plan)
 compute(random_model(2, 4), steps=10**12, checkpoint=sys.argv[1])
@@ -117,6 +118,8 @@ compute(random_model(2, 4), steps=10**12, checkpoint=sys.argv[1])
         ("draws = Hooked(draws, signal_at(80, signal.SIGTERM))", signal.SIGTERM, True),
         ("draws = Hooked(draws, signal_at(80, signal.SIGHUP))", signal.SIGHUP, True),
         ("draws = Hooked(draws, signal_at(80, signal.SIGUSR1))", signal.SIGUSR1, True),
+        ("draws = Hooked(draws, signal_at(80, signal.SIGUSR2))", signal.SIGUSR2, True),
+        ("draws = Hooked(draws, signal_at(80, signal.SIGXCPU))", signal.SIGXCPU, True),
         ("plan = lambda job: signal.raise_signal(signal.SIGTERM)", signal.SIGTERM, False),
         ("kill_at_call(os, 'fsync', 40)", signal.SIGKILL, True),
         ("kill_at_call(os, 'link', 20)", signal.SIGKILL, True),
@@ -126,6 +129,8 @@ compute(random_model(2, 4), steps=10**12, checkpoint=sys.argv[1])
         "sampling",
         "hang-up",
         "batch warning",
+        "Grid Engine's warning",
+        "CPU limit",
         "set-up",
         "writing",
         "keeping the previous save",
