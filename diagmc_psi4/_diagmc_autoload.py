@@ -16,24 +16,35 @@ if TYPE_CHECKING:
 
 
 class _Psi4Watcher:
-    """An import finder that leaves the finding to those behind it."""
+    """This import finder watches for Psi4, and leaves the actual finding to the finders behind it."""
 
     def __init__(self, action: "Callable[[], None]") -> None:
         self.action = action
 
     def find_spec(self, name: str, path: "Any" = None, target: "Any" = None) -> "ModuleSpec | None":
+        if name == "mpi4py.MPI" and "psi4" in sys.modules:
+            # Psi4 imports this if it can, and expects an ImportError if it cannot. But the mpi4py that our
+            # `mpi` extra installs raises a RuntimeError on a machine that has no MPI library.
+            try:
+                return self._ask_other_finders(name, path, target)
+            except RuntimeError as error:
+                raise ImportError(str(error), name=name) from error
         if name != "psi4":
             return None
+        spec = self._ask_other_finders(name, path, target)
+        # A bare folder named psi4 is found too, as a package with no origin.
+        if spec is not None and spec.origin is not None:
+            self._act_after_loading(spec.loader)
+        return spec
+
+    def _ask_other_finders(self, name: str, path: "Any", target: "Any") -> "ModuleSpec | None":
         for finder in sys.meta_path[sys.meta_path.index(self) + 1 :]:
             spec = finder.find_spec(name, path, target) if hasattr(finder, "find_spec") else None
             if spec is not None:
-                # A bare folder named psi4 is found too, as a package with no origin.
-                if spec.origin is not None:
-                    self._follow(spec.loader)
                 return spec
         return None
 
-    def _follow(self, loader: "Any") -> None:
+    def _act_after_loading(self, loader: "Any") -> None:
         load = loader.exec_module
 
         def load_then_act(module: "ModuleType") -> None:
@@ -50,6 +61,7 @@ def _is_psi4(module: "ModuleType | None") -> bool:
 
 
 def after_psi4(action: "Callable[[], None]") -> None:
+    """Run `action` now if Psi4 has been imported, and otherwise as soon as it is."""
     if _is_psi4(sys.modules.get("psi4")):
         action()
     else:
@@ -69,5 +81,6 @@ def _import_quietly(package: str) -> None:
 
 
 def at_start_up(package: str) -> None:
+    """Arrange that `import psi4` also imports `package`, unless DIAGMC_AUTOLOAD turns that off."""
     if os.environ.get("DIAGMC_AUTOLOAD", "").lower() not in ("0", "false", "no", "off"):
         after_psi4(lambda: _import_quietly(package))
