@@ -26,9 +26,9 @@ requirements:
     - cython >=3.0
   run:
     - python
-    - numpy >=1.23
-    - scipy >=1.9
-    - threadpoolctl >=3
+    - numpy >=1.23.2
+    - scipy >=1.9.2
+    - threadpoolctl >=3.5.0
 
 tests:
   - script:
