@@ -1,8 +1,14 @@
-# A labelled diagram as a set of lines, and what follows from its shape alone.
+# A Hugenholtz diagram with a spin orbital on each line, and the properties that follow from its topology.
 #
-# Vertex 0 is at the top. A line that runs down, or back into its own vertex, is a hole. The order of the
-# lines means nothing, so one Diagram stands for every pair of permutations, and every way to label
-# equivalent lines, that draws the same picture. That takes care of multiplicity and symmetry factors.
+# The diagram rules are those of arXiv:2203.12666, section "MPn theory and matrix encoding of Hugenholtz
+# diagrams". Vertex 0 is at the top. A line runs from its `tail` vertex to its `head` vertex. It is a particle
+# line if it runs up, and a hole line if it runs down or returns to its own vertex (a self-loop). Its `label`
+# is the index of a spin orbital: a virtual one for a particle line, and an occupied one for a hole line.
+#
+# The paper stores a diagram as two permutation matrices, and divides its weight by its multiplicity and by 2
+# for each pair of equivalent lines. Here a diagram is an unordered set of lines. It stands at once for all
+# the pairs of permutations and all the labellings of equivalent lines that draw the same picture, and their
+# number cancels both of those factors.
 from libc.stdint cimport int8_t, int16_t, uint8_t, uint32_t, uint64_t
 from libc.string cimport memset
 
@@ -23,21 +29,23 @@ cdef struct Line:
 
 
 cdef struct Vertex:
-    # The lines that leave and enter. Slot s of `ins` goes on as slot s of `outs`.
+    # `outs` and `ins` index the lines that leave and enter. A fermion loop that enters at ins[s] goes on at
+    # outs[s]. `degree` counts the lines that leave: 2 for an integral, and 1 to 3 for an amplitude.
     uint8_t outs[3]
     uint8_t degree
     uint8_t ins[3]
-    uint8_t filled
+    uint8_t filled  # The number of entries of `ins` that `index_lines` has set so far.
 
 
 cdef struct Diagram:
-    int order  # 0 for the reference state.
-    int size
+    int order  # The number of vertices, which is 0 for the reference state.
+    int size  # The number of lines.
     Line lines[MAX_LINES]
-    Vertex vertices[MAX_ORDER]  # Made from the lines by `index_lines`.
+    Vertex vertices[MAX_ORDER]  # Built from the lines by `index_lines`.
 
 
 cdef inline int space_of(int tail, int head) noexcept nogil:
+    """Return PARTICLE for a line that runs up, and HOLE for any other."""
     return PARTICLE if tail > head else HOLE
 
 
@@ -48,6 +56,7 @@ cdef inline void add_line(Diagram* diagram, int tail, int head, int label) noexc
 
 
 cdef inline void index_lines(Diagram* diagram) noexcept nogil:
+    """Rebuild `diagram.vertices` from `diagram.lines`."""
     cdef int index
     cdef Vertex* vertex
     memset(diagram.vertices, 0, sizeof(diagram.vertices))
@@ -61,14 +70,14 @@ cdef inline void index_lines(Diagram* diagram) noexcept nogil:
 
 
 cdef inline void read_legs(const Diagram* diagram, int v, int* legs) noexcept nogil:
-    """The labels p, q, r, s of a vertex <pq||rs>."""
+    """Write to legs[4] the labels p, q, r, s of the integral <pq||rs> at vertex v. Lines p and q leave it."""
     cdef const Vertex* vertex = &diagram.vertices[v]
     legs[0], legs[1] = diagram.lines[vertex.outs[0]].label, diagram.lines[vertex.outs[1]].label
     legs[2], legs[3] = diagram.lines[vertex.ins[0]].label, diagram.lines[vertex.ins[1]].label
 
 
 cdef inline uint32_t lines_at(const Vertex* vertex) noexcept nogil:
-    """A bit for each line that joins this vertex to another."""
+    """Return the lines that join this vertex to another, as a bit set in which bit k stands for line k."""
     cdef uint32_t bits = 0
     cdef int slot
     for slot in range(vertex.degree):
@@ -84,7 +93,10 @@ cdef inline int self_loops(const Diagram* diagram) noexcept nogil:
 
 
 cdef inline uint32_t component(const uint32_t* joints, int count, uint32_t reached) noexcept nogil:
-    """All lines that `reached` leads to, where each joint is a set of lines that meet."""
+    """Return the bit set of all lines that are connected to those in the bit set `reached`.
+
+    Each of the `count` entries of `joints` is a bit set of lines that meet, usually at one vertex.
+    """
     cdef uint32_t before = 0
     cdef int index
     while reached != before:
@@ -95,7 +107,10 @@ cdef inline uint32_t component(const uint32_t* joints, int count, uint32_t reach
 
 
 cdef inline bint is_physical(const Diagram* diagram) noexcept nogil:
-    """Connected, and free of self-loops, whose bits no joint holds."""
+    """Return whether the diagram is connected and has no self-loop.
+
+    `lines_at` leaves out self-loops, so one test that every line is reached covers both conditions.
+    """
     cdef uint32_t[MAX_ORDER] joints
     cdef int v
     for v in range(diagram.order):
@@ -104,7 +119,7 @@ cdef inline bint is_physical(const Diagram* diagram) noexcept nogil:
 
 
 cdef inline bint is_odd(const Diagram* diagram) noexcept nogil:
-    """Whether (-1)^(holes + loops) is -1."""
+    """Return whether the diagram's sign factor, (-1)^(hole lines + fermion loops), is -1."""
     cdef uint8_t[MAX_LINES] following
     cdef uint32_t seen = 0
     cdef int v, slot, start, index, count = 0
@@ -121,7 +136,11 @@ cdef inline bint is_odd(const Diagram* diagram) noexcept nogil:
 
 
 cdef inline uint64_t topology_key(const Diagram* diagram) noexcept nogil:
-    """Two decimal digits for each row of the adjacency matrix but the last, which the others fix."""
+    """Return a number that identifies the diagram's adjacency matrix.
+
+    Each vertex gives two decimal digits: the heads of its two outgoing lines, in rising order. The last
+    vertex is left out, because the others determine it.
+    """
     cdef uint64_t key = 0
     cdef int v, one, other
     for v in range(diagram.order - 1):

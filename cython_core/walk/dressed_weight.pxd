@@ -1,8 +1,15 @@
-# The weight of a diagram of <ψ₂| V R V … V |ψ₂>, but for (-1)^(holes + loops). Its twin is
-# diagmc_psi4._diagrams.dressed_weight.
+# The weight of a dressed diagram, which is a term of E(n) = <ψ₂| V (R V)^(n-5) |ψ₂> with all its labels
+# fixed.
 #
-# Vertices 1 and order - 2 are second-order singles, doubles or triples, and the outermost two have no lines;
-# or else an end is two first-order doubles.
+# ψ₂ is the second-order wavefunction, V the perturbation and R the resolvent. Vertices 0 and 1 are the top
+# *end*, and the last two the bottom end. An end is one term of ψ₂, in one of two forms:
+#
+# - an amplitude t₁⁽²⁾, t₂⁽²⁾ or t₃⁽²⁾ on its inner vertex, with no lines on its outer vertex;
+# - the product ½ t₂⁽¹⁾ t₂⁽¹⁾, with a doubles amplitude on each vertex.
+#
+# The n - 4 middle vertices are integrals, with an energy denominator between each two. The sign factor
+# (-1)^(holes + loops) is left to `is_odd` in diagram.pxd. The readable twin is
+# diagmc_psi4/_theory/dressed_weight.py.
 from libc.math cimport fabs
 from libc.stdint cimport uint32_t, uint64_t
 from triples cimport Triples, triples_amplitude
@@ -13,19 +20,19 @@ from labels cimport Labels, integral
 
 
 cdef enum:
-    END = 2
+    END = 2  # The number of vertices in each end.
     PARTLY_SUMMED_ORDER = 6
     # A vertex keeps 1/OWN_PART of its own value: an order that cancels exactly must still be visited.
     OWN_PART = 100
-    MEMO_BITS = 8
+    MEMO_BITS = 8  # A chain caches 2^MEMO_BITS triples amplitudes.
 
 
 cdef struct Ends:
-    const double* singles  # [i, a]
-    const double* doubles  # [i, j, a, b]
-    const double* first  # [i, j, a, b]
-    Triples triples
-    double negligible
+    const double* singles  # t₁⁽²⁾[i, a]
+    const double* doubles  # t₂⁽²⁾[i, j, a, b]
+    const double* first  # t₂⁽¹⁾[i, j, a, b]
+    Triples triples  # The tables from which t₃⁽²⁾ is computed on demand.
+    double negligible  # Amplitudes up to this size count as zero.
 
 
 cdef struct Memo:
@@ -35,6 +42,7 @@ cdef struct Memo:
 
 
 cdef inline double remembered_triple(const Ends* ends, Memo* memos, const int* labels) noexcept nogil:
+    """Return t₃⁽²⁾ for labels = (i, j, k, a, b, c), through a cache with a multiplicative hash."""
     cdef uint64_t holes = (<uint64_t>labels[0] << 32) + (<uint64_t>labels[1] << 16) + labels[2]
     cdef uint64_t particles = (<uint64_t>labels[3] << 32) + (<uint64_t>labels[4] << 16) + labels[5]
     cdef Memo* memo = &memos[(((holes << 8) + particles) * 0x9E3779B97F4A7C15ull) >> (64 - MEMO_BITS)]
@@ -47,6 +55,7 @@ cdef inline double remembered_triple(const Ends* ends, Memo* memos, const int* l
 cdef inline double amplitude(
     const Ends* ends, Memo* memos, const Diagram* diagram, int v, bint paired
 ) noexcept nogil:
+    """Return the amplitude at vertex v: t₂⁽¹⁾ if the end is `paired`, and otherwise one of second order."""
     cdef const Vertex* vertex = &diagram.vertices[v]
     cdef int slot, leaving, entering, rank = vertex.degree
     cdef int[6] labels  # Holes, then particles.
@@ -69,13 +78,14 @@ cdef inline double amplitude(
 cdef inline double end_weight(
     const Ends* ends, Memo* memos, const Diagram* diagram, int inner, int outer
 ) noexcept nogil:
+    """Return the value of the end that consists of the vertices `inner` and `outer`."""
     if diagram.vertices[outer].degree == 0:
         return amplitude(ends, memos, diagram, inner, False)
     return 0.5 * amplitude(ends, memos, diagram, inner, True) * amplitude(ends, memos, diagram, outer, True)
 
 
 cdef inline int list_lines(const Diagram* diagram, uint32_t bits, int* found) noexcept nogil:
-    """The labels of the lines in a set, and how many there are."""
+    """Write to `found` the labels of the lines in the bit set `bits`, and return their number."""
     cdef int index, count = 0
     for index in range(diagram.size):
         found[count] = diagram.lines[index].label
@@ -84,14 +94,14 @@ cdef inline int list_lines(const Diagram* diagram, uint32_t bits, int* found) no
 
 
 cdef inline double side_of(const Labels* labels, int p) noexcept nogil:
-    """1 for a particle, -1 for a hole."""
+    """Return 1 for the label of a particle line, and -1 for that of a hole line."""
     return 2 * (p >= labels.nholes) - 1
 
 
 cdef inline double one_spectator(
     const Labels* labels, const Diagram* diagram, uint32_t lines, int q, int s
 ) noexcept nogil:
-    """The mean of ±<xq||xs> over the lines x; - for a hole."""
+    """Return the mean of ±<xq||xs> over the labels x in the bit set `lines`. The sign is - for a hole."""
     cdef int[MAX_LINES + 1] found
     cdef int x, count = 0
     cdef double total = 0
@@ -104,7 +114,10 @@ cdef inline double one_spectator(
 cdef inline double two_spectators(
     const Labels* labels, const Diagram* diagram, uint32_t one, uint32_t other
 ) noexcept nogil:
-    """The mean of ±<xy||xy> over the lines x of one set and y of the other; - for a hole with a particle."""
+    """Return the mean of ±<xy||xy> over the labels x and y in two bit sets of lines.
+
+    The sign is - for a hole with a particle.
+    """
     cdef int[MAX_LINES + 1] xs, ys
     cdef int row, x, y, count = 0, size = list_lines(diagram, other, ys)
     cdef double total = 0
@@ -117,15 +130,16 @@ cdef inline double two_spectators(
 
 
 cdef struct Interaction:
-    int legs[4]  # With a spectator, if there is one, in the first slot.
-    double sign  # Of that reordering.
-    uint32_t strands[2]  # The two lines of each slot.
+    int legs[4]  # p, q, r, s of <pq||rs>, ordered so that p = r if the vertex has a spectator.
+    double sign  # The sign of the permutation that orders them so.
+    uint32_t strands[2]  # The bit sets of the lines (p, r) and of the lines (q, s).
     uint32_t passing  # One line of every strand that passes this height with its label unchanged.
 
 
 cdef inline void read_interaction(
     const Diagram* diagram, int v, uint32_t above, Interaction* it
 ) noexcept nogil:
+    """Describe the middle vertex v in `it`, given the bit set of the lines that cross the cut `above` it."""
     cdef const Vertex* vertex = &diagram.vertices[v]
     cdef int[4] legs
     read_legs(diagram, v, legs)
@@ -139,7 +153,7 @@ cdef inline void read_interaction(
 
 
 cdef inline double middle_weight(const Labels* labels, const Diagram* diagram) noexcept nogil:
-    """Π <pq||rs> / Π denominators, with each vertex averaged over its spectators.
+    """Return Π <pq||rs> / Π denominators of the middle vertices, each averaged over its spectators.
 
     A spectator is a line that leaves a vertex with the label it came in with. Moving the vertex to any other
     line that passes, within the same piece of the diagram, changes that one factor and leaves the diagram as
@@ -200,7 +214,7 @@ cdef inline double middle_weight(const Labels* labels, const Diagram* diagram) n
 
 
 cdef inline bint is_dressed(const Diagram* diagram) noexcept nogil:
-    """No line may join an end, or any vertex, to itself."""
+    """Return whether this can be a dressed diagram: no line joins an end, or any vertex, to itself."""
     cdef int index, tail, head, bottom = diagram.order - END, wrong = 0
     for index in range(diagram.size):
         tail, head = diagram.lines[index].tail, diagram.lines[index].head
@@ -209,10 +223,10 @@ cdef inline bint is_dressed(const Diagram* diagram) noexcept nogil:
 
 
 cdef inline bint is_summed(const Diagram* diagram) noexcept nogil:
-    """Whether diagmc_psi4._schemes.walks.sixth_order has it.
+    """Return whether the diagram is in the part of order 6 that _metropolis/sixth_order.py sums exactly.
 
-    It has no triples at either end, and in the middle it has at most doubles, or else at most quadruples with
-    a half that falls apart.
+    Such a diagram has no triples at either end. Its middle cut is at most doubly excited, or else it is at
+    most quadruply excited and one half of the diagram is disconnected.
     """
     if diagram.order != PARTLY_SUMMED_ORDER:
         return False
@@ -235,6 +249,7 @@ cdef inline bint is_summed(const Diagram* diagram) noexcept nogil:
 cdef inline double dressed_weight(
     const Labels* labels, const Ends* ends, Memo* memos, const Diagram* diagram
 ) noexcept nogil:
+    """Return the diagram's weight without its sign factor, or 0 if the walk must not count the diagram."""
     if not is_dressed(diagram) or is_summed(diagram):
         return 0
     cdef double weight = middle_weight(labels, diagram)

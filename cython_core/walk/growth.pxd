@@ -1,7 +1,13 @@
-# Growing a diagram from the top, vertex by vertex, and the chance of having grown a given one.
+# Grow a random diagram from the top, vertex by vertex, and compute the probability of growing a given one.
 #
-# Every vertex conserves all that the Hamiltonian does, known to us or not, and every diagram free of
-# self-loops can be grown. That makes the walks ergodic.
+# `grow` and `growth_chance` are the proposal of the updates `regrow` and `regrow_end`, and must mirror each
+# other exactly. While a diagram grows, the lines that still lack their lower vertex are *open*. There are as
+# many open hole lines as particle lines, and that number is the *rank*: the excitation level of the
+# intermediate state. The top end opens lines. Each middle vertex closes up to two open lines of each space,
+# and opens new ones with its other legs. The bottom end closes all that remain.
+#
+# Every diagram without self-loops can be grown in one step. So the walks are ergodic even if the Hamiltonian
+# conserves a quantum number that its point group does not show. labels.pxd defines G and the wildcards.
 from libc.math cimport fabs
 from libc.stdint cimport uint8_t
 from random_stream cimport Stream, below, uniform
@@ -11,38 +17,41 @@ from labels cimport IRREPS, Labels, fill_chance, fill_pair, fill_vertex, importa
 
 
 cdef enum:
-    RANKS = 12
-    SHAPES = 9  # 3 (holes that a vertex closes) + (particles that it closes).
-    PAIR_OF_DOUBLES = 4  # The rank of an end that is two vertices.
-    PAIRS = 6  # Among four lines.
-    PAIR_BITS = 0xCA6953  # The lines of each pair, a hexadecimal digit each from the right.
-    SPLITS = PAIRS * PAIRS // 2
+    RANKS = 12  # Every rank is below this.
+    SHAPES = 9  # A vertex's shape is 3 × (hole lines that it closes) + (particle lines that it closes).
+    PAIR_OF_DOUBLES = 4  # The rank of an end that is a product of two doubles.
+    PAIRS = 6  # The number of pairs among four lines.
+    PAIR_BITS = 0xCA6953  # Hexadecimal digit k from the right is the bit set of the two lines of pair k.
+    SPLITS = PAIRS * PAIRS // 2  # The number of ways to share a quadruple excitation between two doubles.
 
 
 cdef struct Growth:
     int ends  # Vertices set aside for each end: 1 in a bare diagram, 2 in a dressed one.
-    # [middle vertices to come, open holes, shape]: chances. With no holes open, the shape is the top's rank.
+    # [middle vertices to come, rank, shape]: the probability of that shape for the next vertex. The rows
+    # of rank 0 choose the rank of the top end instead.
     const double* shapes
     const double* creations  # [rank, irrep]: Σ Π G over that many hole-particle pairs.
-    const double* doubles  # First-order t[i, j, a, b].
-    const double* doubles_drawn  # The chance of drawing any [i, j, a, b] before this one; then 1.
+    const double* doubles  # The first-order doubles t₂⁽¹⁾[i, j, a, b].
+    const double* doubles_drawn  # The cumulative distribution, from 0 to 1, over the flattened [i, j, a, b].
 
 
 cdef struct Front:
     int rank
-    uint8_t lines[2][MAX_LINES]  # The open holes and particles.
+    uint8_t lines[2][MAX_LINES]  # [space, place]: the indices of the open lines.
 
 
 cdef inline int shape_row(int to_come, int rank) noexcept nogil:
+    """Return the offset of the row [to_come, rank] in `Growth.shapes`."""
     return (to_come * RANKS + rank) * SHAPES
 
 
 cdef inline int choose(int count, int chosen) noexcept nogil:
+    """Return the binomial coefficient, for `chosen` from 0 to 2."""
     return 1 if chosen == 0 else count if chosen == 1 else count * (count - 1) // 2
 
 
 cdef inline int draw_shape(const Growth* growth, Stream* stream, int to_come, int rank) noexcept nogil:
-    """-1 if the diagram cannot be finished."""
+    """Return a random shape for the next vertex, or -1 if the diagram cannot be finished."""
     cdef const double* chances = growth.shapes + shape_row(to_come, rank)
     cdef int shape = pick(stream, chances, 1, SHAPES, 1.0)
     return shape if chances[shape] > 0 else -1
@@ -51,6 +60,7 @@ cdef inline int draw_shape(const Growth* growth, Stream* stream, int to_come, in
 cdef inline void open_line(
     Diagram* diagram, Front* front, int space, int place, int v, int label
 ) noexcept nogil:
+    """Add an open line below vertex v, and record it at `place` in the front."""
     front.lines[space][place] = diagram.size
     if space == HOLE:
         add_line(diagram, v, OPEN, label)
@@ -61,7 +71,7 @@ cdef inline void open_line(
 cdef inline int close_line(
     Diagram* diagram, Front* front, Stream* stream, int space, int count, int v
 ) noexcept nogil:
-    """End any of the first `count` open lines of a space at v, and return its label."""
+    """End a random one of the first `count` open lines of a space at vertex v, and return its label."""
     cdef int place = below(stream, count)
     cdef Line* line = &diagram.lines[front.lines[space][place]]
     front.lines[space][place] = front.lines[space][count - 1]
@@ -75,7 +85,10 @@ cdef inline int close_line(
 cdef inline void create_double(
     const Labels* labels, const Growth* growth, Stream* stream, Diagram* diagram, Front* front, int v
 ) noexcept nogil:
-    """By its amplitude, which unlike the importance knows of every symmetry."""
+    """Open two hole lines and two particle lines at vertex v, in proportion to the size of their amplitude.
+
+    Unlike the importance G, the amplitudes vanish for every symmetry of the Hamiltonian.
+    """
     cdef Py_ssize_t nholes = labels.nholes, nparticles = labels.count - nholes
     cdef Py_ssize_t half, place = 0, count = nholes * nholes * nparticles * nparticles
     cdef double drawn = uniform(stream)
@@ -94,7 +107,10 @@ cdef inline void create_double(
 cdef inline double double_chance(
     const Labels* labels, const Growth* growth, const Diagram* diagram, int v
 ) noexcept nogil:
-    """Its holes may be drawn in either order, and so may its particles."""
+    """Return the probability that `create_double` gives vertex v.
+
+    The factor 4 counts the two orders of its holes and the two of its particles.
+    """
     cdef int[4] legs
     read_legs(diagram, v, legs)
     cdef Py_ssize_t nholes = labels.nholes, nparticles = labels.count - nholes
@@ -107,7 +123,11 @@ cdef inline bint create(
     const Labels* labels, const Growth* growth, Stream* stream, Diagram* diagram, Front* front,
     int v, int rank,
 ) noexcept nogil:
-    """A vertex of the top end, which only opens lines."""
+    """Grow vertex v of the top end, which opens `rank` hole-particle pairs. Return False if none exist.
+
+    Singles and triples are drawn pair by pair from G, such that the product of all irreps is totally
+    symmetric. `owed` is the product of the irreps so far, which the remaining pairs must cancel.
+    """
     cdef const double* pairs = growth.creations + IRREPS
     cdef double[IRREPS] terms
     cdef int left, change, hole, particle, owed = 0
@@ -132,7 +152,11 @@ cdef inline bint create(
 cdef inline double creation_chance(
     const Labels* labels, const Growth* growth, const Diagram* diagram, int v
 ) noexcept nogil:
-    """rank! times the permanent of G: the pairs come in any order, and any hole may go with any particle."""
+    """Return the probability that `create` gives vertex v.
+
+    For singles and triples it is proportional to rank! times the permanent of G, because the pairs come in
+    any order, and any hole may have been drawn with any particle.
+    """
     cdef const Vertex* vertex = &diagram.vertices[v]
     cdef double[3][3] g
     cdef double total
@@ -160,6 +184,7 @@ cdef inline double creation_chance(
 cdef inline bint grow_top(
     const Labels* labels, const Growth* growth, Stream* stream, Diagram* diagram, Front* front
 ) noexcept nogil:
+    """Grow the top end, with a random rank. Return False if that fails."""
     cdef int rank = draw_shape(growth, stream, diagram.order - 2 * growth.ends, 0)
     if rank == PAIR_OF_DOUBLES:
         return (
@@ -172,6 +197,10 @@ cdef inline bint grow_top(
 cdef inline bint grow_middle(
     const Labels* labels, const Growth* growth, Stream* stream, Diagram* diagram, Front* front, int v
 ) noexcept nogil:
+    """Grow the integral at vertex v: draw its shape, the lines that it closes, and labels for the new ones.
+
+    Return False if that fails.
+    """
     cdef int shape = draw_shape(growth, stream, diagram.order - growth.ends - v, front.rank)
     if shape < 0:
         return False
@@ -196,9 +225,11 @@ cdef inline bint grow_middle(
 cdef inline double split_weights(
     const Labels* labels, const Growth* growth, const int* holes, const int* particles, double* weights
 ) noexcept nogil:
-    """|t t| for each way to give two of four holes, and two of four particles, to one of two doubles.
+    """Weigh each way to share four holes and four particles between two doubles, and return the total.
 
-    Pairs come in the order 01, 02, 03, 12, 13, 23, so the other double has the place as far from the end.
+    weights[hole pair, particle pair], of shape (3, 6), receives |t₂⁽¹⁾ t₂⁽¹⁾| for those pairs in one of the
+    doubles and the rest in the other. Pairs are numbered in the order 01, 02, 03, 12, 13, 23, so the
+    complement of pair k is pair 5 - k.
     """
     cdef Py_ssize_t[PAIRS] rows, columns
     cdef Py_ssize_t nparticles = labels.count - labels.nholes
@@ -222,7 +253,10 @@ cdef inline double split_weights(
 cdef inline bint grow_two_doubles(
     const Labels* labels, const Growth* growth, Stream* stream, Diagram* diagram, const Front* front
 ) noexcept nogil:
-    """The last two vertices, when eight lines are open. Most ways to share those out have no weight."""
+    """Close four hole lines and four particle lines with the last two vertices. Return False if that fails.
+
+    Most ways to share out the lines have no weight, so one is drawn in proportion to `split_weights`.
+    """
     cdef int[PAIR_OF_DOUBLES] holes, particles
     cdef double[SPLITS] weights
     cdef int place, v = diagram.order - 2
@@ -242,6 +276,7 @@ cdef inline bint grow_two_doubles(
 cdef inline double split_chance(
     const Labels* labels, const Growth* growth, const Diagram* diagram
 ) noexcept nogil:
+    """Return the probability that `grow_two_doubles` gives the last two vertices."""
     cdef int[PAIR_OF_DOUBLES] holes, particles
     cdef double[SPLITS] weights
     cdef const Vertex* vertex
@@ -257,6 +292,7 @@ cdef inline double split_chance(
 cdef inline bint grow_bottom(
     const Labels* labels, const Growth* growth, Stream* stream, Diagram* diagram, const Front* front
 ) noexcept nogil:
+    """Close all open lines with the bottom end. Return False if no end has their rank."""
     cdef int place, v = diagram.order - growth.ends
     if front.rank > PAIR_OF_DOUBLES or (growth.ends == 1 and front.rank != 2):
         return False
@@ -271,7 +307,10 @@ cdef inline bint grow_bottom(
 cdef inline bint grow(
     const Labels* labels, const Growth* growth, Stream* stream, const Diagram* old, int kept, Diagram* diagram
 ) noexcept nogil:
-    """Keep the first vertices of `old`, and grow the rest down to `diagram.order`. False if that fails."""
+    """Copy the first `kept` vertices of `old` to `diagram`, and grow the rest, up to `diagram.order`.
+
+    Return False if that fails.
+    """
     cdef Front front
     cdef Line line
     cdef int index, v, particles = 0
@@ -299,7 +338,11 @@ cdef inline bint grow(
 cdef inline double growth_chance(
     const Labels* labels, const Growth* growth, const Diagram* diagram, int kept, double* shapes_seen
 ) noexcept nogil:
-    """The chance that `grow` gives this diagram. Its shapes are counted in `shapes_seen`, unless NULL."""
+    """Return the probability that `grow` gives this diagram from its first `kept` vertices.
+
+    The shapes of its vertices are counted in `shapes_seen`, which is indexed as `Growth.shapes`, unless that
+    is NULL.
+    """
     cdef int[4] legs, wild
     cdef int v, slot, holes, particles, place, rank = 0
     cdef double chance = 1, ways = 1

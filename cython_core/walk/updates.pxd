@@ -1,8 +1,15 @@
-# The proposals of both walks. Each turns `old` into `new`, indexes it, and returns
+# The updates of both walks. Each writes a proposed diagram to `new`, with its vertices indexed, and returns
+# the proposal ratio
 #
-#     (chance of proposing the way back) / (chance of this proposal),
+#     q(new → old) / q(old → new),
 #
-# or 0 if it has nothing to propose. The rates at which the updates are tried are left to the caller.
+# where q is the probability of a proposal. It returns 0 if it has nothing to propose. `step` in chain.pxd
+# chooses the update, evaluates the weights, and accepts or rejects.
+#
+# `extend`, `squeeze`, `shuffle` and `modify` are the updates of arXiv:2203.12666, section "DiagMC procedure",
+# carried over from permutation matrices to sets of lines. The others are ours. `regrow` and `regrow_end` make
+# the walk ergodic, and the rest shorten its autocorrelation time. labels.pxd defines space, charge and
+# importance.
 from random_stream cimport Stream, below, random_bits
 
 from diagram cimport MAX_LINES, Diagram, Line, Vertex, add_line, index_lines, self_loops, space_of
@@ -13,16 +20,16 @@ from labels cimport (
 
 
 cdef enum:
-    DEEPEST_REGROWTH = 2
+    DEEPEST_REGROWTH = 2  # The most middle vertices that `regrow_end` removes, and the most that it adds.
 
 
 cdef struct Moves:
     const Labels* labels
     Growth growth
     Stream stream
-    int lowest, highest
-    const double* order_chances  # [order]: where `regrow` aims.
-    double* shapes_seen
+    int lowest, highest  # The range of orders that the walk visits.
+    const double* order_chances  # [order]: the probability that `regrow` proposes a diagram of that order.
+    double* shapes_seen  # A warm-up counts the shapes of vertices here (see growth.pxd). Otherwise NULL.
 
 
 cdef inline bint coin(Moves* moves) noexcept nogil:
@@ -30,7 +37,7 @@ cdef inline bint coin(Moves* moves) noexcept nogil:
 
 
 cdef inline double regrow(Moves* moves, const Diagram* old, Diagram* new) noexcept nogil:
-    """From the reference state to a whole diagram, or back."""
+    """Propose a newly grown diagram from the reference state, or the reference state from a diagram."""
     if old.order:
         if self_loops(old):
             return 0
@@ -46,11 +53,12 @@ cdef inline double regrow(Moves* moves, const Diagram* old, Diagram* new) noexce
 
 
 cdef inline bint ends_in_two_doubles(const Moves* moves, const Diagram* diagram) noexcept nogil:
+    """Return whether this is a dressed diagram whose bottom end is a product of two first-order doubles."""
     return moves.growth.ends > 1 and diagram.vertices[diagram.order - 1].degree
 
 
 cdef inline double regrow_end(Moves* moves, const Diagram* old, Diagram* new) noexcept nogil:
-    """Drop the bottom end and a few vertices above it; grow a few, and a new end."""
+    """Propose to replace the bottom end and up to two vertices above it by newly grown ones."""
     cdef int kept = old.order - moves.growth.ends - below(&moves.stream, DEEPEST_REGROWTH + 1)
     new.order = kept + moves.growth.ends + below(&moves.stream, DEEPEST_REGROWTH + 1)
     if kept < moves.growth.ends or not moves.lowest <= new.order <= moves.highest or self_loops(old):
@@ -67,7 +75,7 @@ cdef inline double regrow_end(Moves* moves, const Diagram* old, Diagram* new) no
 
 
 cdef inline double mirror(const Diagram* old, Diagram* new) noexcept nogil:
-    """Upside down with the arrows reversed, which has the same weight."""
+    """Propose the diagram turned upside down with its arrows reversed, which has the same weight."""
     cdef int index, last = old.order - 1
     new.order, new.size = old.order, 0
     for index in range(old.size):
@@ -77,19 +85,24 @@ cdef inline double mirror(const Diagram* old, Diagram* new) noexcept nogil:
 
 
 cdef inline double partner_chance(const Labels* labels, int kept, int drawn) noexcept nogil:
+    """Return the probability that `draw_partner` gives `drawn` for `kept`, with no change of irrep."""
     cdef int anything = wildcard(labels, space_of_label(labels, drawn))
     return importance_of(labels, kept, drawn)[0] / importance_of(labels, kept, anything)[0]
 
 
 cdef inline bint tail_part_keeps(Moves* moves, int tail, int v, int head) noexcept nogil:
-    """Which part of a line that is cut at v bears its label: one of its own space, at random if both are."""
+    """Return whether the part tail → v of a line that is cut at vertex v keeps the line's label.
+
+    Otherwise the part v → head does. The label stays on a part that runs in the line's own direction. If both
+    parts do, a coin decides.
+    """
     if space_of(tail, v) == space_of(v, head):
         return coin(moves)
     return space_of(tail, v) == space_of(tail, head)
 
 
 cdef inline double cut_line(Moves* moves, Diagram* diagram, int index, int v) noexcept nogil:
-    """Lead a line through v, and return the chance of the label that its new part drew."""
+    """Lead line `index` through vertex v, and return the probability of the label drawn for its new part."""
     cdef Line line = diagram.lines[index]
     cdef bint tail_keeps = tail_part_keeps(moves, line.tail, v, line.head)
     cdef int space = space_of(v, line.head) if tail_keeps else space_of(line.tail, v)
@@ -103,7 +116,7 @@ cdef inline double cut_line(Moves* moves, Diagram* diagram, int index, int v) no
 
 
 cdef inline double join_lines(Moves* moves, Diagram* diagram, Line entering, Line leaving) noexcept nogil:
-    """Undo `cut_line`, and return what it would have."""
+    """Undo `cut_line`: add one line in place of two. Return the probability that `cut_line` would return."""
     if moves.labels.charges[entering.label] != moves.labels.charges[leaving.label]:
         return 0
     cdef bint tail_keeps = tail_part_keeps(moves, entering.tail, entering.head, leaving.head)
@@ -113,6 +126,7 @@ cdef inline double join_lines(Moves* moves, Diagram* diagram, Line entering, Lin
 
 
 cdef inline void shift_vertices(Diagram* diagram, int start, int by) noexcept nogil:
+    """Move all vertices from `start` on by `by` places: 1 makes room for a vertex, and -1 closes a gap."""
     cdef int index
     for index in range(diagram.size):
         diagram.lines[index].tail += by * (diagram.lines[index].tail >= start)
@@ -121,18 +135,26 @@ cdef inline void shift_vertices(Diagram* diagram, int start, int by) noexcept no
 
 
 cdef inline int draw_height(Moves* moves, int order) noexcept nogil:
-    """Any vertex that is a plain interaction."""
+    """Return a uniformly random vertex among those that are integrals, and not part of a dressed end."""
     cdef int margin = 0 if moves.growth.ends == 1 else moves.growth.ends
     return margin + below(&moves.stream, order - 2 * margin)
 
 
 cdef inline double extension_choices(const Moves* moves, int size, bint with_loop) noexcept nogil:
-    """Two of `size` lines, against the two ways to join them again; or one line and a loop's label."""
+    """Return the number of uniform choices of `extend` for `size` lines, divided by that of `squeeze`.
+
+    With a self-loop, `extend` chooses a line and the loop's label, and `squeeze` has no choice. Without one,
+    `extend` chooses a pair of lines, and `squeeze` one of two ways to join them again.
+    """
     return size * moves.labels.nholes if with_loop else size * (size - 1) / 4.0
 
 
 cdef inline double extend(Moves* moves, const Diagram* old, Diagram* new, bint with_loop) noexcept nogil:
-    """A new vertex at any height: on two lines (Extend₁), or on one and with a self-loop (Extend₂)."""
+    """Propose a new vertex at a random height, which raises the order by one.
+
+    The vertex is put on two lines (the paper's Extend₁), or with `with_loop` on one line and a self-loop
+    (Extend₂).
+    """
     if old.order == moves.highest:
         return 0
     cdef int v = draw_height(moves, old.order + 1), one = below(&moves.stream, old.size), other
@@ -151,7 +173,7 @@ cdef inline double extend(Moves* moves, const Diagram* old, Diagram* new, bint w
 
 
 cdef inline double squeeze(Moves* moves, const Diagram* old, Diagram* new, bint with_loop) noexcept nogil:
-    """The way back from `extend`."""
+    """Propose to remove a random vertex and rejoin its lines (the paper's Squeeze). This inverts `extend`."""
     if old.order == moves.lowest:
         return 0
     cdef int v = draw_height(moves, old.order), index
@@ -178,7 +200,11 @@ cdef inline double squeeze(Moves* moves, const Diagram* old, Diagram* new, bint 
 
 
 cdef inline double suit_label(Moves* moves, Line* line) noexcept nogil:
-    """Give a line that has changed direction a label of its new space. Returns the ratio of chances."""
+    """Give a line that has changed direction a random label of its new space, and return the proposal ratio.
+
+    That ratio is the number of possible new labels divided by the number of possible old ones. The paper's
+    Shuffle omits it (see docs/paper.md).
+    """
     cdef int space = space_of(line.tail, line.head), charge = moves.labels.charges[line.label]
     if space == space_of_label(moves.labels, line.label):
         return 1
@@ -189,7 +215,10 @@ cdef inline double suit_label(Moves* moves, Line* line) noexcept nogil:
 
 
 cdef inline double shuffle(Moves* moves, const Diagram* old, Diagram* new) noexcept nogil:
-    """Two lines of one charge trade heads (columns of the matrix) or tails (rows)."""
+    """Propose that two lines of one charge exchange their heads or their tails.
+
+    This is the paper's Shuffle of the columns or the rows of the adjacency matrix.
+    """
     cdef int one = below(&moves.stream, old.size), charge = moves.labels.charges[old.lines[one].label]
     cdef int[MAX_LINES] alike
     cdef int index, count = 0
@@ -209,7 +238,7 @@ cdef inline double shuffle(Moves* moves, const Diagram* old, Diagram* new) noexc
 
 
 cdef inline double reorder(Moves* moves, const Diagram* old, Diagram* new) noexcept nogil:
-    """Two neighbouring vertices trade heights."""
+    """Propose that two neighbouring vertices exchange their heights, which changes the time ordering."""
     if moves.growth.ends > 1 and old.order < 2 * moves.growth.ends + 2:
         return 0
     cdef int upper = draw_height(moves, old.order - 1), index
@@ -226,7 +255,10 @@ cdef inline double reorder(Moves* moves, const Diagram* old, Diagram* new) noexc
 
 
 cdef inline double modify(Moves* moves, const Diagram* old, Diagram* new, bint everywhere) noexcept nogil:
-    """Another label of the same charge for one line, or the two labels exchanged on all lines."""
+    """Propose another label of the same space and charge for one line (the paper's Modify).
+
+    With `everywhere`, the two labels are exchanged on all lines. That is the update "relabel".
+    """
     cdef int index = below(&moves.stream, old.size), label = old.lines[index].label
     cdef int other = draw_other(moves.labels, &moves.stream, label)
     if other < 0:
@@ -241,9 +273,11 @@ cdef inline double modify(Moves* moves, const Diagram* old, Diagram* new, bint e
 
 
 cdef inline double hop(Moves* moves, const Diagram* old, Diagram* new) noexcept nogil:
-    """A vertex that leaves a line's label as it is lets go of that line, and takes another that passes.
+    """Propose to move a vertex from a spectator line to another line that passes at the vertex's height.
 
-    Coulomb integrals are much alike, so this is mostly accepted; from a hole to a particle it flips the sign.
+    A spectator is a line whose label is the same on both sides of the vertex. It only feels a Coulomb field,
+    which is much alike for all orbitals, so the proposal is usually accepted. A hop between a hole line and a
+    particle line flips the diagram's sign.
     """
     cdef int[2 * MAX_LINES] found
     cdef const Vertex* vertex

@@ -1,4 +1,17 @@
-"""The Metropolis walk over diagrams. `diagmc_psi4._schemes.walks` makes its tables, and tunes it."""
+"""The Python entry to the Metropolis walk over Hugenholtz diagrams (arXiv:2203.12666).
+
+`Kernel.run` repeats the Metropolis step, and counts the visits to each order by sign.
+`diagmc_psi4._metropolis` builds the tables, tunes the walk, and turns the counts into energies. The kernel's
+other files are:
+
+    chain.pxd            the Metropolis step: choose an update, then accept or reject it
+    updates.pxd          the proposals
+    growth.pxd           growing a diagram vertex by vertex, for two of the proposals
+    diagram.pxd          a diagram's lines, sign and connectedness
+    bare_weight.pxd      the weight of one of the paper's diagrams
+    dressed_weight.pxd   the weight of a diagram with second-order amplitudes at its ends
+    labels.pxd           the integrals, and the distribution of new labels
+"""
 
 from libc.stdint cimport int32_t, uint8_t, uint64_t
 from libc.string cimport memset
@@ -38,7 +51,7 @@ cdef const int32_t* integers(array) except? NULL:
 
 
 cdef void read_lines(Diagram* diagram, lines) except *:
-    """From (tail, head, label) triples."""
+    """Fill the diagram from a list of (tail, head, label)."""
     diagram.order = diagram.size = 0
     for tail, head, label in lines[:MAX_LINES]:
         add_line(diagram, tail, head, label)
@@ -71,7 +84,7 @@ cdef class Kernel:
         self.start.moves.growth.doubles_drawn = doubles(doubles_drawn)
         self.start.moves.lowest, self.start.moves.highest = space.lowest, space.highest
         self.start.moves.order_chances = doubles(order_chances)
-        self.start.states[0].share, self.start.states[0].sector = 1, POSITIVE
+        self.start.states[0].sampling_weight, self.start.states[0].sector = 1, POSITIVE
         self.start.order_weights = doubles(tuning.order_weights)
         self.start.unphysical_weight = tuning.unphysical_weight
         self.start.nleft_out = len(left_out)
@@ -99,6 +112,7 @@ cdef class Kernel:
         self.start.ends = &self.ends
 
     cdef Chain open_chain(self, const uint64_t[::1] state):
+        """Return a new chain in the reference state, whose random stream starts from `state`."""
         cdef Chain chain = self.start
         chain.moves.stream = open_stream(&state[0])
         return chain
@@ -106,10 +120,14 @@ cdef class Kernel:
     def run(
         self, const uint64_t[::1] state, const uint64_t[::1] steps, const uint8_t[::1] stop, shapes_seen=None
     ):
-        """Visits [block, order, sector], and updates proposed and accepted [block, update].
+        """Walk for steps[block] steps in each block, from the random `state`, or until stop[0] is set.
 
-        Each block takes its steps from the reference state (order 0), and goes on until it is back there.
-        A warm-up, which passes `shapes_seen` to be counted into, cannot wait for that, and does not.
+        Return visits[block, order, sector], proposed[block, update] and accepted[block, update]. The sectors
+        are positive, negative and unphysical, and order 0 is the reference state.
+
+        A block starts in the reference state, and after its steps goes on until it is back there. So blocks
+        are independent. A warm-up, which passes an array `shapes_seen` of shape SHAPE_TABLE to count into,
+        stops at once instead, because an untuned walk may take very long to return.
         """
         cdef Chain chain = self.open_chain(state)
         cdef uint64_t[:, :, ::1] visits = np.zeros((len(steps), MAX_ORDER + 1, SECTORS), dtype=np.uint64)
@@ -128,7 +146,11 @@ cdef class Kernel:
         return np.asarray(visits, dtype=np.float64), *np.asarray(updates, dtype=np.float64)
 
     def survey(self, const uint64_t[::1] state, Py_ssize_t count):
-        """Grow `count` diagrams afresh. By order: `count` times an estimate of Σ|w|, and the hits."""
+        """Grow `count` independent diagrams, to estimate Σ|w| for each order without walking.
+
+        Return an array [2, order]. Row 0 is `count` times the estimate, and row 1 the number of diagrams with
+        a weight.
+        """
         cdef Chain chain = self.open_chain(state)
         cdef double[:, ::1] found = np.zeros((2, MAX_ORDER + 1))
         cdef Diagram diagram
@@ -144,7 +166,10 @@ cdef class Kernel:
         return np.asarray(found)
 
     def trace(self, const uint64_t[::1] state, Py_ssize_t count, Py_ssize_t spacing):
-        """After every `spacing` steps: the order, the sector and the (tail, head, label) lines."""
+        """Return, for tests, `count` states that lie `spacing` steps apart.
+
+        Each is its order, its sector, and its lines as (tail, head, label).
+        """
         cdef Chain chain = self.open_chain(state)
         cdef const State* now = &chain.states[0]
         cdef Diagram diagram
@@ -158,7 +183,7 @@ cdef class Kernel:
         return found
 
     def weight(self, lines, int order):
-        """The signed weight of a diagram, or 0 if it is unphysical."""
+        """Return the signed weight of a diagram, given as (tail, head, label), or 0 if it is unphysical."""
         cdef Chain chain = self.start
         cdef Diagram diagram
         read_lines(&diagram, lines)
@@ -167,6 +192,7 @@ cdef class Kernel:
 
 
 cdef void run_block(Chain* chain, uint64_t steps, uint64_t* visits, StopByte* stop) noexcept nogil:
+    """Take the steps of one block, and count each in visits[order, sector]."""
     cdef const State* now = &chain.states[chain.current]
     cdef uint64_t taken = 0
     while taken < steps or (now.diagram.order and not chain.moves.shapes_seen):
@@ -178,13 +204,13 @@ cdef void run_block(Chain* chain, uint64_t steps, uint64_t* visits, StopByte* st
 
 
 def key_of(lines):
-    """The number by which the walk knows a topology, from its (tail, head) lines."""
+    """Return the `topology_key` of the topology with these (tail, head) lines."""
     cdef Diagram diagram
     read_lines(&diagram, [(tail, head, 0) for tail, head in lines])
     return topology_key(&diagram)
 
 
 def stream_bits(const uint64_t[::1] state, Py_ssize_t count):
-    """The first words of a random stream."""
+    """Return, for tests, the first `count` 64-bit words of the random stream that starts from `state`."""
     stream = open_stream(&state[0])
     return [random_bits(&stream) for _ in range(count)]

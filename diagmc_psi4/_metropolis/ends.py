@@ -1,4 +1,7 @@
-"""The second-order amplitudes that end a dressed diagram, as dressed_weight.pxd reads them."""
+"""The second-order amplitudes at the ends of a dressed diagram.
+
+cython_core/walk/dressed_weight.pxd reads them.
+"""
 
 from dataclasses import dataclass
 
@@ -13,9 +16,13 @@ from .tables import ROUNDING
 @dataclass(frozen=True, eq=False)
 class EndTables:
     singles: Floats
+    """The singles t₁⁽²⁾[i, a], over spin orbitals."""
     doubles: Floats
+    """The doubles t₂⁽²⁾[i, j, a, b], over spin orbitals."""
     triples: TriplesRows
+    """The tables from which the kernel computes any element of t₃⁽²⁾."""
     negligible: float
+    """The size up to which an amplitude is rounding noise, and counts as zero."""
 
     @classmethod
     def of(cls, triples: Triples) -> "EndTables":

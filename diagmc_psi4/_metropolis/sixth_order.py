@@ -1,9 +1,11 @@
-"""The part of E(6) = <ψ₂| V R V |ψ₂> that is summed, and left out of the walk.
+"""The part of E(6) = <ψ₂| V R V |ψ₂> that is summed by contractions, and left out of the dressed walk.
 
-It is about half of Σ|w|. Among the diagrams with no triples at either end, it takes those where R V ψ₂ is
+ψ₂ is the second-order wavefunction, V the perturbation, R the resolvent, and D = 1/R the energy denominator.
+This part holds about half of the sum of the diagrams' magnitudes. Among the diagrams with no triples at
+either end, it takes those in which R V ψ₂ is
 
-- connected singles or doubles y, which give <y|D|y>; or
-- a product p = (s + u) t, on either side of the middle cut, which gives 2 <ψ₂|V|p> − <p|D|p>.
+- a connected singles or doubles amplitude y, which gives <y|D|y>; or
+- a product p = (t₁⁽²⁾ + t₂⁽²⁾) t₂⁽¹⁾ on either side of the middle cut, which gives 2 <ψ₂|V|p> − <p|D|p>.
 
 `is_summed` in cython_core/walk/dressed_weight.pxd picks out the same diagrams.
 """
@@ -24,6 +26,7 @@ ORDER = 6
 
 
 def summed_plan(amplitudes: Amplitudes) -> Plan:
+    """Return the exact terms of this part, and a sampler for its one diagram that costs v⁶."""
     formulas: dict[str, Callable[[Amplitudes], float]] = {
         "singles and doubles": _singles_and_doubles,
         "products of amplitudes": _products,
@@ -37,20 +40,20 @@ def summed_plan(amplitudes: Amplitudes) -> Plan:
 
 
 class VariedLadder(CrossedLadder):
-    """The one diagram of 2 <t²/2|V|u t> that costs v⁶.
+    """The one diagram of 2 <½ t₂⁽¹⁾ t₂⁽¹⁾|V|t₂⁽²⁾ t₂⁽¹⁾> that costs v⁶.
 
-    It is the slope at λ = 0 of the fifth-order crossed ladder for t + λu. That is a quartic in λ, so a
-    four-point difference is exact.
+    It is the derivative at λ = 0 of the fifth-order crossed ladder, evaluated with the doubles t₂⁽¹⁾ + λ
+    t₂⁽²⁾. That is a quartic polynomial in λ, so a four-point central difference is exact.
     """
 
     name = "products, crossed ladder"
     terms = (Term(name, ORDER),)
 
     def __init__(self, amplitudes: Amplitudes) -> None:
-        t, u = amplitudes.t2_1, amplitudes.t2_2
-        super().__init__(t)
+        t2_1, t2_2 = amplitudes.t2_1, amplitudes.t2_2
+        super().__init__(t2_1)
         stencil = {-2.0: 1 / 12, -1.0: -2 / 3, 1.0: 2 / 3, 2.0: -1 / 12}
-        self._points = [(factor, CrossedLadder(t + shift * u)) for shift, factor in stencil.items()]
+        self._points = [(factor, CrossedLadder(t2_1 + shift * t2_2)) for shift, factor in stencil.items()]
         self.step_cost *= len(stencil)
 
     def shares(self, choices: Ints, stop: StopFlag, rng: np.random.Generator | None = None) -> Floats:
@@ -58,11 +61,12 @@ class VariedLadder(CrossedLadder):
 
 
 def _singles_and_doubles(amplitudes: Amplitudes) -> float:
-    """<y|D|y> for the third-order amplitudes but their share from triples."""
+    """Return <y|D|y>, where y is the third-order singles and doubles without their part from t₃⁽²⁾."""
     return sum(map(square, third_order_residuals(amplitudes)))
 
 
 def _products(amplitudes: Amplitudes) -> float:
+    """Return 2 <ψ₂|V|p> − <p|D|p> without the triples of ψ₂, and without the diagram of `VariedLadder`."""
     s, u, t = amplitudes.t1_2, amplitudes.t2_2, amplitudes.t2_1
     elements = [Element(2, one) for one in ("s V st", "u V st", "tt V st", "s V ut", "u V ut")]
     linear = matrix_elements([*elements, Element(2, "tt V ut", (DIAGRAM,))], s=s, u=u, t=t)

@@ -1,4 +1,4 @@
-"""The diagrams that a walk moves among."""
+"""The configuration space of a walk: which diagrams it visits, and the tables that give their weights."""
 
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -14,19 +14,23 @@ from .ends import EndTables
 from .tables import LabelTables
 
 _DOUBLES = 2
+_BARE_ONLY_UPDATES = 3
+"""The number of updates, at the end of `UPDATE_NAMES`, that only the bare walk uses."""
 _DRESSED_RANKS = (1, 2, 3, 4)
-"""Singles, doubles, triples, and two doubles side by side."""
+"""The excitation levels of a dressed end: singles, doubles, triples, and a product of two doubles."""
 
 
 @dataclass(frozen=True, eq=False)
 class Space:
+    """All diagrams of the orders from `lowest` to `highest`, either bare or dressed."""
+
     tables: LabelTables
     lowest: int
     highest: int
     amplitudes: EndTables | None = None
-    """The ends of dressed diagrams; None for bare ones."""
+    """The amplitudes at the ends of dressed diagrams, or None for bare diagrams."""
     left_out: NDArray[np.uint64] = field(default_factory=lambda: np.empty(0, dtype=np.uint64))
-    """Sorted keys of topologies of the highest order."""
+    """The sorted keys (see `key_of`) of the topologies of the highest order that the walk must not count."""
 
     @property
     def dressed(self) -> bool:
@@ -34,7 +38,7 @@ class Space:
 
     @property
     def ends(self) -> int:
-        """The vertices that each end stands for."""
+        """The number of vertices in each end of a diagram."""
         return 2 if self.dressed else 1
 
     @property
@@ -43,12 +47,21 @@ class Space:
 
     @property
     def updates(self) -> tuple[str, ...]:
-        """A dressed diagram has no self-loops, and its weight is already a mean over all hops."""
-        return UPDATE_NAMES[:-3] if self.dressed else UPDATE_NAMES
+        """The names of the updates that the walk uses.
+
+        A dressed diagram has no self-loops, and its weight is already a mean over all the diagrams that "hop"
+        would reach. So the dressed walk needs neither "hop" nor "extend 2" and "squeeze 2".
+        """
+        return UPDATE_NAMES[:-_BARE_ONLY_UPDATES] if self.dressed else UPDATE_NAMES
 
     @cached_property
     def doubles_drawn(self) -> Floats:
-        """Running chances, from 0 to 1, of the doubles at a top end. One table serves both orders of them."""
+        """The cumulative distribution from which the labels of a doubles vertex at the top end are drawn.
+
+        It runs from 0 to 1 over the flattened [i, j, a, b], and so has o²v² + 1 entries. The probabilities
+        are proportional to |t₂⁽¹⁾|, plus |t₂⁽²⁾| in a dressed walk, so that one table serves both kinds of
+        vertex.
+        """
         sizes = np.abs(self.tables.doubles)
         if self.amplitudes:
             sizes += np.abs(self.amplitudes.doubles)
@@ -58,9 +71,12 @@ class Space:
         return running
 
     def possible_shapes(self) -> Floats:
-        """[middle vertices to come, open holes, shape]: 1 where the diagram can still be finished.
+        """Return an array [middle vertices to come, rank, shape]: 1 if a growing diagram can still be
+        finished.
 
-        A vertex's shape is 3 (holes it closes) + (particles it closes). The top's is its rank.
+        The rank is the number of open hole lines above the next vertex. That vertex's shape is 3 × (hole
+        lines that it closes) + (particle lines that it closes). In the rows of rank 0, the last index is the
+        rank of the top end instead. See cython_core/walk/growth.pxd.
         """
         end_ranks = _DRESSED_RANKS if self.dressed else (_DOUBLES,)
         possible = np.zeros(SHAPE_TABLE)

@@ -1,4 +1,9 @@
-"""The spin-orbital labels as the kernel reads them (see cython_core/walk/labels.pxd)."""
+"""The integrals over spin orbitals, and the distribution of new labels, as the walk's kernel reads them.
+
+A label is the index of a spin orbital, with the occupied ones first. Below, n is the number of labels. New
+labels are proposed from an importance G(p, r), such that G(p, r) G(q, s) imitates |(pr|qs)|. The choice of G
+affects only the efficiency of the walk. See cython_core/walk/labels.pxd.
+"""
 
 from dataclasses import dataclass
 
@@ -11,33 +16,42 @@ from .._integrals.orbitals import ALPHA, BETA, IRREPS, SpinOrbitals
 from .._integrals.system import System
 
 ROUNDING = 1e-12
-"""Integrals below this share of the largest are noise."""
+"""The fraction of the largest integral or amplitude below which one counts as rounding noise."""
 _IMPORTANCE_FLOOR = 0.02
-"""Share of the mean importance that every allowed pair of labels gets."""
+"""The fraction of the mean importance that is added for every pair of like spin, so that none has zero."""
 _HIGHEST_CREATION = 3
+"""The highest excitation that one vertex creates, which is that of t₃⁽²⁾."""
 _SPIN_PAIRS = (ALPHA, ALPHA), (ALPHA, BETA), (BETA, BETA)
 
 
 @dataclass(frozen=True, eq=False)
 class LabelTables:
     energies: Floats
+    """The orbital energy of each label, shape (n,)."""
     nholes: int
+    """The number of occupied spin orbitals."""
     charges: NDArray[np.int32]
+    """The value of 8 × spin + irrep for each label, shape (n,)."""
     starts: NDArray[np.int32]
+    """The first label for each [occupied or virtual, charge], flattened, and followed by n."""
     pairs: NDArray[np.int32]
+    """The row or column of `blocks` for each pair [p, r], flattened. It is 0 if their spins differ."""
     blocks: tuple[Floats, Floats, Floats]
-    """(pr|qs) as [pr, qs], for the spins αα, αβ and ββ."""
+    """The integrals (pr|qs) as matrices [pr, qs] over spatial orbitals, for the spins αα, αβ and ββ."""
     diagonal: Floats
-    """<pq||pq>."""
+    """The integrals <pq||pq> as [p, q]."""
     negligible: float
+    """The size up to which an integral counts as zero."""
     importance: Floats
+    """The importance G[p, r, irrep], shape (n + 2, n + 2, irreps); see `_with_wildcards`."""
     creations: Floats
+    """The normalisations [rank, irrep] of G for the top end of a diagram; see `_creations`."""
     doubles: Floats
-    """First-order t[i, j, a, b]."""
+    """The first-order doubles t₂⁽¹⁾[i, j, a, b], over spin orbitals."""
 
     @classmethod
     def of(cls, amplitudes: Amplitudes, spectator_weight: float) -> "LabelTables":
-        """`spectator_weight` scales the importance for a line that keeps its label through a vertex."""
+        """Build the tables. `spectator_weight` scales G(p, p), for a line that keeps its label."""
         system = amplitudes.system
         labels = system.spin_orbitals
         sizes = np.array([len(orbitals.energies) for orbitals in system.orbitals])
@@ -65,13 +79,14 @@ class LabelTables:
 
     @staticmethod
     def memory_needed(system: System) -> int:
-        """Bytes. The blocks are counted in case the integrals hand out copies."""
+        """Return the bytes of the tables. `blocks` is counted, in case the integrals hand out copies."""
         size = max(len(orbitals.energies) for orbitals in system.orbitals)
         blocks = (1 if system.restricted else 3) * size**4
         return 8 * (blocks + 4 * IRREPS * (2 * size + 2) ** 2) + 4 * doubles_bytes(system)
 
 
 def doubles_bytes(system: System) -> int:
+    """Return the bytes of one dense array [i, j, a, b] over spin orbitals."""
     labels = system.spin_orbitals
     return 8 * (labels.nholes * (len(labels.energies) - labels.nholes)) ** 2
 
@@ -86,12 +101,16 @@ def _spin_blocks(system: System) -> tuple[Floats, Floats, Floats]:
 
 
 def _without_noise(amplitudes: Floats) -> Floats:
-    """Noise is not antisymmetric, so the chance of a draw would depend on the order of its lines."""
+    """Set rounding noise in the amplitudes to zero, in place, and return them.
+
+    Noise is not antisymmetric, so the probability of a proposal would depend on the order of its lines.
+    """
     amplitudes[np.abs(amplitudes) < ROUNDING * amplitudes.max()] = 0
     return amplitudes
 
 
 def _diagonal(labels: SpinOrbitals, blocks: tuple[Floats, Floats, Floats], pairs: Ints) -> Floats:
+    """Return <pq||pq> = (pp|qq) − (pq|pq) as [p, q]."""
     diagonal, own = np.zeros(pairs.shape), pairs.diagonal()
     for (first, second), block in zip(_SPIN_PAIRS, blocks, strict=True):
         rows, columns = np.ix_(labels.spins == first, labels.spins == second)
@@ -101,7 +120,7 @@ def _diagonal(labels: SpinOrbitals, blocks: tuple[Floats, Floats, Floats], pairs
 
 
 def _pair_importance(labels: SpinOrbitals, blocks: tuple[Floats, Floats, Floats], pairs: Ints) -> Floats:
-    """G[p, r]: the norm of (pr|··), damped where the pair costs much energy."""
+    """Return G[p, r]: the norm of (pr|qs) over all q and s, damped where |ε_p − ε_r| is large."""
     alpha, mixed, beta = blocks
     squares = (
         np.einsum("xy,xy->x", alpha, alpha) + np.einsum("xy,xy->x", mixed, mixed),
@@ -119,6 +138,10 @@ def _pair_importance(labels: SpinOrbitals, blocks: tuple[Floats, Floats, Floats]
 
 
 def _with_wildcards(labels: SpinOrbitals, pair_importance: Floats) -> Floats:
+    """Return G[p, r, irrep], which is G[p, r] if the irrep is the product of those of p and r, and else 0.
+
+    Two more values of p and of r, the wildcards, hold the sums over all occupied and over all virtual labels.
+    """
     nirreps = 1 << int(labels.irreps.max()).bit_length()
     changes = labels.irreps[:, None] ^ labels.irreps
     importance = pair_importance[:, :, None] * (changes[:, :, None] == np.arange(nirreps))
@@ -129,7 +152,10 @@ def _with_wildcards(labels: SpinOrbitals, pair_importance: Floats) -> Floats:
 
 
 def _creations(one_pair: Floats) -> Floats:
-    """[rank, irrep]: Σ Π G over that many hole-particle pairs."""
+    """Return [rank, irrep]: the sum of Π G(i, a) over all lists of `rank` pairs whose product has that irrep.
+
+    one_pair[irrep] is the sum of G(i, a) over the occupied-virtual pairs of each irrep.
+    """
     irreps = np.arange(len(one_pair))
     creations = np.zeros((_HIGHEST_CREATION + 1, IRREPS))
     creations[0, 0] = 1

@@ -1,4 +1,8 @@
-"""Tunes a walk by running it. The outcome depends on the Hamiltonian and the seed alone."""
+"""Tune a walk by running it for a few rounds. The outcome depends only on the Hamiltonian and the seed.
+
+A survey of independently grown diagrams first estimates each order's Σ|w|, the sum of the magnitudes of its
+diagrams. Rounds of doubling length then refine the `Tuning`. No step of the warm-up enters the energy.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -10,7 +14,7 @@ from .._sampling.terms import stream_state
 from .space import Space
 from .tuning import ORDERS, Tuning
 
-_WORTH = {
+_USEFULNESS = {
     "regrow": 0.7,
     "regrow end": 2.2,
     "mirror": 0.3,
@@ -24,22 +28,37 @@ _WORTH = {
     "extend 2": 0.1,
     "squeeze 2": 0.1,
 }
-"""How much an accepted update does to decorrelate the sign, for the time it takes."""
+"""The relative gain from one accepted update in decorrelating the sign, for the time that it takes."""
 _ROUND_STEPS, _LONGEST_ROUND = 2000, 200_000
-"""The first is for each order of the walk. Python, and so Ctrl-C, gets its turn between rounds."""
+"""The steps of the first round for each order, and the most of any round. Ctrl-C acts between rounds."""
 _SURVEY_ROUNDS, _SURVEY_HITS = 20, 10
-_SURVEY_WORTH = 100
-"""In visits to the reference state. At high orders the survey is mostly low, so it must soon be outvoted."""
+"""The survey ends after this many rounds, or once every order has had this many diagrams with a weight."""
+_SURVEY_VISITS = 100
+"""The number of visits to the reference state that the survey counts as.
+
+At high orders the survey usually underestimates Σ|w|, so the rounds must soon outweigh it.
+"""
 _FEWEST_ROUNDS, _MOST_ROUNDS, _ENOUGH_REGROWTHS = 4, 14, 1000
+"""The warm-up ends between these numbers of rounds, once this many "regrow" updates have been accepted."""
 _LEAST_SHARE = 0.25
-"""Of an equal share of the steps, so that every order gets a useful error bar."""
+"""The fraction of an equal share of the steps that each order gets at least, for a useful error bar."""
 _UNPHYSICAL_SHARE = 0.02
-_SHAPE_FLOOR = 0.03
+"""The desired ratio of visits to unphysical diagrams to visits to physical ones."""
+_SHAPE_FLOOR, _SHAPE_PRIOR_COUNT = 0.03, 3
+"""The fraction of the counts, and the further count, that are spread over all possible shapes of a vertex."""
+_FIRST_UNPHYSICAL_WEIGHT = 1e-3
+_LEAST_ACCEPTANCE = 0.01
 
 
 @dataclass(frozen=True)
-class _Findings:
-    """Sums over some rounds. Visits are divided by the weights they were made under, so rounds add up."""
+class _Statistics:
+    """The counts of one or more rounds.
+
+    `signed`, `physical` and `unphysical` are visits by [order], divided by the tuned factors on their
+    sampling weights, so that rounds with different tunings can be added. The first two are then proportional
+    to E(n) and Σ|w|. `proposed` and `accepted` are by [update], and `shapes` is indexed as
+    `Space.possible_shapes`.
+    """
 
     signed: Floats
     physical: Floats
@@ -48,8 +67,8 @@ class _Findings:
     accepted: Floats
     shapes: Floats
 
-    def __add__(self, other: "_Findings") -> "_Findings":
-        return _Findings(
+    def __add__(self, other: "_Statistics") -> "_Statistics":
+        return _Statistics(
             *(mine + theirs for mine, theirs in zip(vars(self).values(), vars(other).values(), strict=True))
         )
 
@@ -57,16 +76,19 @@ class _Findings:
 def warm_up(
     space: Space, first_measured: int, unphysical_weight: float | None, seed: np.random.SeedSequence
 ) -> Tuning:
-    """Orders below `first_measured` only serve as steps on the way up. An `unphysical_weight` is kept."""
+    """Return a tuning that minimises the variance of the sum of the orders from `first_measured` on.
+
+    Lower orders only link those to the reference state. `unphysical_weight` is tuned too if it is None.
+    """
     steps = _ROUND_STEPS * (space.highest - space.lowest + 1)
     tuning = _first_guess(space, unphysical_weight)
     found = _survey(space, tuning, steps, seed)
-    tuning = _fitted(space, first_measured, tuning, found)
+    tuning = _retuned(space, first_measured, tuning, found)
     for done in range(1, _MOST_ROUNDS + 1):
         found += _run(space, tuning, steps, seed)
         if unphysical_weight is None:
             tuning = replace(tuning, unphysical_weight=_unphysical_weight(tuning, found))
-        tuning = _fitted(space, first_measured, tuning, found)
+        tuning = _retuned(space, first_measured, tuning, found)
         if done >= _FEWEST_ROUNDS and found.accepted[0] >= _ENOUGH_REGROWTHS:
             break
         steps = min(2 * steps, _LONGEST_ROUND)
@@ -77,28 +99,29 @@ def _first_guess(space: Space, unphysical_weight: float | None) -> Tuning:
     shares = np.zeros(ORDERS)
     shares[0] = shares[space.orders] = 1
     return Tuning(
-        unphysical_weight=1e-3 if unphysical_weight is None else unphysical_weight,
+        unphysical_weight=_FIRST_UNPHYSICAL_WEIGHT if unphysical_weight is None else unphysical_weight,
         excursion=1.0,
         order_weights=np.ones(ORDERS),
         shares=shares / shares.sum(),
         shapes=_normalised(space.possible_shapes()),
-        rates=np.array([_WORTH[update] for update in space.updates]),
+        rates=np.array([_USEFULNESS[update] for update in space.updates]),
     )
 
 
-def _survey(space: Space, tuning: Tuning, count: int, seed: np.random.SeedSequence) -> _Findings:
-    """A first Σ|w| for each order from independent growths, which need no weights and cannot get stuck."""
+def _survey(space: Space, tuning: Tuning, count: int, seed: np.random.SeedSequence) -> _Statistics:
+    """Estimate each order's Σ|w| from independent growths, which need no tuning and cannot get stuck."""
     kernel, sums, trials = Kernel(space, tuning), np.zeros((2, ORDERS)), 0
     while trials < _SURVEY_ROUNDS * count and sums[1, space.orders].min() < _SURVEY_HITS:
         sums += kernel.survey(stream_state(seed.spawn(1)[0]), count)
         trials += count
     sums[0, 0] = trials
     by_order, by_update = np.zeros(ORDERS), np.zeros(len(UPDATE_NAMES))
-    physical = _SURVEY_WORTH * sums[0] / trials
-    return _Findings(by_order, physical, by_order, by_update, by_update, np.zeros(SHAPE_TABLE))
+    physical = _SURVEY_VISITS * sums[0] / trials
+    return _Statistics(by_order, physical, by_order, by_update, by_update, np.zeros(SHAPE_TABLE))
 
 
-def _run(space: Space, tuning: Tuning, steps: int, seed: np.random.SeedSequence) -> _Findings:
+def _run(space: Space, tuning: Tuning, steps: int, seed: np.random.SeedSequence) -> _Statistics:
+    """Walk for one round, and return its counts."""
     shapes = np.zeros(SHAPE_TABLE)
     visits, proposed, accepted = Kernel(space, tuning).run(
         stream_state(seed.spawn(1)[0]),
@@ -108,10 +131,11 @@ def _run(space: Space, tuning: Tuning, steps: int, seed: np.random.SeedSequence)
     )
     positive, negative, unphysical = visits[0].T / tuning.order_weights
     unphysical /= tuning.unphysical_weight or 1.0
-    return _Findings(positive - negative, positive + negative, unphysical, proposed[0], accepted[0], shapes)
+    return _Statistics(positive - negative, positive + negative, unphysical, proposed[0], accepted[0], shapes)
 
 
-def _unphysical_weight(tuning: Tuning, found: _Findings) -> float:
+def _unphysical_weight(tuning: Tuning, found: _Statistics) -> float:
+    """Return the factor, at most 1, that gives the unphysical diagrams `_UNPHYSICAL_SHARE` of the visits."""
     physical, unphysical = (
         float(sums[1:] @ tuning.order_weights[1:]) for sums in (found.physical, found.unphysical)
     )
@@ -120,8 +144,12 @@ def _unphysical_weight(tuning: Tuning, found: _Findings) -> float:
     return min(_UNPHYSICAL_SHARE * physical / unphysical, 1.0)
 
 
-def _fitted(space: Space, first_measured: int, tuning: Tuning, found: _Findings) -> Tuning:
-    """The total's variance is Σ (Σ|w|)² / share over the orders, plus E² / share for the reference state."""
+def _retuned(space: Space, first_measured: int, tuning: Tuning, found: _Statistics) -> Tuning:
+    """Return the tuning that is best for the counts so far.
+
+    If order n gets the fraction f(n) of the steps, the variance of the total energy E is proportional to Σₙ
+    (Σ|w|)ₙ² / f(n) + E² / f(0). That is least for f(n) ∝ (Σ|w|)ₙ, with f(0) ∝ |E| for the reference state.
+    """
     measured = np.arange(ORDERS) >= first_measured
     shares = found.physical * measured
     shares[0] = abs(found.signed @ measured)
@@ -138,7 +166,9 @@ def _fitted(space: Space, first_measured: int, tuning: Tuning, found: _Findings)
         )
 
     possible = _normalised(space.possible_shapes())
-    seen = found.shapes + possible * (3 + _SHAPE_FLOOR * found.shapes.sum(axis=2, keepdims=True))
+    seen = found.shapes + possible * (
+        _SHAPE_PRIOR_COUNT + _SHAPE_FLOOR * found.shapes.sum(axis=2, keepdims=True)
+    )
     regrowths = max(float(found.accepted[0]), 2.0)
     return replace(
         tuning,
@@ -150,14 +180,19 @@ def _fitted(space: Space, first_measured: int, tuning: Tuning, found: _Findings)
     )
 
 
-def _rates(space: Space, found: _Findings) -> Floats:
+def _rates(space: Space, found: _Statistics) -> Floats:
+    """Return the rate of each update: its usefulness times the square root of its acceptance.
+
+    "extend" and "squeeze" are each other's inverses and need equal rates, so their counts are pooled.
+    """
+
     def acceptance(update: str) -> float:
         both = [k for k, name in enumerate(space.updates) if name.replace("squeeze", "extend") == update]
         return float((found.accepted[both].sum() + 1) / (found.proposed[both].sum() + 1))
 
     return np.array(
         [
-            _WORTH[name] * max(acceptance(name.replace("squeeze", "extend")), 0.01) ** 0.5
+            _USEFULNESS[name] * max(acceptance(name.replace("squeeze", "extend")), _LEAST_ACCEPTANCE) ** 0.5
             for name in space.updates
         ]
     )

@@ -1,4 +1,9 @@
-"""The paper's walk over Hugenholtz diagrams with labels, which samples every order."""
+"""The scheme `bare`: the Metropolis walk of Bighin, Ho, Lemeshko and Tscherbul, arXiv:2203.12666.
+
+It samples every order from 2 on, over Hugenholtz diagrams with a spin orbital on each line. Topologies that
+the setting `exact_topologies` names are summed exactly instead. The Metropolis step is in
+cython_core/walk/chain.pxd.
+"""
 
 import time
 
@@ -22,13 +27,18 @@ from .job import Job
 
 _LOWEST_ORDER = 2
 _TOPOLOGY_COUNTS = {2: 1, 3: 3, 4: 39, 5: 840, 6: 27300}
+"""The number of topologies of each order."""
 _SPECTATOR_WEIGHT = 0.7
+"""The factor on the probability of proposing a line that keeps its label through a vertex."""
 _PENALTY_RANGE = 1e4
-"""A penalty this many times below the tuned one leaves the physical diagrams one step in 200."""
+"""The most by which a user's penalty may lie below the tuned one.
+
+At that limit the walk spends one step in 200 on physical diagrams.
+"""
 
 
 def access(settings: Settings) -> Access:
-    _exact_topologies(settings)
+    _exact_topologies(settings)  # refuses a wrong ID before any integral is computed
     return Access.ELEMENTS
 
 
@@ -39,6 +49,7 @@ def memory_needed(system: System, settings: Settings) -> int:
 
 
 def plan(job: Job) -> Plan:
+    """Return the exact topologies, and a walk over all others. A wholly exact order is not walked."""
     order, chosen = job.settings.order, _exact_topologies(job.settings)
     sums = IndexSums(job.system.orbitals, job.system.integrals.block)
     exact = Plan(exact=tuple(_exact_term(sums, topology) for topology in chosen))
@@ -58,6 +69,7 @@ def _exact_term(sums: IndexSums, topology: Topology) -> ExactTerm:
 
 
 def _walk(job: Job, order: int, left_out: list[Topology]) -> Plan:
+    """Return a tuned walk through `order`, which does not count the topologies in `left_out`."""
     keys = np.array(sorted(key_of(topology.lines) for topology in left_out), dtype=np.uint64)
     space = Space(
         LabelTables.of(Amplitudes(job.system), _SPECTATOR_WEIGHT), _LOWEST_ORDER, order, left_out=keys
@@ -75,6 +87,7 @@ def _walk(job: Job, order: int, left_out: list[Topology]) -> Plan:
 
 
 def _tune(space: Space, settings: Settings, seed: np.random.SeedSequence) -> Tuning:
+    """Return the walk's tuning, with the user's penalty if there is one and it is workable."""
     tuning = warm_up(space, _LOWEST_ORDER, None, seed)
     if settings.unphysical_penalty is None:
         return tuning
@@ -88,5 +101,8 @@ def _tune(space: Space, settings: Settings, seed: np.random.SeedSequence) -> Tun
 
 
 def _penalty(space: Space, unphysical_weight: float) -> float:
-    """And the other way round. At a penalty of 1, a self-loop's labels together weigh as much as one."""
+    """Convert the factor on the weight of unphysical diagrams to the paper's penalty, or the reverse.
+
+    The formula is its own inverse. At a penalty of 1, the sum over a self-loop's labels counts as one label.
+    """
     return 1 / (space.tables.nholes * unphysical_weight)

@@ -1,4 +1,8 @@
-"""The default scheme past order 6: a walk over the middle vertices of <ψ₂| V R V … V |ψ₂>."""
+"""The default scheme for jobs of order 7 and up: the dressed Metropolis walk.
+
+It samples the connected diagrams of E(n) = <ψ₂| V (R V)^(n−5) |ψ₂> for n ≥ 6, where ψ₂ is the second-order
+wavefunction, V the perturbation and R the resolvent. See docs/internals/walks.md.
+"""
 
 from .._integrals.system import System
 from .._metropolis.ends import EndTables
@@ -14,20 +18,27 @@ from .job import Job
 
 LOWEST_ORDER = 6
 _LOWEST_WALKED = 4
-"""Short diagrams are the easiest to grow, so they link the reference state to the orders that count."""
+"""The lowest order that the walk visits.
+
+Short diagrams are the easiest to grow, so they link the reference state to the orders that are counted.
+"""
 NAME = "dressed walk"
 _SPECTATOR_WEIGHT = 0.15
-"""Vertices with spectators are averaged, which leaves little of them."""
+"""The factor on the probability of proposing a line that keeps its label through a vertex.
+
+It is small because such vertices are averaged over those lines, and largely cancel.
+"""
 _PAIR_TABLES = 8
-"""Whole [i, j, a, b] arrays: second-order doubles, five crossed ladders of half the size, and work space."""
+"""The number of dense [i, j, a, b] arrays: t₂⁽²⁾, five crossed ladders of half that size, and work space."""
 
 
 def memory_needed(system: System) -> int:
-    """Bytes, on top of those of the lower orders."""
+    """Return the bytes that the walk needs, on top of those of the lower orders."""
     return LabelTables.memory_needed(system) + _PAIR_TABLES * doubles_bytes(system)
 
 
 def plan(job: Job, triples: Triples) -> Plan:
+    """Return the exactly summed part of order 6, and a tuned walk for its rest and all higher orders."""
     order, amplitudes = job.settings.order, triples.amplitudes
     space = Space(LabelTables.of(amplitudes, _SPECTATOR_WEIGHT), _LOWEST_WALKED, order, EndTables.of(triples))
     tuning = Tuning.unpacked(job.tuned(NAME, lambda seed: warm_up(space, LOWEST_ORDER, 0.0, seed).packed()))

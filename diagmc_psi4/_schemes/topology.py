@@ -1,7 +1,11 @@
-"""A Metropolis walk over topologies alone, each weighted by the magnitude of its exact index sum.
+"""The scheme `topology`: a Metropolis walk over the topologies of Hugenholtz diagrams, without labels.
 
-The one topology of order 2 is the reference state. A move proposes an order, then one of its topologies, both
-uniformly. Orders are weighted so that the walk spends the same time in each.
+Each topology is first summed exactly over its orbital indices, and is then visited in proportion to the
+magnitude of that sum. So the walk shows the part of the sign problem that comes from cancellation between
+topologies.
+
+A step proposes an order, and then one of its topologies, both uniformly. Orders are weighted so that the walk
+spends the same time in each. The one topology of order 2, whose energy is known, normalises the others.
 """
 
 import time
@@ -17,7 +21,7 @@ from .._theory.index_sums import IndexSums, check_summable, summable_topologies
 from .job import Job
 
 _WALKERS = 2048
-"""At most this many advance side by side, so that NumPy's overhead is shared."""
+"""The most walkers that advance side by side, so that they share NumPy's overhead."""
 _STEPS_PER_WALKER = 32
 _BLOCKS = 16
 
@@ -33,6 +37,7 @@ def memory_needed(system: System, settings: Settings) -> int:
 
 
 def plan(job: Job) -> Plan:
+    """Sum every topology, and return the walk. Order 2 and any order that vanishes are exact terms."""
     sums = IndexSums(job.system.orbitals, job.system.integrals.block)
     start = time.perf_counter()
     energies = {
@@ -50,7 +55,11 @@ def plan(job: Job) -> Plan:
 
 
 class TopologyWalk:
-    """A `Sampler` over the index sums of each order, order 2 first."""
+    """A `Sampler` over energies[order][topology], the exact sums. The first order must be 2.
+
+    A state is an index into all topologies, and its *sector* is the position of its order. State 0 is order
+    2.
+    """
 
     name = "topology walk"
     updates = ("Jump",)
@@ -66,10 +75,19 @@ class TopologyWalk:
         values = np.concatenate(list(energies.values()))
         self._negative = values < 0
         self._ratios = np.abs(values) * (self._counts / self._totals)[self._sectors]
-        """Weight over proposal probability. The largest is the longest mean wait for a move."""
+        """Each state's sampling weight divided by the probability of proposing it.
+
+        A move x → y is accepted with the probability min(1, ratio[y] / ratio[x]). The largest ratio is the
+        longest mean wait for a move.
+        """
         self.trusted_steps = int(1000 * len(energies) * self._ratios.max())
 
     def run(self, seed: np.random.SeedSequence, steps: int, stop: StopFlag) -> Blocks:
+        """Run walkers that share `steps` steps, and return the sums of each block of walkers.
+
+        Each walker starts at order 2, and after its quota goes on until it is back there, so it needs no
+        burn-in.
+        """
         rng = np.random.default_rng(seed)
         walkers = min(_WALKERS, -(-steps // _STEPS_PER_WALKER))
         blocks, sectors = min(_BLOCKS, walkers), len(self._counts)
@@ -80,10 +98,10 @@ class TopologyWalk:
         visits, accepted = np.zeros(blocks * sectors * 2), np.zeros(blocks)
         state, taken = np.zeros(walkers, dtype=np.intp), 0
         while len(state) and not stop[0]:
-            draws = rng.random((3, len(state)))
-            sector = (draws[0] * sectors).astype(np.intp)
-            proposal = self._starts[sector] + (draws[1] * self._counts[sector]).astype(np.intp)
-            moves = draws[2] * self._ratios[state] < self._ratios[proposal]
+            uniforms = rng.random((3, len(state)))
+            sector = (uniforms[0] * sectors).astype(np.intp)
+            proposal = self._starts[sector] + (uniforms[1] * self._counts[sector]).astype(np.intp)
+            moves = uniforms[2] * self._ratios[state] < self._ratios[proposal]
             state = np.where(moves, proposal, state)
             cells = 2 * (block * sectors + self._sectors[state]) + self._negative[state]
             visits += np.bincount(cells, minlength=len(visits))

@@ -75,9 +75,9 @@ def test_topologies_of_an_open_shell_are_visited_as_their_magnitudes_say():
 def test_each_update_keeps_the_balance(update, monkeypatch):
     """It gets most of the steps, so that the others cannot hide a wrong ratio."""
     for name in {update, update.replace("extend", "squeeze")}:
-        monkeypatch.setitem(warm_up._WORTH, name, 30.0)
+        monkeypatch.setitem(warm_up._USEFULNESS, name, 30.0)
     if update == "extend 2":
-        monkeypatch.setitem(warm_up._WORTH, "shuffle", 30.0)
+        monkeypatch.setitem(warm_up._USEFULNESS, "shuffle", 30.0)
     hamiltonian = random_model((2, 1), 5, irreps=2)
     penalty = {"unphysical_penalty": 2.0} if update == "extend 2" else {}
     result = run(hamiltonian, 4, 3_000_000, **penalty)

@@ -64,7 +64,7 @@ def test_local_updates_and_regrowth_find_the_same_magnitudes(monkeypatch):
     for favoured in (["regrow"], ["regrow end", "mirror"], ["extend 1", "squeeze 1", "shuffle", "reorder"]):
         with monkeypatch.context() as patch:
             for update in favoured:
-                patch.setitem(warm_up._WORTH, update, 20.0)
+                patch.setitem(warm_up._USEFULNESS, update, 20.0)
             found.append(magnitudes(dressed_walk(hamiltonian, 7)))
     for mean, error in found[1:]:
         assert np.all(abs(mean - found[0][0]) < 4 * np.hypot(error, found[0][1]))
