@@ -24,6 +24,7 @@ from diagmc_psi4._sampling.partial_sum import PartialSum
 from diagmc_psi4._sampling.strata import order_of
 from diagmc_psi4._sampling.terms import ExactTerm, Plan, Term
 from diagmc_psi4._triples.blocks import TERM, TriplesBlocks
+from diagmc_psi4._triples.numerators import SinglesAndDoubles
 
 MOLECULES = {
     "ethanol": (REFERENCES["ethanol/cc-pvdz/fc"]["geometry"], "rhf"),
@@ -54,7 +55,7 @@ def stored_blocks(geometry, reference):
     set_up_psi4(geometry, "cc-pvdz", reference=reference, freeze_core=True, scf_type="df", mp_type="df")
     system = system_of(Hamiltonian.from_psi4(run_scf()))
     system.integrals.prepare(Access.FEW_LADDERS, 0)
-    blocks = TriplesBlocks(Amplitudes(system), True, 1.0, True)
+    blocks = TriplesBlocks(SinglesAndDoubles(Amplitudes(system).t2_1), True, 1.0, True)
     return Stored(
         blocks.values(np.arange(blocks.count), np.zeros(1, np.uint8)), blocks.importance(), blocks.count
     )

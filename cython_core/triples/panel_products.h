@@ -1,14 +1,13 @@
-/* A few rows times a packed panel, and the energy of a block of triples from such products. */
+/* The product of a few rows with a matrix that was packed beforehand (a panel), in either precision. */
 #ifndef DIAGMC_PANEL_PRODUCTS_H
 #define DIAGMC_PANEL_PRODUCTS_H
 
 #include <stddef.h>
-#include <stdint.h>
 #include <string.h>
 
 #include "vector_width.h"
 
-/* A panel is [strip][depth][one cache line of columns]. */
+/* A panel is stored as [strip][depth][column], where a strip is one cache line of columns. */
 #define STRIP_OF(real) (64 / (int)sizeof(real))
 
 /* out[m][STRIP s + l] = Σ_e rows[m][e] panel[s][e][l]. BLAS would pack the panel again for every few rows. */
@@ -73,55 +72,6 @@ DEFINE_PANEL_PRODUCT(float_panels_avx512, float, 64, 8, 3, FOR_AVX512)
 
 static inline PanelProduct choose_panel_product(int single, int widest) {
     return single ? WIDEST_OF(float_panels, widest) : WIDEST_OF(double_panels, widest);
-}
-
-/* Three holes. `places` are where the products hold them in the orders ijk, jki, kij, ikj, jik, kji. */
-typedef struct {
-    int32_t places[6];
-    double energy, weight;
-} HoleTriple;
-
-ALWAYS_INLINE double at(const char *values, ptrdiff_t place, const int single) {
-    return single ? ((const float *)values)[place] : ((const double *)values)[place];
-}
-
-/* products[n] belongs to the particles in the same six orders. With W_ijk = Σ of the six products, in each of
-   which i goes with a, j with b and k with c, the energy is Σ weight (3 ΣW² + even² + odd² − 4 even odd) / D. */
-ALWAYS_INLINE double closed_shell_energy(const char *const products[6], const HoleTriple *holes,
-                                         ptrdiff_t count, double particle_energy, const int single) {
-    static const int composed[6][6] = {{0, 1, 2, 3, 4, 5}, {1, 2, 0, 4, 5, 3}, {2, 0, 1, 5, 3, 4},
-                                       {3, 5, 4, 0, 2, 1}, {4, 3, 5, 1, 0, 2}, {5, 4, 3, 2, 1, 0}};
-    double total = 0;
-    for (const HoleTriple *one = holes; one < holes + count; one++) {
-        double w[6], squares = 0;
-        _Pragma("GCC unroll 6") for (int n = 0; n < 6; n++) {
-            w[n] = at(products[0], one->places[n], single);
-            _Pragma("GCC unroll 5") for (int m = 1; m < 6; m++)
-                w[n] += at(products[m], one->places[composed[n][m]], single);
-            squares += w[n] * w[n];
-        }
-        double even = w[0] + w[1] + w[2], odd = w[3] + w[4] + w[5];
-        total += one->weight * (3 * squares + even * even + odd * odd - 4 * even * odd) /
-                 (one->energy - particle_energy);
-    }
-    return total;
-}
-
-/* Σ W² / D over spin orbitals i < j < k, with W = P(i/jk) of the products abc − acb − bac. */
-ALWAYS_INLINE double open_shell_energy(const char *const products[6], const HoleTriple *holes,
-                                       ptrdiff_t count, double particle_energy, const int single) {
-    double total = 0;
-    for (const HoleTriple *one = holes; one < holes + count; one++) {
-        double w = 0;
-        for (int n = 0; n < 3; n++) {
-            static const int orders[3] = {0, 4, 2};
-            int32_t place = one->places[orders[n]];
-            w += (n == 1 ? -1 : 1) *
-                 (at(products[0], place, single) - at(products[3], place, single) - at(products[4], place, single));
-        }
-        total += w * w / (one->energy - particle_energy);
-    }
-    return total;
 }
 
 #endif

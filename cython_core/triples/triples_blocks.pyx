@@ -8,13 +8,27 @@ import numpy as np
 
 
 cdef extern from "panel_products.h" nogil:
-    ctypedef struct HoleTriple:
-        pass
     ctypedef void (*PanelProduct)(const void*, int, int, const void*, int, void*, ptrdiff_t) noexcept nogil
     PanelProduct choose_panel_product(int single, int widest)
-    double closed_shell_energy(const char** products, const HoleTriple* holes, ptrdiff_t count, double, int)
-    double open_shell_energy(const char** products, const HoleTriple* holes, ptrdiff_t count, double, int)
     void prefetch "__builtin_prefetch"(const void* address, int write, int locality)
+
+cdef extern from "block_energies.h" nogil:
+    ctypedef struct OccupiedTriple:
+        pass
+    ctypedef struct OccupiedPlaces:
+        pass
+    ctypedef struct DisconnectedProduct:
+        const double* singles[3]
+        const char* doubles[3]
+    ctypedef struct Block:
+        const char* products[6]
+        const OccupiedTriple* triples
+        const OccupiedPlaces* places
+        ptrdiff_t count
+        double virtual_energy
+        int ndisconnected
+        DisconnectedProduct disconnected[2]
+    double block_energy(const Block* block, int is_closed_shell, int single)
 
 cdef extern from "subnormals.h" nogil:
     unsigned flush_subnormals()
@@ -53,12 +67,20 @@ cdef class BlockKernel:
     cdef const int32_t* strips
     cdef const int64_t* panel_starts
     cdef const char* panels
-    cdef const HoleTriple* hole_triples
+    cdef const OccupiedTriple* hole_triples
+    cdef const OccupiedPlaces* occupied_places
     cdef const int64_t* first_hole_triples
     cdef PanelProduct product
+    cdef const double[:, :, ::1] singles  # [product, a, i]
+    cdef const uint8_t[:, ::1] doubles  # [product, byte]
+    cdef const int64_t[:, ::1] pair_starts  # [b, c]
+    cdef int ndisconnected
 
-    def __init__(self, tables, int widest=8):
-        """`widest` caps the doubles in a vector."""
+    def __init__(self, tables, disconnected=None, int widest=8):
+        """Bind to a BlockTables, and for (T) to a Disconnected of the same precision.
+
+        `widest` is the most doubles that a SIMD vector may hold.
+        """
         self.tables, self.closed_shell, self.stride = tables, tables.closed_shell, tables.stride
         self.nholes, self.copies = tables.first_holes[SECTORS], 1 + self.closed_shell
         self.sectors = <int32_t*>address_of(tables.sectors, "int32")
@@ -72,9 +94,15 @@ cdef class BlockKernel:
         self.panel_starts = <int64_t*>address_of(tables.panel_starts, "int64")
         self.panels = <char*>address_of(tables.panels, tables.dtype.name)
         self.single, self.itemsize = tables.dtype == np.float32, tables.dtype.itemsize
-        self.hole_triples = <HoleTriple*>address_of(tables.hole_triples, "uint8")
+        self.hole_triples = <OccupiedTriple*>address_of(tables.hole_triples, "uint8")
+        self.occupied_places = <OccupiedPlaces*>address_of(tables.occupied_places, "int32")
         self.first_hole_triples = <int64_t*>address_of(tables.first_hole_triples, "int64")
         self.product = choose_panel_product(self.single, widest)
+        if disconnected is not None:
+            if disconnected.doubles.dtype != tables.dtype or len(disconnected.singles) > 2:
+                raise ValueError("the disconnected products do not suit these tables")
+            self.singles, self.doubles = disconnected.singles, disconnected.doubles.view(np.uint8)
+            self.pair_starts, self.ndisconnected = disconnected.starts, len(disconnected.singles)
 
     cdef inline int depth(self, int sector) noexcept nogil:
         return self.depths[2 * sector] + self.depths[2 * sector + 1]
@@ -145,9 +173,11 @@ cdef class BlockKernel:
         cdef int kind = 0, turn, repeats = (a == b) + (b == c)
         for turn in range(3):
             kind = (kind ^ self.sectors[labels[turn]] & ~SPIN_BIT) + (self.sectors[labels[turn]] & SPIN_BIT)
-        cdef const HoleTriple* holes = self.hole_triples + self.first_hole_triples[kind]
-        cdef Py_ssize_t count = self.first_hole_triples[kind + 1] - self.first_hole_triples[kind]
-        if not count or repeats > self.closed_shell:
+        cdef Block block
+        block.triples = self.hole_triples + self.first_hole_triples[kind]
+        block.places = self.occupied_places + self.first_hole_triples[kind]
+        block.count = self.first_hole_triples[kind + 1] - self.first_hole_triples[kind]
+        if not block.count or repeats > self.closed_shell:
             return 0
 
         cdef Py_ssize_t row = self.stride * self.itemsize, size = self.copies * self.nholes * row
@@ -161,14 +191,23 @@ cdef class BlockKernel:
         self.multiply(bc, b, c, a, out + 2 * size)
 
         # A product's holes go with the particles acb, abc and bac; those of its second copy with the reverse.
-        cdef double particle_energy = self.energies[a] + self.energies[b] + self.energies[c]
-        cdef const char* products[6]
-        products[0], products[3], products[4] = out + size, out, out + 2 * size
-        if not self.closed_shell:
-            return open_shell_energy(products, holes, count, particle_energy, self.single)
-        products[5], products[1] = products[0] + row, products[3] + row
-        products[2] = products[4] + row
-        return closed_shell_energy(products, holes, count, particle_energy, self.single) / (1 + repeats)
+        block.products[0], block.products[3], block.products[4] = out + size, out, out + 2 * size
+        block.products[5], block.products[1] = block.products[0] + row, block.products[3] + row
+        block.products[2] = block.products[4] + row
+        block.virtual_energy = self.energies[a] + self.energies[b] + self.energies[c]
+        self.point_at_disconnected(labels, &block)
+        return block_energy(&block, self.closed_shell, self.single) / (1 + repeats)
+
+    cdef inline void point_at_disconnected(self, const int64_t* labels, Block* block) noexcept nogil:
+        """Give the block the singles of each of its virtual orbitals, and the doubles of the other two."""
+        cdef int term, n
+        cdef int64_t start
+        block.ndisconnected = self.ndisconnected
+        for term in range(self.ndisconnected):
+            for n in range(3):
+                start = self.pair_starts[labels[1 if n == 0 else 0], labels[1 if n == 2 else 2]]
+                block.disconnected[term].singles[n] = &self.singles[term, labels[n], 0]
+                block.disconnected[term].doubles[n] = <const char*>&self.doubles[term, start * self.itemsize]
 
     def block_energies(self, const real[::1] slices, const int64_t[:, ::1] starts,
                        const int64_t[:, ::1] blocks, const uint8_t[::1] stop):

@@ -6,7 +6,7 @@ from .._base.arrays import Floats, Ints
 _Reals = NDArray[np.floating]
 
 class BlockKernel:
-    def __init__(self, tables: object, widest: int = ...) -> None: ...
+    def __init__(self, tables: object, disconnected: object = ..., widest: int = ...) -> None: ...
     def add_rows(
         self,
         slices: _Reals,

@@ -18,13 +18,14 @@ from .._integrals.system import System
 from .._sampling.terms import Plan, Term
 from .._triples.amplitudes import Triples
 from .._triples.draws import triples_plan
+from .._triples.numerators import SinglesAndDoubles
 from .._triples.scratch import check_scratch
 from . import high_orders
 from .job import CostEstimate, Job
 from .precision import note_on_rounding
 from .sixth_order_plan import sixth_order_plan
 from .steps import Steps
-from .triples_choice import fifth_order_plan, fourth_order_plan
+from .triples_choice import fifth_order_plan, triples_correction_plan
 
 _LOWEST_ORDER_WITH_WALK = 7
 """A job of this order or more uses the Metropolis walk, and does so for its order 6 too."""
@@ -89,7 +90,9 @@ def _second_order(job: Job, formulas: Mapping[Term, Callable[[], float]], amplit
 
 def _triples_of_order_4(job: Job, steps: Steps, amplitudes: Amplitudes) -> Plan:
     amplitudes.release()
-    return fourth_order_plan(replace(job, memory=steps.triples_memory), amplitudes, seconds(steps.exact))
+    return triples_correction_plan(
+        replace(job, memory=steps.triples_memory), SinglesAndDoubles(amplitudes.t2_1), seconds(steps.exact)
+    )
 
 
 def _sampled_terms_of_higher_orders(job: Job, steps: Steps, triples: Triples, on_disk: int) -> Plan:

@@ -18,6 +18,7 @@ from .._base.settings import Settings
 from .._base.tasks import on_ranks
 from .._contractions.amplitudes import Amplitudes
 from .._contractions.item_sums import ItemSum, WholeSum
+from .._contractions.tensors import integrals
 from .._integrals.system import System
 from .._sampling.profile import Profile
 from .._sampling.tally import Tally, as_rows
@@ -26,6 +27,7 @@ from .._triples.blocks import TERM, TriplesBlocks, block_count
 from .._triples.column_draws import ColumnDraws
 from .._triples.draws import NO_TRIPLES, has_triples
 from .._triples.fingerprint import fingerprint_of
+from .._triples.numerators import SinglesAndDoubles
 from .._triples.rows import Keep, RowParts, TriplesRows
 from .._triples.ways import SHORTEST_PASS, Kind, Way, Ways
 from .job import Job
@@ -46,12 +48,18 @@ class FourthOrder:
     """The ways that fit in `memory`, and what they would cost for a typical molecule."""
 
     def __init__(
-        self, system: System, settings: Settings, memory: int, set_up_seconds: float, single: bool = False
+        self,
+        system: System,
+        settings: Settings,
+        memory: int,
+        set_up_seconds: float,
+        single: bool = False,
+        with_singles: bool = False,
     ) -> None:
         """`single` is for a job in single precision, which is known to end short of the exact sum."""
         self._settings, self._available = settings, memory
         self.typical_energy = _TRIPLES_PER_ELECTRON * system.spin_orbitals.nholes
-        ways = Ways(system, settings, single)
+        ways = Ways(system, settings, single, with_singles)
         self.draws, self.blocks = ways.within(memory)
         self.count, self.free_cost = block_count(ways.layout), free_cost_after(set_up_seconds)
         trial = self.blocks.tables.cost.seconds / _MOST_WASTE if self.draws and self.blocks else 0.0
@@ -125,10 +133,14 @@ class FourthOrder:
         return variance * min(weighted / (self._settings.target_error or 1e-100), 1e20) ** 2
 
 
-def fourth_order_plan(job: Job, amplitudes: Amplitudes, set_up_seconds: float) -> Plan:
+def triples_correction_plan(job: Job, amplitudes: SinglesAndDoubles, set_up_seconds: float) -> Plan:
+    """Return the plan for the triples of MP4, or with singles for the (T) correction."""
     if not has_triples(job.system):
         return NO_TRIPLES
-    model = job.agreed(FourthOrder(job.system, job.settings, job.memory, set_up_seconds, amplitudes.single))
+    single, with_singles = amplitudes.doubles.dtype == np.float32, amplitudes.singles is not None
+    model = job.agreed(
+        FourthOrder(job.system, job.settings, job.memory, set_up_seconds, single, with_singles)
+    )
     if model.draws and not model.is_free:
         draws = _draws(job, amplitudes, model, model.draws)
         if not (model.blocks and draws.samplers) or job.agreed(_draws_win(job, draws.samplers, model)):
@@ -142,12 +154,13 @@ def fourth_order_plan(job: Job, amplitudes: Amplitudes, set_up_seconds: float) -
     return Plan(sums=(blocks,), free_cost=model.free_cost, notes={"triples": way.note})
 
 
-def _draws(job: Job, amplitudes: Amplitudes, model: FourthOrder, way: Way) -> Plan:
-    held, parts = way.kind is Kind.STORED_DRAWS, RowParts(amplitudes.t2_1, amplitudes.integrals("ooov"))
+def _draws(job: Job, amplitudes: SinglesAndDoubles, model: FourthOrder, way: Way) -> Plan:
+    held, parts = way.kind is Kind.STORED_DRAWS, RowParts(amplitudes.doubles, integrals(job.system, "ooov"))
     with on_ranks(job.rank_group):
         table = TriplesRows(parts, Keep.MEMORY if held else Keep.NOTHING, way.dtype, compact=True)
+        disconnected = amplitudes.disconnected(way.dtype)
         job.system.integrals.forget_blocks()
-        sampler = ColumnDraws(table, job.settings.threads, way.per_step.seconds)
+        sampler = ColumnDraws(table, job.settings.threads, way.per_step.seconds, disconnected)
     if sampler.vanishes:
         return NO_TRIPLES
     passes = None if held else model.passes(way)

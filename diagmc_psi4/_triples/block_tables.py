@@ -21,10 +21,10 @@ from .row_layout import LINE_BYTES, SECTORS
 from .rows import aligned
 
 _HOLE_TRIPLE = np.dtype([("places", np.int32, 6), ("energy", np.float64), ("weight", np.float64)])
-_ORDERS = ((0, 1, 2), (1, 2, 0), (2, 0, 1), (0, 2, 1), (1, 0, 2), (2, 1, 0))
+ORDERS = ((0, 1, 2), (1, 2, 0), (2, 0, 1), (0, 2, 1), (1, 0, 2), (2, 1, 0))
 
 
-def _kinds(*sectors: NDArray[np.signedinteger]) -> Ints:
+def kinds_of(*sectors: NDArray[np.signedinteger]) -> Ints:
     """Of several labels together: their number of beta spins × IRREPS + their irrep."""
     return (
         sum(one & IRREPS for one in sectors) + np.bitwise_xor.reduce(np.broadcast_arrays(*sectors)) % IRREPS
@@ -53,11 +53,17 @@ class BlockLayout:
         self.first_columns = (self.first_particles + self.first_holes).astype(np.int64)
 
         ones = np.ones((len(holes),) * 2, bool)
-        kinds = _kinds(self.hole_sectors[:, None], self.hole_sectors)
+        kinds = kinds_of(self.hole_sectors[:, None], self.hole_sectors)
         wanted = ones if self.closed_shell else np.triu(ones, 1)
         self.pairs = [np.nonzero(wanted & (kinds == kind)) for kind in range(3 * IRREPS)]
         """[kind]: the j and the k of a panel's columns."""
-        self.pair_kinds = _kinds(np.arange(SECTORS)[:, None], np.arange(SECTORS))
+        self.pair_places = np.zeros(ones.shape, np.intp)
+        """Where the pair [j, k] is among those of its kind. For an open shell the matrix is symmetric."""
+        for j, k in self.pairs:
+            self.pair_places[j, k] = np.arange(len(j))
+        if not self.closed_shell:
+            self.pair_places += self.pair_places.T
+        self.pair_kinds = kinds_of(np.arange(SECTORS)[:, None], np.arange(SECTORS))
         """[sector of a, sector of the rows]."""
         strips = np.array([-(-len(j) // self.strip) for j, _ in self.pairs], np.int32)
         self.strips, self.stride = strips[self.pair_kinds], self.strip * int(strips.max())
@@ -129,22 +135,24 @@ class BlockTables(BlockLayout):
         in_parallel(fill, [task for task in tasks if self.panel_sizes[task]])
 
     def _list_hole_triples(self) -> None:
-        count = len(self.hole_sectors)
-        places = np.zeros((count, count), np.intp)
-        for j, k in self.pairs:
-            places[j, k] = np.arange(len(j))
+        count, places = len(self.hole_sectors), self.pair_places
         i, j, k = np.ogrid[:count, :count, :count]
         holes = np.array(
             np.nonzero((i <= j) & (j <= k) & (i < k) if self.closed_shell else (i < j) & (j < k))
         )
-        kinds = _kinds(*self.hole_sectors[holes])
+        kinds = kinds_of(*self.hole_sectors[holes])
         holes = holes[:, np.argsort(kinds, kind="stable")]
         self.first_hole_triples = np.append(0, np.cumsum(np.bincount(kinds, minlength=4 * IRREPS)))
 
         table = np.zeros(holes.shape[1], _HOLE_TRIPLE)
-        for n, order in enumerate(_ORDERS):
+        for n, order in enumerate(ORDERS):
             i, j, k = holes[list(order)]
             table["places"][:, n] = (1 + self.closed_shell) * self.stride * i + places[j, k]
         table["energy"] = self.hole_energies[holes].sum(axis=0)
         table["weight"] = np.where((holes[0] == holes[1]) | (holes[1] == holes[2]), 1.0, 2.0)
         self.hole_triples = table.view(np.uint8)
+        self.occupied_places = np.ascontiguousarray(
+            places[holes.T[:, :, None], holes.T[:, None]], dtype=np.int32
+        )
+        """The `OccupiedPlaces` of block_energies.h, as [triple, 3, 3]."""
+        self.occupied_places[:, range(3), range(3)] = holes.T

@@ -6,11 +6,12 @@ from numpy.typing import DTypeLike
 from .._base.arrays import Floats, Ints
 from .._base.blas import product
 from .._base.parallel import in_parallel, spans
-from .._contractions.amplitudes import Amplitudes
+from .._contractions.tensors import integrals
 from .._core.triples_blocks import BlockKernel
 from .._sampling.terms import StopFlag, Term
 from .block_tables import BlockLayout, BlockTables
 from .fingerprint import fingerprint_of
+from .numerators import SinglesAndDoubles
 from .rows import RowParts
 from .slices import FittedSlices, Slices, StoredSlices
 
@@ -30,17 +31,17 @@ class TriplesBlocks:
 
     def __init__(
         self,
-        amplitudes: Amplitudes,
+        amplitudes: SinglesAndDoubles,
         stored: bool,
         piece_cost: float,
         guided: bool,
         dtype: DTypeLike = np.float64,
         widest: int = 8,
     ) -> None:
-        self._doubles, self._guided = amplitudes.t2_1, guided
-        t2, ooov = amplitudes.t2_1, amplitudes.integrals("ooov")
+        self._doubles, self._guided = amplitudes.doubles, guided
+        t2, ooov = amplitudes.doubles, integrals(amplitudes.doubles.system, "ooov")
         self._tables = tables = BlockTables(t2, ooov, dtype)
-        self._kernel = BlockKernel(tables, widest)
+        self._kernel = BlockKernel(tables, amplitudes.disconnected(dtype), widest)
         self._slices: Slices = (
             StoredSlices(tables, self._kernel, RowParts(t2, ooov))
             if stored

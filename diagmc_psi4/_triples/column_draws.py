@@ -18,6 +18,7 @@ from .._core.triples_columns import ColumnKernel
 from .._sampling.terms import Blocks, StopFlag
 from .blocks import TERM
 from .column_importance import LeftImportance, RightImportance, column_weights
+from .numerators import Disconnected
 from .rows import Keep, TriplesRows
 
 Labels = NDArray[np.int16]
@@ -33,7 +34,15 @@ class ColumnDraws:
     updates: tuple[str, ...] = ()
     shortest_chain, trusted_steps = 2_000, 20_000
 
-    def __init__(self, table: TriplesRows, threads: int, step_cost: float, widest: int = 8) -> None:
+    def __init__(
+        self,
+        table: TriplesRows,
+        threads: int,
+        step_cost: float,
+        disconnected: Disconnected | None = None,
+        widest: int = 8,
+    ) -> None:
+        self._disconnected = disconnected
         self._table, self._threads, self.step_cost = table, threads, step_cost
         self._held, self._closed_shell = table.keep is Keep.MEMORY, table.system.restricted
         self._left = LeftImportance(table)
@@ -97,10 +106,17 @@ class ColumnDraws:
 
     def _shares_from(self, draws: Labels, sums: Floats) -> tuple[Floats, Floats]:
         importance, w = sums[0], sums[1:]
-        squares = np.einsum("wn,wn->n", w, w)
-        if self._closed_shell:  # as in cython_core/triples/panel_products.h
+        z = (
+            w + self._disconnected.at(draws[:, :3], draws[:, 3:] - self._table.nholes)
+            if self._disconnected
+            else w
+        )
+        squares = np.einsum("wn,wn->n", w, z)
+        if self._closed_shell:  # as in cython_core/triples/block_energies.h
             even, odd = w[:3].sum(axis=0), w[3:].sum(axis=0)
-            squares = 2 * (3 * squares + even * even + odd * odd - 4 * even * odd)
+            squares = 2 * (
+                3 * squares + (even - 2 * odd) * z[:3].sum(axis=0) + (odd - 2 * even) * z[3:].sum(axis=0)
+            )
         denominators = np.einsum("np,p->n", self._table.energies[draws], [1, 1, 1, -1, -1, -1])
         found = importance > 0
         return squares * found / denominators, np.where(found, importance / self._right.total, 1.0)

@@ -1,6 +1,6 @@
 """The four ways to the triples of order 4, as steps of the cost model."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from enum import Enum
 
 import numpy as np
@@ -13,6 +13,7 @@ from .block_tables import BlockLayout
 from .blocks import block_count
 from .column_importance import GROUP
 from .costs import TABLES
+from .numerators import Disconnected
 from .row_layout import RowLayout
 from .rows import windows_of
 from .slices import DOUBLES_AT_ONCE, StoredSlices
@@ -56,7 +57,9 @@ class Way:
 class Ways:
     """`draws` and `blocks` list those that the goal can use, the quicker first."""
 
-    def __init__(self, system: System, settings: Settings, single: bool = False) -> None:
+    def __init__(
+        self, system: System, settings: Settings, single: bool = False, with_singles: bool = False
+    ) -> None:
         """Blocks have the precision of the job, and so has the making of (ia|bc)."""
         n, threads = Sizes(system, single), settings.threads
         self.layout = BlockLayout(system, np.float32 if single else np.float64)
@@ -70,6 +73,10 @@ class Ways:
             self.blocks = [_stored_blocks(n, self.layout, threads)]
             if n.nfit:
                 self.blocks.append(_fitted_blocks(n, self.layout, threads))
+        if with_singles:
+            self.draws = [_with_disconnected(way, n, threads, Cost(lookups=9)) for way in self.draws]
+            of_block = Cost(lookups=3, read=20 * n.o**3 / n.nirrep)
+            self.blocks = [_with_disconnected(way, n, threads, of_block) for way in self.blocks]
 
     def within(self, memory: int) -> tuple[Way | None, Way | None]:
         """The quickest way to draw and the quickest to sum. With too little memory, only the smallest way."""
@@ -78,6 +85,20 @@ class Ways:
             next((way for way in ways if way.memory <= memory), None) for ways in (self.draws, self.blocks)
         )
         return draws, blocks
+
+
+def _with_disconnected(way: Way, n: Sizes, threads: int, per_product: Cost) -> Way:
+    """Add what the numerator V of (T) costs. `per_product` is the cost of one of its products in one step."""
+    products = 2 if n.system.has_fov else 1
+    size = products * Disconnected.table_bytes(BlockLayout(n.system, way.dtype))
+    integrals = (1 if n.restricted else 3) * (n.o * n.v) ** 2 * (Cost(2 * n.nfit) + copies(products))
+    tables = replace(
+        way.tables,
+        cost=way.tables.cost + integrals + Cost(written=size),
+        keeps={**way.tables.keeps, "disconnected numerator": size},
+        work=max(way.tables.work, threads * 32 * n.o * n.v**2),
+    )
+    return replace(way, tables=tables, per_step=way.per_step + products * per_product)
 
 
 def _draws(n: Sizes, rows: RowLayout, threads: int, held: bool) -> Way:
@@ -123,7 +144,7 @@ def _blocks(
         "ooov": 8 * 3 * n.o**3 * n.v,
         "slices": slice_bytes,
         "panels": n.itemsize * int(layout.panel_sizes.sum()),
-        "triples of holes": 80 * holes**3 // 6,
+        "triples of holes": 200 * holes**3 // 6,
         "order of the blocks": 34 * count + 128 * particles**2,
         "products": threads * (48 * holes * layout.stride + 120 * min(count, StoredSlices.most // 3)),
     }

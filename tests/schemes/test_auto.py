@@ -18,7 +18,8 @@ from diagmc_psi4._sampling.strata import labels_of, order_of
 from diagmc_psi4._sampling.terms import Term
 from diagmc_psi4._schemes import auto, bare
 from diagmc_psi4._schemes.job import Job
-from diagmc_psi4._schemes.triples_choice import FourthOrder, fourth_order_plan
+from diagmc_psi4._schemes.triples_choice import FourthOrder, triples_correction_plan
+from diagmc_psi4._triples.numerators import SinglesAndDoubles
 
 WATER = "O 0 0 {z}\nH 0.76 0.59 {z}\nH -0.75 0.6 {z}\n"
 
@@ -148,7 +149,7 @@ def test_each_way_to_the_triples_stays_within_its_memory(reference):
             needed = FourthOrder(system, job.settings, 0, 0).memory + 8 * Sizes(system).t2_1
             tracemalloc.start()
             try:
-                plan = fourth_order_plan(job, amplitudes, 0)
+                plan = triples_correction_plan(job, SinglesAndDoubles(amplitudes.t2_1), 0)
                 if plan.passes:
                     plan.samplers[0].run(
                         np.random.SeedSequence(1), plan.passes.longest, np.zeros(1, np.uint8)

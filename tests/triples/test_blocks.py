@@ -17,12 +17,15 @@ from diagmc_psi4._readers.hamiltonian import system_of
 from diagmc_psi4._schemes import triples_choice as choice
 from diagmc_psi4._triples import slices, ways
 from diagmc_psi4._triples.blocks import TriplesBlocks
+from diagmc_psi4._triples.numerators import SinglesAndDoubles
 
 GO = np.zeros(1, np.uint8)
 
 
 def blocks_of(hamiltonian, widest=8, dtype=np.float64):
-    return TriplesBlocks(Amplitudes(system_of(hamiltonian)), True, 1.0, True, dtype, widest)
+    return TriplesBlocks(
+        SinglesAndDoubles(Amplitudes(system_of(hamiltonian)).t2_1), True, 1.0, True, dtype, widest
+    )
 
 
 def twin_blocks(hamiltonian):
@@ -109,7 +112,7 @@ def test_the_blocks_of_a_job_in_single_precision_add_up_as_in_double(stored):
     system.integrals.prepare(Access.FEW_LADDERS, 0)
     amplitudes = Amplitudes(system)
     for _ in range(2):
-        blocks = TriplesBlocks(amplitudes, stored, 1.0, False, amplitudes.dtype)
+        blocks = TriplesBlocks(SinglesAndDoubles(amplitudes.t2_1), stored, 1.0, False, amplitudes.dtype)
         sums.append(blocks.values(np.arange(blocks.count), GO).sum())
         amplitudes.round_to_single()
     assert 0 < abs(sums[1] / sums[0] - 1) < 3e-7
