@@ -4,9 +4,9 @@ from itertools import combinations, permutations
 
 import numpy as np
 import pytest
+from helpers.equations import triples_amplitudes, triples_terms
 from helpers.oracle import exact_series
 from helpers.systems import random_model
-from helpers.triples_twin import Twin
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
 
@@ -55,7 +55,9 @@ def summed_terms(hamiltonian):
     values[5, ladder.name] = ladder.exact_sum()[0]
     if triples_plan(Triples(amplitudes)).samplers:
         fourth, fifth, _ = fifth_order_kernel(amplitudes).shares(all_triples(hamiltonian)).sum(axis=0)
-        values |= {(5, name): value for name, value in Twin(hamiltonian).terms.items() if name != "triples"}
+        values |= {
+            (5, name): value for name, value in triples_terms(hamiltonian).items() if name != "triples"
+        }
         values |= {(4, "triples"): fourth, (5, "triples-others"): fifth}
     return values
 
@@ -113,7 +115,7 @@ def test_each_vector_width_gives_the_twin_amplitudes(nocc, widest):
     triples = np.random.default_rng(1).integers([0] * 3 + [nholes] * 3, [nholes] * 3 + [20] * 3, (300, 6))
     pairs = np.array([(i, a) for i in range(nholes) for a in range(nholes, 20)])
     _, j, k, _, b, c = (triples - [0, 0, 0, nholes, nholes, nholes]).T
-    expected = Twin(hamiltonian).triples[:, j, k, :, b, c].reshape(300, -1)
+    expected = triples_amplitudes(hamiltonian)[:, j, k, :, b, c].reshape(300, -1)
     assert np.count_nonzero(expected) > 100
     assert kernel.slabs(triples, 0, 3, pairs, GO) == pytest.approx(expected, abs=1e-15)
 
@@ -121,9 +123,9 @@ def test_each_vector_width_gives_the_twin_amplitudes(nocc, widest):
 @pytest.mark.parametrize("model", MODELS)
 def test_slab_quotients_sum_to_the_twin(model):
     hamiltonian = random_model(**MODELS[model])
-    twin, nholes = Twin(hamiltonian), system_of(hamiltonian).spin_orbitals.nholes
+    exact, nholes = triples_terms(hamiltonian), system_of(hamiltonian).spin_orbitals.nholes
     triples = all_triples(hamiltonian)
-    squares = twin.triples[tuple((triples - [0, 0, 0, nholes, nholes, nholes]).T)] ** 2
+    squares = triples_amplitudes(hamiltonian)[tuple((triples - [0, 0, 0, nholes, nholes, nholes]).T)] ** 2
     triples, squares = triples[squares > 1e-30], squares[squares > 1e-30]
     orders = [
         [*holes, *(3 + p for p in particles)]
@@ -134,7 +136,7 @@ def test_slab_quotients_sum_to_the_twin(model):
     for interaction, term, ways in zip(sampler.interactions, sampler.terms, (3, 3, 9), strict=True):
         quotients = sampler.quotients(interaction, triples[:, orders].reshape(-1, 6).copy(), GO)
         found = ways * squares @ quotients.reshape(-1, 36).mean(axis=1)
-        assert found == pytest.approx(twin.terms[term.name], rel=1e-9)
+        assert found == pytest.approx(exact[term.name], rel=1e-9)
 
 
 @pytest.mark.parametrize("model", MODELS)

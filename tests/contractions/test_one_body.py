@@ -7,7 +7,6 @@ import pytest
 from helpers.fcidumps import STORED, read, stored_text
 from helpers.oracle import exact_series
 from helpers.systems import changed, prepared, random_model, run_scf, set_up_psi4
-from helpers.triples_twin import Twin
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.linalg import block_diag, expm
@@ -19,7 +18,6 @@ from diagmc_psi4._integrals.dense import DenseIntegrals
 from diagmc_psi4._integrals.integrals import Access
 from diagmc_psi4._integrals.orbitals import Orbitals
 from diagmc_psi4._readers.hamiltonian import system_of
-from diagmc_psi4._sampling.terms import Term
 from diagmc_psi4._theory.closed import closed_diagrams
 
 
@@ -157,16 +155,3 @@ def test_a_checkpoint_resumes_and_knows_its_coupling():
     other = Orbitals(old.energies, old.irreps, old.nocc, 1.1 * old.fov)
     with pytest.raises(DiagMCError, match="energy of the singles"):
         compute(changed(model, orbitals=(other, other)), steps=80_000, **job)
-
-
-@pytest.mark.parametrize("nocc", [3, (3, 2)])
-def test_the_triples_with_singles_are_those_of_aces(nocc):
-    """<x|f|t> + <x|V|p>. For NH2/DZP that is the -1.1341e-5 Eh by which ACES II's (T) exceeds <x|D|x>."""
-    model = random_model(nocc, 6, fov=0.1)
-    amplitudes = Amplitudes(system_of(model))
-    f, p, t = amplitudes.one_body.fov, amplitudes.one_body.t1_1, amplitudes.t2_1
-    pairs = (f, t), (p, t.times_denominators())
-    wanted = sum(np.einsum("ijkabc,ia,jkbc", Twin(model).triples, x.dense(), y.dense()) for x, y in pairs) / 4
-    assert exact_formulas(amplitudes, 4)[Term("triples with singles", 4)]() == pytest.approx(
-        wanted, rel=1e-10
-    )

@@ -8,6 +8,7 @@ from itertools import product
 
 import numpy as np
 import pytest
+from helpers.equations import in_spin_orbitals
 from helpers.systems import random_model, run_scf, set_up_psi4
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
@@ -32,6 +33,7 @@ from diagmc_psi4._integrals.pair_matrix import basis_ladder, ladder, orbital_lad
 from diagmc_psi4._readers.hamiltonian import system_of
 from diagmc_psi4._sampling.terms import Term
 from diagmc_psi4._schemes import auto
+from diagmc_psi4._theory import equations
 
 WATER = "O\nH 1 0.96\nH 1 0.96 2 104.5"
 MOLECULES = {
@@ -41,26 +43,14 @@ MOLECULES = {
 }
 
 
-def einsum(subscripts, *arrays):
-    return np.einsum(subscripts, *arrays, optimize=True)
-
-
 def plain_sums(system):
-    """t, s, u, and the five exact terms."""
-    g, labels = system.antisymmetrised(), system.spin_orbitals
-    o, v = slice(labels.nholes), slice(labels.nholes, None)
-    d1 = labels.energies[o, None] - labels.energies[v]
-    d2 = d1[:, None, :, None] + d1[:, None]
-    k = g[o, o, v, v]
-    t = k / d2
-    s = (einsum("amef,imef->ia", g[v, o, v, v], t) - einsum("mnie,mnae->ia", g[o, o, o, v], t)) / (2 * d1)
-    ring = einsum("kbcj,ikac->ijab", g[o, v, v, o], t)
-    ring = ring - ring.swapaxes(0, 1)
-    ladders = einsum("abcd,ijcd->ijab", g[v, v, v, v], t) + einsum("klij,klab->ijab", g[o, o, o, o], t)
-    u = (ladders / 2 + ring - ring.swapaxes(2, 3)) / d2
-    forms = {"ijcd,klab": 1 / 16, "ijac,klbd": -1 / 4, "ikab,jlcd": -1 / 4, "ikac,jlbd": 1 / 2}
-    fourth = sum(factor * einsum(f"ijab,klcd,{form}->", t, k, t, t) for form, factor in forms.items())
-    return t, s, u, [np.sum(t * k) / 4, np.sum(u * k) / 4, np.sum(s * s * d1), np.sum(u * u * d2) / 4, fourth]
+    """Return t₂⁽¹⁾, t₁⁽²⁾, t₂⁽²⁾ and the five terms of MP4(SDQ), from the readable equations."""
+    h = in_spin_orbitals(system)
+    t1_1, t2_1 = equations.first_order_singles(h), equations.first_order_doubles(h)
+    t1_2, t2_2 = equations.second_order_singles(h, t1_1, t2_1), equations.second_order_doubles(h, t1_1, t2_1)
+    energies = [equations.mp2_doubles(h, t2_1), equations.mp3_doubles(h, t2_2)]
+    energies += [equations.mp4_singles(h, t1_2), equations.mp4_doubles(h, t2_2)]
+    return t2_1, t1_2, t2_2, [*energies, equations.mp4_quadruples(h, t2_1)]
 
 
 def assert_sums_are(expected, amplitudes):

@@ -20,9 +20,21 @@ def in_spin_orbitals(source):
     return SpinOrbitalHamiltonian(energies, block_diag(*fov), system.antisymmetrised(), nocc)
 
 
-def all_triples_amplitudes(h):
-    """Return t₃⁽²⁾ as [i, j, k, a, b, c]."""
+def triples_amplitudes(source):
+    """Return t₃⁽²⁾ of a Hamiltonian or a System, as [i, j, k, a, b, c]."""
+    h = in_spin_orbitals(source)
     return fifth_order.all_second_order_triples(h, equations.first_order_doubles(h))
+
+
+def triples_terms(source):
+    """Return the triples of order 4, and the three terms between triples of order 5, by their names."""
+    h, t3_2 = in_spin_orbitals(source), triples_amplitudes(source)
+    return {
+        "triples": equations.mp4_triples(h, equations.first_order_doubles(h)),
+        "triples-triples, particle ladder": fifth_order.triples_particle_ladder(h, t3_2),
+        "triples-triples, hole ladder": fifth_order.triples_hole_ladder(h, t3_2),
+        "triples-triples, ring": fifth_order.triples_ring(h, t3_2),
+    }
 
 
 def readable_terms(h):

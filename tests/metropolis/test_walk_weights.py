@@ -4,9 +4,9 @@ from itertools import permutations, product
 
 import numpy as np
 import pytest
+from helpers.equations import triples_amplitudes
 from helpers.oracle import exact_series
 from helpers.systems import random_model
-from helpers.triples_twin import Twin
 from helpers.walks import NEGATIVE, UNPHYSICAL, bare_walk, dressed_walk, trace
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -102,7 +102,7 @@ def test_each_topology_has_its_own_key():
 
 def dressed_rules(hamiltonian):
     amplitudes, labels = Amplitudes(system_of(hamiltonian)), system_of(hamiltonian).spin_orbitals
-    second = {1: amplitudes.t1_2.dense(), 2: amplitudes.t2_2.dense(), 3: Twin(hamiltonian).triples}
+    second = {1: amplitudes.t1_2.dense(), 2: amplitudes.t2_2.dense(), 3: triples_amplitudes(hamiltonian)}
     integrals = system_of(hamiltonian).antisymmetrised()
     return DressedRules(labels.energies, integrals, labels.nholes, amplitudes.t2_1.dense(), second)
 
