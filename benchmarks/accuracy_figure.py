@@ -21,12 +21,8 @@ def draw(data, times):
         axes.set_title(f"{len(data['reactions'][name])} {title}", loc="left")
     panels[0].set_ylabel("rms error against CCSD(T) [kcal/mol]")
     job = times["job"]
-    ratio = times["cc"]["ccsd(t)"] / max(times[kind]["mp4.5"] for kind in ("pbe0", "koomp2"))
     figure.supxlabel(f"CPU seconds of the whole job, for {job['molecule']}/cc-pVDZ", fontsize=11)
-    figure.suptitle(
-        f"MP4.5 on good orbitals: about 1 kcal/mol from CCSD(T), and {ratio:.1f} times as fast",
-        fontweight="bold",
-    )
+    figure.suptitle("Errors for small main-group molecules, beside the time of a job", fontweight="bold")
     figure.legend(*panels[0].get_legend_handles_labels(), loc="outside right center", frameon=False)
     figure.savefig(FIGURE, dpi=130)
 

@@ -1,33 +1,50 @@
-"""Runs every example in the README and the manual, on systems that take no time."""
+"""Checks the README and the manual: their examples run, their links resolve, and their tables are complete.
 
+Every input, and every `diagmc` or `mpiexec` command in a fenced block, runs on a system that takes no time.
+Commands that take minutes or need the network are checked against the script, parser or file that they use.
+Those in `UNCHECKED` are not checked at all.
+"""
+
+import argparse
+import dataclasses
+import fnmatch
+import importlib
 import re
+import runpy
 import shlex
+import shutil
 import subprocess
 import sys
 import warnings
+from contextlib import contextmanager
 from pathlib import Path
+from unittest import mock
 
 import psi4
 import pytest
 from helpers.fcidumps import psi4_text
-from helpers.launching import launch, python_environment
+from helpers.launching import launch
 from helpers.psi4_jobs import HYDROGEN, put_psi4_on_path
 from helpers.systems import run_scf, set_up_psi4
 
+import diagmc_psi4
 from diagmc_psi4 import DiagMCWarning
+from diagmc_psi4._base.methods import METHODS
+from diagmc_psi4._base.settings import _PARSERS as SETTINGS
 from diagmc_psi4._cli.main import main
+from diagmc_psi4._plugin.options import _DEFAULTS as OPTIONS
 
 ROOT = Path(__file__).parents[1]
-PAGES = [ROOT / "README.md", ROOT / "CONTRIBUTING.md", *sorted(ROOT.glob("docs/**/*.md"))]
+README = ROOT / "README.md"
+USER_PAGES = sorted(ROOT.glob("docs/*.md"))
+PAGES = [README, ROOT / "CONTRIBUTING.md", *USER_PAGES, *sorted(ROOT.glob("docs/internals/*.md"))]
 
-# Commands that cannot run inside a test: the file that runs them, and what it must then hold.
-RUN_ELSEWHERE = {
-    r"\./run (sample|test|lint)\b": (".ci/run", r"./run \1"),
-    r"pip install .*(mpi4py|mpich)": ("run", "mpi4py mpich"),
-    r"pip install |conda ": (".ci/check-wheel", "pip install"),
-    r"rattler-build ": ("recipe/recipe.yaml", "rattler-build build --recipe recipe"),
-    r"\.ci/run": (".ci/run", "./run test"),
-    r"sbatch ": ("tests/cli/test_cli.py", "def test_slurm_samples_run"),
+# These need a conda installation or a package index, and the project has nothing to check them against.
+UNCHECKED = {
+    "conda create -n psi4 -c conda-forge psi4 c-compiler",
+    "conda activate psi4",
+    'pip install "numpy<2"',
+    "python -m build",
 }
 CHEAPER = {
     r"--steps \S+": "--steps 2e4",
@@ -37,12 +54,64 @@ CHEAPER = {
 SCRIPT = """from diagmc_psi4 import Hamiltonian, compute
 compute(Hamiltonian.from_fcidump("FCIDUMP"), threads=1)
 """
+FENCED_BLOCK = re.compile(r"^ *```(\w*)\n(.*?)^ *```$", re.MULTILINE | re.DOTALL)
+COMMAND = re.compile(
+    r"(\./run|\.ci/run|pip|conda|rattler-build|python|diagmc) |(benchmarks|samples)/\w+\.\w+"
+)
+
+
+def page_name(page):
+    return str(page.relative_to(ROOT))
+
+
+def blocks(page):
+    """Return the language and the text of each fenced block."""
+    return FENCED_BLOCK.findall(page.read_text())
+
+
+def prose(page):
+    """Return the page without its fenced blocks."""
+    return FENCED_BLOCK.sub("", page.read_text())
+
+
+def quoted(page):
+    """Return each text that the prose of a page has between backticks."""
+    return [" ".join(text.split()) for text in re.findall(r"`([^`]+)`", prose(page))]
+
+
+# The README's example
+
+
+@pytest.mark.slow
+def test_readme_input_prints_the_output_shown(monkeypatch, tmp_path):
+    put_psi4_on_path(monkeypatch, tmp_path)
+    text, shown = (next(text for kind, text in blocks(README) if kind == wanted) for wanted in ("", "text"))
+    assert "diagmc-mp4" in text
+    assert shown in "".join(README.read_text().splitlines(keepends=True)[:45])
+    command = next(text for text in quoted(README) if text.startswith("./run psi4 ")).split()[1:]
+    Path(command[-1]).write_text(text)
+
+    done = subprocess.run(command, capture_output=True, text=True, timeout=300)
+
+    assert done.returncode == 0, done.stdout + done.stderr
+    number = re.compile(r"-?\d+\.\d+")
+    sampled, error, native = map(float, number.findall(done.stdout))
+    assert 0 < error <= 1e-4
+    assert abs(sampled - native) < 4 * error
+    assert number.sub("", done.stdout) == number.sub("", shown)
+    assert native == pytest.approx(float(number.findall(shown)[-1]), abs=1.1e-5)
+    # The SCF of another version gives slightly different orbitals, and so other samples.
+    if psi4.__version__ == "1.11":
+        assert done.stdout == shown
+
+
+# Fenced examples
 
 
 def examples(page):
-    """(language, text) of each fenced block, but for those marked as text: output and formulas."""
-    blocks = re.findall(r"^ *```(\w*)\n(.*?)^ *```$", page.read_text(), re.MULTILINE | re.DOTALL)
-    return [(language, text) for language, text in blocks if language != "text"]
+    """Return the blocks to run. Those marked as text are output or formulas."""
+    left_out = ("text", "") if page == README else ("text",)  # its input has the test above
+    return [(language, text) for language, text in blocks(page) if language not in left_out]
 
 
 def cheaper(text):
@@ -52,7 +121,7 @@ def cheaper(text):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda page: page.name)
+@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=page_name)
 def test_examples_run(page, capsys, monkeypatch, tmp_path):
     put_psi4_on_path(monkeypatch, tmp_path)
     Path("FCIDUMP").write_text(psi4_text("h2/cc-pvdz"))
@@ -67,15 +136,15 @@ def test_examples_run(page, capsys, monkeypatch, tmp_path):
                 run_input(cheaper(text), names)
             elif language == "sh":
                 for line in filter(None, text.replace("\\\n", "").splitlines()):
-                    run_command(cheaper(line))
+                    run_command(line)
             elif language == "console":
                 assert_prints(text, capsys)
             else:
-                pytest.fail(f"No way to run a block marked {language}. Mark output as text.")
+                pytest.fail(f"A block marked {language} cannot be run. Mark output as text.")
 
 
 def run_input(text, names):
-    """As an input file, which Python is too. It finds a molecule, a basis, and what earlier blocks made."""
+    """Run a block as Psi4 runs an input file. It finds a molecule, a basis, and earlier blocks' names."""
     set_up_psi4("He 0 0 0\n--\nHe 0 0 2.5" if "bsse_type" in text else HYDROGEN, "6-31g", guess="core")
     if "wfn" in text:
         names.setdefault("wfn", run_scf())
@@ -93,12 +162,8 @@ def run_input(text, names):
 
 
 def run_command(line):
-    for pattern, (path, content) in RUN_ELSEWHERE.items():
-        if match := re.match(pattern, line):
-            assert match.expand(content) in (ROOT / path).read_text()
-            return
-    words = shlex.split(line.removeprefix("./run "), comments=True)
-    match words:
+    """Run a `diagmc` or `mpiexec` command, and check any other."""
+    match shlex.split(cheaper(line), comments=True):
         case []:
             pass
         case ["diagmc", "report", "part-*.chk"]:
@@ -112,17 +177,8 @@ def run_command(line):
         case ["mpiexec", "-n", _, program, *arguments]:
             done = launch(*{"diagmc": ["-m", "diagmc_psi4"], "python": []}[program], *arguments)
             assert done.returncode == 0, done.stderr
-        case ["python", script, *_] if script.startswith("benchmarks/"):
-            # A benchmark takes minutes. It must at least load.
-            load = f"import runpy, sys; sys.path[0] = sys.argv[1]; runpy.run_path({str(ROOT / script)!r})"
-            subprocess.run(
-                [sys.executable, "-c", load, ROOT / "benchmarks"],
-                env=python_environment(),
-                check=True,
-                timeout=120,
-            )
         case _:
-            pytest.fail(f"No way to run this command: {line}")
+            check_command(line)
 
 
 def assert_prints(session, capsys):
@@ -130,3 +186,222 @@ def assert_prints(session, capsys):
         capsys.readouterr()
         run_command(command)
         assert capsys.readouterr().out.split() == shown.split()
+
+
+# Commands that are checked rather than run
+
+
+@pytest.mark.parametrize("page", PAGES, ids=page_name)
+def test_commands_in_the_prose_are_valid(page):
+    for text in filter(COMMAND.match, quoted(page)):
+        check_command(text)
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "./run tests",
+        "./run sample --quick",
+        "./run test -m 'not slw'",
+        ".ci/run ubuntu",
+        'pip install ".[plots]"',
+        "pip install mpi4pi",
+        "conda install diagmc_psi4",
+        "rattler-build build --recipe recipes --channel conda-forge",
+        "python benchmarks/absent.py",
+        "python benchmarks/accuracy.py tables",
+        "benchmarks/accuracy.py table --no-such-flag",
+        "python benchmarks/speed.py 'absent-*'",
+        "python samples/absent.py",
+        "diagmc run FCIDUMP --target 1e-4",
+        "diagmc resume run.chk",
+    ],
+)
+def test_a_wrong_command_fails_the_check(line):
+    with pytest.raises(AssertionError):
+        check_command(line)
+
+
+def check_command(line):
+    """Assert that the program which a command calls exists, and would accept its arguments."""
+    if line in UNCHECKED:
+        return
+    match shlex.split(line, comments=True):
+        case ["./run", "sample" | "test" | "lint" as name]:
+            assert re.search(rf"^{name}\)$", (ROOT / "run").read_text(), re.MULTILINE), line
+        case ["./run", "test", "-m", expression]:
+            markers = re.findall(r'"(\w+):', pyproject_list("markers"))
+            assert set(expression.split()) <= {"not", "and", "or", *markers}, line
+        case ["./run", "psi4", *_]:
+            assert Path(psi4.executable).exists()
+        case ["./run", program, *arguments] if program in ("python", "diagmc"):
+            check_command(shlex.join([program, *arguments]))
+        case [".ci/run", *steps]:
+            assert shutil.which(ROOT / ".ci/run")
+            assert set(steps) <= set(re.findall(r"^(\w+)\(\) \{$", (ROOT / ".ci/run").read_text(), re.M)), (
+                line
+            )
+        case ["pip", "install", "."]:
+            assert (ROOT / "pyproject.toml").exists()
+        case ["pip", "install", target] if extra := re.fullmatch(r"\.\[(\w+)\]", target):
+            assert pyproject_list(extra[1]), line
+        case ["pip", "install", package]:
+            assert any(f'"{package}' in pyproject_list(extra) for extra in ("plot", "mpi")), line
+        case ["rattler-build", "build", "--recipe", folder, "--channel", "conda-forge"]:
+            assert (ROOT / folder / "recipe.yaml").exists(), line
+        case ["diagmc", command]:  # only its name is mentioned
+            parsed_by(lambda: main([command, "--help"]))
+        case ["diagmc", *arguments]:
+            parsed_by(lambda: main(["4" if word == "ORDER" else word for word in arguments]))
+        case ["python", script, *arguments] if script.endswith(".py"):
+            check_script(ROOT / script, arguments)
+        case [script] if script.startswith(("benchmarks/", "samples/")):
+            assert (ROOT / script).exists(), line
+        case [script, *arguments] if script.startswith("benchmarks/"):
+            check_script(ROOT / script, arguments)
+        case _:
+            raise AssertionError(f"This command can be neither run nor checked: {line}")
+
+
+def pyproject_list(key):
+    """Return the text of a list in pyproject.toml, or "" if it has none. Python 3.10 has no TOML parser."""
+    found = re.search(rf"^{key} = \[(.*?)\]$", (ROOT / "pyproject.toml").read_text(), re.M | re.DOTALL)
+    return found[1] if found else ""
+
+
+def check_script(path, arguments):
+    """Assert that a script exists, and that its own parser accepts the arguments."""
+    assert path.exists(), f"There is no script {path}."
+    if "parse_args" not in path.read_text():
+        assert not arguments, f"{path} takes no arguments."
+        return
+    with mock.patch.object(sys, "argv", [str(path), *arguments]), modules_beside(path):
+        parsed = parsed_by(lambda: runpy.run_path(str(path), run_name="__main__"))
+        if path.name == "speed.py":
+            cases = importlib.import_module("speed_cases").CASES
+            assert all(name == "CASE" or fnmatch.filter(cases, name) for name in parsed.cases), arguments
+
+
+@contextmanager
+def modules_beside(script):
+    """Let a benchmark import its neighbours, and forget their bare names afterwards."""
+    neighbours = {file.stem for file in script.parent.glob("*.py")} - set(sys.modules)
+    try:
+        with mock.patch.object(sys, "path", [str(script.parent), *sys.path]):
+            yield
+    finally:
+        for name in neighbours:
+            sys.modules.pop(name, None)
+
+
+def parsed_by(program):
+    """Start a program, stop it as soon as argparse has accepted its arguments, and return these."""
+    parse_args, parsed = argparse.ArgumentParser.parse_args, argparse.Namespace()
+
+    def parse_and_exit(parser, arguments=None):
+        parse_args(parser, arguments, parsed)
+        sys.exit(0)
+
+    with (
+        mock.patch.object(argparse.ArgumentParser, "parse_args", parse_and_exit),
+        pytest.raises(SystemExit) as stop,
+    ):
+        program()
+    assert stop.value.code == 0, "The parser refuses these arguments."
+    return parsed
+
+
+# Links
+
+
+def anchors(page):
+    """Return the anchors that GitHub gives to the headings of a page."""
+    headings = re.findall(r"^#+ (.*)$", prose(page), re.MULTILINE)
+    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
+
+
+def links(page):
+    """Return the file and the anchor of each relative link or picture."""
+    targets = re.findall(r"\]\((?!https?:)([^)\s]+)\)", re.sub(r"`[^`]*`", "", prose(page)))
+    parts = (target.partition("#") for target in targets)
+    return [((page.parent / path).resolve() if path else page, anchor) for path, _, anchor in parts]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=page_name)
+def test_links_resolve(page):
+    broken = [
+        f"{target}#{anchor}"
+        for target, anchor in links(page)
+        if not target.exists() or (anchor and anchor not in anchors(target))
+    ]
+    assert not broken
+
+
+def test_the_readme_lists_every_user_page():
+    assert {page.resolve() for page in USER_PAGES} <= {target for target, _ in links(README)}
+
+
+def test_every_page_and_picture_is_linked():
+    linked = {target for page in PAGES for target, _ in links(page) if target != page}
+    assert not {path.resolve() for path in (*PAGES[1:], *ROOT.glob("docs/figures/*.png"))} - linked
+
+
+# Completeness
+
+
+def first_column(page, heading):
+    """Return the quoted names in the first column of the tables under a heading."""
+    section = re.search(rf"^## {heading}\n(.*?)(?=^## |\Z)", prose(page), re.MULTILINE | re.DOTALL)[1]
+    cells = re.findall(r"^\| (.*?) \|.*\n(?!\|-)", section, re.MULTILINE)
+    return [name for cell in cells for name in re.findall(r"`([^`]+)`", cell)]
+
+
+def test_the_tables_of_settings_have_each_setting_once():
+    assert sorted(first_column(ROOT / "docs/options.md", "Settings")) == sorted({*SETTINGS, *OPTIONS})
+
+
+def test_the_table_of_methods_has_each_method():
+    page = ROOT / "docs/options.md"
+    listed = {name.removeprefix("diagmc-") for name in first_column(page, "Methods")}
+    ranges = re.findall(r"`diagmc-mp(\d+)(\.5|)` to `diagmc-mp(\d+)\2`", prose(page))
+    listed |= {f"mp{n}{half}" for first, half, last in ranges for n in range(int(first), int(last) + 1)}
+    prefixes = re.findall(r"`(\w+-)` after `diagmc-`", prose(page))
+    assert listed == {re.sub(f"^({'|'.join(prefixes)})", "", name) for name in METHODS}
+
+
+@pytest.mark.slow
+def test_the_table_of_variables_has_each_variable():
+    methods = "|".join(re.escape(name.upper()) for name in METHODS)
+    placeholders = {"<METHOD>": rf"DIAGMC-({methods}|(FNO-)?MP\d+ (PADE|FEENBERG))", "MPn": r"MP\d+"}
+    patterns = []
+    for name in first_column(ROOT / "docs/options.md", "Variables"):
+        patterns.append(re.sub("<METHOD>|MPn", lambda found: placeholders[found[0]], re.escape(name)))
+
+    variables = set()
+    # MP4 sets every kind of variable of the MPn methods. Any method outside that family runs too.
+    jobs = [("diagmc-mp4", {"diagmc_orbitals": "koomp2"}), ("diagmc-mp3", {"bsse_type": "cp"})]
+    jobs += [(f"diagmc-{name}", {}) for name in METHODS if not re.search(r"mp\d|-", name)]
+    for method, keywords in jobs:
+        set_up_psi4("He 0 0 0\n--\nHe 0 0 1.5", "6-31g")
+        psi4.energy(method, **keywords)
+        variables |= {name for name in psi4.core.scalar_variables() if name.startswith("DIAGMC")}
+
+    assert {"DIAGMC COMBINED ERROR", "DIAGMC-MP4 TOTAL ENERGY"} <= variables
+    assert not [name for name in variables if not any(re.fullmatch(pattern, name) for pattern in patterns)]
+
+
+def test_the_table_of_results_has_each_attribute():
+    fields = {field.name for field in dataclasses.fields(diagmc_psi4.Result)}
+    public = {name for name in (*fields, *dir(diagmc_psi4.Result)) if not name.startswith("_")}
+    assert set(first_column(ROOT / "docs/python.md", "Result")) == public
+
+
+def test_the_manual_names_each_public_name():
+    words = {word for page in USER_PAGES for word in re.findall(r"\w+", page.read_text())}
+    constructors = {name for name in dir(diagmc_psi4.Hamiltonian) if name.startswith("from_")}
+    assert not {*diagmc_psi4.__all__, *constructors} - words
+
+
+def test_the_tutorial_lists_each_sample():
+    samples = {path.name for path in ROOT.glob("samples/*.*")}
+    assert set(first_column(ROOT / "docs/tutorial.md", "Samples")) == samples
