@@ -23,7 +23,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from .arrays import Floats, Ints
-from .parallel import in_parallel, thread_count
+from .parallel import in_parallel, spans, thread_count
 
 Task = TypeVar("Task")
 Value = TypeVar("Value")
@@ -132,6 +132,16 @@ def run_tasks(
     own = own_tasks(tasks, costs)
     with on_ranks(None):  # no other rank runs these tasks, so they can share nothing
         return in_parallel(function, own)
+
+
+def each_task(function: Callable[[Task], Value], tasks: Sequence[Task]) -> Iterator[Value]:
+    """Yield the values of `run_tasks` in order, holding no more of them at a time than there are threads."""
+    own = own_tasks(tasks)
+    for batch in spans(len(own), thread_count()):
+        with on_ranks(None):
+            values = in_parallel(function, own[batch])
+        while values:
+            yield values.pop(0)
 
 
 def own_tasks(tasks: Sequence[Task], costs: Sequence[float] | None = None) -> list[Task]:

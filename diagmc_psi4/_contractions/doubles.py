@@ -128,10 +128,10 @@ class Doubles(PairAmplitudes):
             ]
         return sum(in_parallel(share, [(*one, rows) for one in channels for rows in _pieces(one[1])]), 0.0)
 
-    def add_hole_ladder(self, x: "Doubles") -> None:
-        """Add ½ <kl||ij> x_klab = (ki|lj) x_klab."""
+    def add_hole_ladder(self, x: "Doubles", oooo: Mapping[SpinPair, Floats] | None = None) -> None:
+        """Add ½ <kl||ij> x_klab = (ki|lj) x_klab. Arrays oooo[k, i, l, j] may take the place of (ki|lj)."""
         for spins, array in self.arrays.items():
-            integrals = self.system.integrals.block("oooo", spins)
+            integrals = oooo[spins] if oooo else self.system.integrals.block("oooo", spins)
             for part in array.parts:
                 i, j = part.holes[:, :, None]
                 k, n = part.holes

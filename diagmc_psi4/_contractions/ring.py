@@ -6,6 +6,7 @@ With fitted integrals (kc|jb) = B Bᵀ, so its part of S is Y Bᵀ + B Yᵀ with
 spares an open shell the blocks of W between unlike spins.
 """
 
+from collections.abc import Mapping
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -47,8 +48,18 @@ class _Task(NamedTuple):
 
 def add_ring(out: Doubles, x: Doubles, t2_1: Doubles) -> None:
     """Add the ring of x to `out`. The first-order doubles supply (kc|jb)."""
-    amplitudes, fitted = amplitude_blocks(x), _fitted_exchange(x)
-    interaction = _interaction(t2_1, with_exchange=not fitted)
+    fitted = _fitted_exchange(x)
+    add_ring_products(out, x, _interaction(t2_1, with_exchange=not fitted), fitted)
+
+
+def add_ring_products(
+    out: Doubles, x: Doubles, interaction: Blocks, fitted: Mapping[str, list[Floats]] = {}
+) -> None:
+    """Add the ring of x to `out`, for any W. `interaction` is the transpose of W, as [jb, kc].
+
+    It serves any amplitudes. `fitted` holds the part of W that `interaction` lacks, as DF factors.
+    """
+    amplitudes = amplitude_blocks(x)
 
     def add(task: _Task) -> None:
         for kinds, target in task.targets.items():

@@ -1,7 +1,7 @@
-"""Fix the rotation within each set of degenerate orbitals, which an SCF leaves to rounding noise.
+"""Fix the orbitals' signs, and the rotation within each degenerate set, which an SCF leaves to chance.
 
-The energy does not depend on that rotation, but its partial sums do. So a sum over blocks of triples can
-resume from a checkpoint only in the very orbitals in which it began.
+The energy depends on neither, but CCSD amplitudes and partial sums over blocks of triples do. So those can
+resume from a checkpoint only in the very orbitals in which they began.
 """
 
 from dataclasses import replace
@@ -28,7 +28,7 @@ def with_fixed_rotations(orbitals: Orbitals, coefficients: Floats) -> tuple[Orbi
     rotation, weights = np.eye(len(orbitals.energies)), np.sin(np.arange(1.0, len(coefficients) + 1) ** 2)
     apart = (np.abs(np.diff(orbitals.energies)) > _DEGENERATE) | (np.diff(orbitals.irreps) != 0)
     edges = np.union1d(np.flatnonzero(apart) + 1, [0, orbitals.nocc, len(rotation)])
-    for span in (slice(*ends) for ends in pairwise(edges) if ends[1] > ends[0] + 1):
+    for span in (slice(*ends) for ends in pairwise(edges) if ends[1] > ends[0]):
         own = coefficients[:, span]
         vectors = np.linalg.eigh(own.T * weights @ own)[1]
         rotation[span, span] = vectors * np.where(weights @ own @ vectors < 0, -1, 1)
