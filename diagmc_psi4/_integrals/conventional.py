@@ -87,13 +87,15 @@ class ConventionalIntegrals(IntegralsByRows):
     def prepare(self, access: Access, spare: int) -> None:
         if not on_any_rank(self._access is None or self._access < access == Access.ELEMENTS):
             return
-        if on_any_rank(self._matrix is None) or self._matrix is None:
-            self._matrix = None  # so that two are never held
-            self._matrix = BasisMatrix(self._basis, spare)
-            self._spare = self._matrix.spare
         self._access, self._transformed = None, {}
         nbytes = 8 * int(self._row_counts(access) @ self._basis.pairs.counts) * (1 + len(self._spins))
         with distributed(self.flop(access) - FLOP_OF_TABLES, nbytes):
+            if on_any_rank(self._matrix is None) or self._matrix is None:
+                # Order 5, the walks and `three_virtual_over` read all the integrals on every rank.
+                divide = access < Access.MANY_LADDERS and self._orbitals[0].fov is None
+                self._matrix = None  # so that two are never held
+                self._matrix = BasisMatrix(self._basis, spare, divide)
+                self._spare = self._matrix.spare
             for spin, halves in zip(self._spins, self._half_transformed(self._matrix, access), strict=True):
                 for other in self._spins:
                     self._transformed[spin, other] = [

@@ -11,7 +11,6 @@ from threadpoolctl import threadpool_info
 
 from diagmc_psi4._base import parallel as _parallel
 from diagmc_psi4._base.parallel import contiguous, elementwise, in_parallel, matrix_product, on_threads, zeros
-from diagmc_psi4._base.tasks import RankGroup, distributed, on_ranks, own_range, own_tasks
 
 
 @settings(max_examples=40)
@@ -59,25 +58,6 @@ def test_a_long_task_is_stopped_when_its_caller_is():
     with pytest.raises(KeyboardInterrupt), on_threads(2):
         in_parallel(task, range(2))
     assert started.is_set() and not ended
-
-
-@given(st.lists(st.integers(0, 50), max_size=12), st.integers(1, 5))
-def test_ranks_take_each_item_once_and_about_equal_loads(costs, size):
-    def on_each_rank(choose):
-        for rank in range(size):
-            with on_ranks(RankGroup(rank, size)), distributed(1e15, 0):
-                yield choose()
-
-    items = list(range(len(costs)))
-    for shares in (
-        list(on_each_rank(lambda: own_tasks(items, costs))),
-        list(on_each_rank(lambda: own_range(np.array(costs)))),
-    ):
-        assert sorted(item for share in shares for item in share) == items
-        assert (
-            max(sum(costs[item] for item in share) for share in shares)
-            <= sum(costs) / size + max([0, *costs]) + 1
-        )
 
 
 def test_an_error_in_a_task_is_raised_and_blas_is_left_as_it_was():

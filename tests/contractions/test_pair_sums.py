@@ -158,6 +158,12 @@ def test_the_least_memory_threads_and_ranks_change_nothing(molecule, kind, monke
     # One rank's integrals are prepared already, and then only one has room to keep them.
     for first, spares in ((tight, (10**8, 10**8)), (copy.deepcopy(tight), (0, 10**8, 0))):
         assert_ranks_give(expected, [first, *(copy.deepcopy(tight) for _ in spares[1:])], spares)
+    # Ranks keep only their parts of the exact integrals. Left alone, each computes what it lacks.
+    divided = [copy.deepcopy(tight) for _ in range(3)]
+    assert_ranks_give(expected, divided, [10**8] * 3)
+    divided[0].integrals.prepare(Access.ELEMENTS, 10**8)
+    for system in divided[:2]:
+        assert_sums_are(expected, Amplitudes(system))
     assert_single_precision_gives(expected, tight)
     tight.integrals.prepare(Access.FEW_LADDERS, 0)
     assert_sums_are(expected, Amplitudes(tight))

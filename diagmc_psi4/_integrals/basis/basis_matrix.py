@@ -7,13 +7,15 @@ import numpy as np
 
 from ..._base.arrays import Floats, Ints
 from ..._base.parallel import in_parallel, zeros
-from ..._base.tasks import on_any_rank, own_range
+from ..._base.tasks import on_any_rank, own_range, rank_count
+from ..pair_matrix.ladder import orbital_costs
 from ..pair_matrix.pairs import Pairs
 from ..pair_matrix.rotation import row_spans
 from ..pair_matrix.triangle import Triangle, triangle_sizes
 from .adapted_basis import OrbitalBasis
 from .repulsion_matrix import RepulsionMatrix
 
+Read = Callable[[int, slice, Floats], None]
 _LARGEST_BATCH = 2_000_000_000
 """Bytes. Larger batches save nothing."""
 
@@ -25,8 +27,12 @@ def least_memory(pairs: Pairs) -> int:
 
 
 class BasisMatrix:
-    def __init__(self, basis: OrbitalBasis, spare: int) -> None:
-        """It may take `spare` bytes beyond `least_memory`."""
+    def __init__(self, basis: OrbitalBasis, spare: int, divide: bool = False) -> None:
+        """Compute the lower triangle now if it fits in `least_memory` plus `spare` bytes.
+
+        With `divide`, each of the ranks that share the present block computes and keeps only the rows of
+        its share of the ladder. Passing the triangle round would cost much of what sharing it saves.
+        """
         least, size = least_memory(basis.pairs), triangle_sizes(basis.pairs)[-1]
         fits = 8 * size <= least + spare
         # Where each pass computes the integrals again, memory is better spent on making fewer passes.
@@ -37,31 +43,72 @@ class BasisMatrix:
         self._matrix = RepulsionMatrix(distributions, distributions)
         self._capacity = taken // 8
         self._one_buffer = threading.Lock()
-        self._kept: Triangle | None = None
-        fill = self._matrix.fill if on_any_rank(not fits) else self._matrix.fill_on_all_ranks
-        if fits:
-            self._kept = fill(Triangle(pairs, range(len(pairs.places)), zeros(size)))
+        self._everything = everything = range(len(pairs.places))
+        self._kept: dict[range, Triangle | None] = {}
+        """The triangle in parts, by their ranges of μ. A part is None until it is needed."""
+        self._own: range | None = None
+        """This rank's part, if the ranks have divided the triangle."""
+        all_fit = not on_any_rank(not fits)
+        if all_fit and divide and rank_count() > 1:
+            self._own = own = own_range(orbital_costs(pairs))
+            self._kept = dict.fromkeys([range(own.start), own, range(own.stop, everything.stop)])
+            self._parts(own)
+        elif fits:
+            fill = self._matrix.fill_on_all_ranks if all_fit else self._matrix.fill
+            self._kept[everything] = fill(Triangle(pairs, everything, zeros(size)))
+
+    def _parts(self, orbitals: range) -> list[Triangle]:
+        """Return the kept triangles that hold the rows of these μ, computing those that are missing."""
+        sizes, parts = triangle_sizes(self._pairs), []
+        with self._one_buffer:
+            for held, part in self._kept.items():
+                if max(held.start, orbitals.start) < min(held.stop, orbitals.stop):
+                    if part is None:
+                        empty = Triangle(self._pairs, held, zeros(sizes[held.stop] - sizes[held.start]))
+                        part = self._kept[held] = self._matrix.fill(empty)
+                    parts.append(part)
+        return parts
 
     def triangles(self, orbitals: range) -> Iterator[Triangle]:
         """Together they hold the rows of these orbitals. Each is valid until the next is asked for."""
         if self._kept:
-            yield self._kept
+            yield from self._parts(orbitals)
         else:
             for batch, buffer in self._batches(triangle_sizes(self._pairs), orbitals):
                 yield self._matrix.fill(Triangle(self._pairs, batch, buffer))
 
-    def read_rows(self, read: Callable[[int, slice, Floats], None]) -> None:
+    def read_rows(self, read: Read) -> None:
         """Call `read(irrep, span, rows)`, from several threads, until some rank has seen every row whole."""
+        own = own_range(np.diff(self._pairs.starts, axis=0) @ self._pairs.counts)
+        if self._own is not None and rank_count() > 1:
+            # The mirror image of this rank's part reaches into all earlier rows.
+            self._read_kept(read, self._own, range(self._own.stop))
+        elif self._kept:
+            self._read_kept(read, self._everything, own)
+        else:
+            self._read_computed(read, own)
+
+    def _read_kept(self, read: Read, held: range, orbitals: range) -> None:
+        """Read the rows of the μ in `orbitals`, with zeros for the integrals outside the parts of `held`."""
+        starts, parts = self._pairs.starts, self._parts(held)
+        allocate: Callable[[tuple[int, int]], Floats] = np.empty if held == self._everything else np.zeros
+
+        def read_span(task: tuple[int, slice]) -> None:
+            irrep, span = task
+            rows = allocate((span.stop - span.start, starts[-1, irrep]))
+            for part in parts:
+                part.write_rows(irrep, span.start, rows)
+            read(irrep, span, rows)
+
+        tasks = [
+            (irrep, slice(first + span.start, first + span.stop))
+            for irrep, (first, last) in enumerate(starts[[orbitals.start, orbitals.stop]].T)
+            for span in row_spans(last - first, starts[-1, irrep])
+        ]
+        in_parallel(read_span, tasks)
+
+    def _read_computed(self, read: Read, own: range) -> None:
         starts = self._pairs.starts
-        own = own_range(np.diff(starts, axis=0) @ self._pairs.counts)
-        if kept := self._kept:
-            tasks = [
-                (h, slice(first + span.start, first + span.stop))
-                for h, (first, last) in enumerate(starts[[own.start, own.stop]].T)
-                for span in row_spans(last - first, starts[-1, h])
-            ]
-            in_parallel(lambda task: read(*task, kept.complete_rows(*task)), tasks)
-            return
         for orbitals, buffer in self._batches(starts @ self._pairs.counts, own):
             first = starts[orbitals.start]
             pieces = [

@@ -45,10 +45,10 @@ class Triangle:
         start, width = self.offsets[first], self.widths[first]
         return self.buffer[start : start + (last - first) * width].reshape(last - first, width)
 
-    def complete_rows(self, irrep: int, span: slice) -> Floats:
-        """Needs the rows of all orbitals."""
-        count = self.pairs.counts[irrep]
-        own = slice(self._first_rows[irrep], self._first_rows[irrep] + count)
-        rows = np.empty((span.stop - span.start, count))
-        complete_rows(self.buffer, self.offsets[own], self.widths[own], span.start, rows)
-        return rows
+    def write_rows(self, irrep: int, first: int, out: Floats) -> None:
+        """Write whole rows of the symmetric matrix, from `first` on, to out[pq, rs].
+
+        Elements that lie in the triangle of other orbitals are left as they are.
+        """
+        own = slice(self._first_rows[irrep], self._first_rows[irrep] + self.pairs.counts[irrep])
+        complete_rows(self.buffer, self.offsets[own], self.widths[own], first, out)
