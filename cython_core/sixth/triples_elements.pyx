@@ -1,4 +1,8 @@
-"""Second-order triples at given labels, for the terms of order 6. See docs/internals/sixth-order.md."""
+"""Compute the triples amplitudes t₃⁽²⁾ at given indices, for the sampled terms of order 6.
+
+A triple excitation is a row (i, j, k, a, b, c) of spin orbitals, numbered with the occupied ones first. The
+formulas are in docs/internals/sixth-order.md.
+"""
 from pointers cimport address_of
 from triples cimport (
     ROW_LANES, TripleRows, Triples, bind_triples, find_rows, triples_amplitude, triples_denominator,
@@ -8,7 +12,7 @@ import numpy as np
 
 
 cdef class TriplesElements:
-    """Read-only once made, so any number of threads may share it. Labels are (i, j, k, a, b, c)."""
+    """The tables for t₃⁽²⁾. They are only read, so any number of threads may share them."""
 
     cdef object arrays  # keeps alive all that the pointers point into
     cdef Triples triples
@@ -17,14 +21,17 @@ cdef class TriplesElements:
     cdef const double[:, :, :, ::1] doubles
 
     def __init__(self, table, third_order_rows, singles, doubles):
-        """`singles` is s as [i, a], and `doubles` is t as [a, b, i, j]."""
+        """Bind `table`, the factors of t₃⁽²⁾, and `third_order_rows`, their corrections of the next order.
+
+        `singles` is t₁⁽²⁾ as [i, a], and `doubles` is t₂⁽¹⁾ as [a, b, i, j].
+        """
         self.singles, self.doubles = singles, doubles
         self.arrays = table, third_order_rows
         bind_triples(&self.triples, table, ROW_LANES)
         self.third_order_rows = <double*>address_of(third_order_rows, "float64")
 
     cdef inline double disconnected(self, const int* labels) noexcept nogil:
-        """P(i/jk) P(a/bc) s_ia t_jkbc."""
+        """Return the disconnected triple P(i/jk) P(a/bc) t₁⁽²⁾_ia t₂⁽¹⁾_jkbc."""
         cdef int i = labels[0], j = labels[1], k = labels[2], first = self.triples.nholes
         cdef int a = labels[3] - first, b = labels[4] - first, c = labels[5] - first
         cdef int _hole_turn, _particle_turn
@@ -38,7 +45,11 @@ cdef class TriplesElements:
         return total
 
     def amplitudes(self, const Py_ssize_t[:, ::1] triples):
-        """For each row of labels: x, the part of y that comes from the doubles, s t, and D. As [4, row]."""
+        """Return an array [4, n] for the excitations triples[n, 6].
+
+        Its rows are t₃⁽²⁾, the part of t₃⁽³⁾ that comes from the doubles, the disconnected triple t₁⁽²⁾
+        t₂⁽¹⁾, and the denominator D.
+        """
         result = np.zeros((4, triples.shape[0]))
         cdef double[:, ::1] out = result
         cdef const double* rows = self.triples.rows
@@ -60,7 +71,10 @@ cdef class TriplesElements:
         return result
 
     def slabs(self, const Py_ssize_t[:, ::1] triples, tuple slots, const Py_ssize_t[:, ::1] fillings):
-        """out[n, m]: x of triples[n], with fillings[m] in its `slots`."""
+        """Return slices of t₃⁽²⁾ as [n, m]: the indices triples[n], with those at `slots` set to fillings[m].
+
+        For example, slots = (0, 1, 2) and a list of all ijk give t₃⁽²⁾[ijk] for the fixed abc of each row.
+        """
         result = np.empty((triples.shape[0], fillings.shape[0]))
         cdef double[:, ::1] out = result
         cdef int labels[6]

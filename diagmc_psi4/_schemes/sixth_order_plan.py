@@ -1,4 +1,7 @@
-"""The terms of order 6: which are summed, and which are drawn."""
+"""Choose the terms of a job of order 6: which are summed exactly, and which are sampled.
+
+The formulas are in `_sixth_order`.
+"""
 
 from collections.abc import Callable
 from functools import cache, partial
@@ -26,8 +29,8 @@ def sixth_order_plan(job: Job, triples: Triples) -> Plan:
 
 
 def item_sums(tables: Tables, norms: Floats) -> list[ListedItems]:
-    """Those that the numbers of holes and particles allow."""
-    highest_rank = min(tables.holes.count, tables.particles.count)
+    """Return the sums that can be sampled, leaving out excitations for which there are too few orbitals."""
+    highest_rank = min(tables.occupied.count, tables.virtual.count)
     parts: list[ListedItems] = [Hexagon(tables)]
     if highest_rank >= 3:
         parts.append(ThirdOrderTriples(tables, norms))
@@ -37,10 +40,13 @@ def item_sums(tables: Tables, norms: Floats) -> list[ListedItems]:
 
 
 def _summed_plan(job: Job, tables: Tables) -> tuple[Plan, Floats]:
-    """And the norms of the triples. A resumed job finds all of it in its checkpoint."""
-    a = tables.amplitudes
+    """Return the exact terms, and the norms of t₃⁽²⁾ that the samplers use as their importance.
+
+    Both are computed only on demand, because a resumed job finds them in its checkpoint.
+    """
+    amplitudes = tables.amplitudes
     contracted: Callable[[], Contracted] = cache(partial(contracted_triples, tables))
-    residuals: Callable[[], tuple[Tensor, Tensor]] = cache(partial(third_order_residuals, a))
+    residuals: Callable[[], tuple[Tensor, Tensor]] = cache(partial(third_order_residuals, amplitudes))
 
     def summed(formulas: dict[str, Callable[[], float]]) -> Plan:
         return Plan(tuple(job.exact(Term(name, ORDER), formula) for name, formula in formulas.items()))
@@ -55,15 +61,16 @@ def _summed_plan(job: Job, tables: Tables) -> tuple[Plan, Floats]:
     importance = job.tuned("norms of the triples", lambda seed: contracted().norms)
     from_stored = summed(
         {
-            "disconnected triples": lambda: product_square(a.t1_2, a.t2_1),
-            "disconnected quadruples": lambda: product_square(a.t2_2, a.t2_1),
-            "hextuples": lambda: cube_square(a.t2_1),
+            "disconnected triples": lambda: product_square(amplitudes.t1_2, amplitudes.t2_1),
+            "disconnected quadruples": lambda: product_square(amplitudes.t2_2, amplitudes.t2_1),
+            "hextuples": lambda: cube_square(amplitudes.t2_1),
         }
     )
     return from_pass + from_stored, importance
 
 
 def _plan_of(job: Job, part: ListedItems) -> Plan:
+    """Return a plan that samples `part`, or that sums it exactly if it has few items."""
     if not part.is_few:
         return Plan(samplers=(part,))
     sums = cache(part.exact_sum)

@@ -1,6 +1,12 @@
-"""One exact pass over the second-order triples x, which costs N⁷ and stores none of them.
+"""One exact pass over the second-order triples t₃⁽²⁾, which costs N⁷ and never stores them whole.
 
-It contracts x over three lines with the integrals, t and g = D t, and takes its norms for the draws.
+For one i < j < k at a time it builds, with t = t₂⁽¹⁾,
+
+    D t₃⁽²⁾_ijkabc = P(i/jk) P(a/bc) (<jk||ma> t_mibc + t_jkad <di||bc>),
+
+and contracts it over three indices with the integrals, with t₂⁽¹⁾ and with g = D t₂⁽¹⁾. That gives the
+triples' part of t₁⁽³⁾ and t₂⁽³⁾, and some diagrams of the quintuples. The pass also sums the norms that the
+samplers use as their importance. subsets.py defines the *kind* of a set of orbitals.
 """
 
 from dataclasses import dataclass
@@ -23,21 +29,22 @@ from .tables import Tables
 @dataclass(frozen=True, eq=False)
 class Contracted:
     singles: Tensor
-    """<ia|V|x>."""
+    """The residual <ia|V|t₃⁽²⁾> as [i, a], which is part of D t₁⁽³⁾."""
     doubles: Tensor
-    """<ijab|V|x>."""
+    """The residual <ijab|V|t₃⁽²⁾> as [i, j, a, b], which is part of D t₂⁽³⁾."""
     quintuples: float
-    """The diagrams of <x t|D|x t> in which t† takes three or four lines from x."""
+    """The energy of the quintuples' diagrams in which three or four lines join t₃⁽²⁾ to the bra's t₂⁽¹⁾."""
     norms: Floats
-    """Σ |D| x² of each triple of holes, and then of each triple of particles."""
+    """The sum of |D| (t₃⁽²⁾)² for each occupied triple i < j < k, followed by that for each a < b < c."""
 
 
 def contracted_triples(tables: Tables) -> Contracted:
+    """Run the pass. Ranks share it by occupied triples."""
     sums, restricted = _Sums(tables), tables.system.restricted
     with shared_sum(sums.buffers(), pass_cost(tables.system).flop):
-        for kind, span in tables.holes.triples.spans.items():
+        for kind, span in tables.occupied.triples.spans.items():
             # A closed shell's other half follows by flipping all spins.
-            if kind in tables.particles.triples.spans and not (restricted and kind // IRREPS > 1):
+            if kind in tables.virtual.triples.spans and not (restricted and kind // IRREPS > 1):
                 layout = _Layout(tables, kind)
                 for position in own_tasks(range(span.start, span.stop)):
                     sums.add(position, layout)
@@ -45,50 +52,54 @@ def contracted_triples(tables: Tables) -> Contracted:
 
 
 class _Matrix(NamedTuple):
-    """x[a, b < c] for one kind of a."""
+    """The layout of the matrix t₃⁽²⁾[a, b < c], for fixed ijk and one kind of a."""
 
     a: slice
     pair_kind: int
     places: Ints
-    """Of its elements in (0, x, −x), where x is over a < b < c."""
+    """The position of each element [a, b < c] in the vector (0, t₃⁽²⁾[a < b < c], −t₃⁽²⁾[a < b < c])."""
 
 
 class _Layout:
-    """The triples of particles of one kind, as a list over a < b < c and as matrices."""
+    """The maps between the list of virtual triples a < b < c of one kind and the matrices [a, b < c].
+
+    `flipped` holds the matrices of the same amplitudes with all spins reversed, which a closed shell needs.
+    """
 
     def __init__(self, tables: Tables, kind: int) -> None:
-        self._particles = particles = tables.particles
-        self.span = particles.triples.spans[kind]
-        members = particles.triples.members[self.span]
-        self.energies = particles.energies[members].sum(axis=1)
-        self.matrices = self._matrices(kind, np.arange(particles.count))
+        self._virtual = virtual = tables.virtual
+        self.span = virtual.triples.spans[kind]
+        members = virtual.triples.members[self.span]
+        self.energies = virtual.energies[members].sum(axis=1)
+        self.matrices = self._matrices(kind, np.arange(virtual.count))
         mirror = (3 - kind // IRREPS) * IRREPS + kind % IRREPS
-        self.flipped = self._matrices(mirror, particles.flipped) if tables.system.restricted else []
+        self.flipped = self._matrices(mirror, virtual.flipped) if tables.system.restricted else []
 
         self.edges = np.cumsum([0, *(matrix.places.size for matrix in self.matrices)])
-        starts = np.zeros(particles.count, np.intp)
+        starts = np.zeros(virtual.count, np.intp)
         for (a, pair_kind, places), edge in zip(self.matrices, self.edges, strict=False):
-            starts[a] = (
-                edge + places.shape[1] * np.arange(len(places)) - particles.pairs.spans[pair_kind].start
-            )
+            starts[a] = edge + places.shape[1] * np.arange(len(places)) - virtual.pairs.spans[pair_kind].start
         self.sources = [
-            starts[members[:, n]] + particles.pairs.locate(np.delete(members, n, 1))[0] for n in range(3)
+            starts[members[:, n]] + virtual.pairs.locate(np.delete(members, n, 1))[0] for n in range(3)
         ]
-        """Where [a, bc], [b, ac] and [c, ab] lie when the matrices are laid end to end."""
+        """The positions of [a, bc], [b, ac] and [c, ab] when the matrices are laid end to end."""
 
     def _matrices(self, kind: int, relabelling: Ints) -> list[_Matrix]:
-        particles, matrices = self._particles, []
-        for single, a in particles.ones.spans.items():
-            if pairs := particles.pairs.spans.get(pair_kind := without(kind, single)):
-                labels = np.broadcast_arrays(particles.ones.members[a], *particles.pairs.members[pairs].T)
-                positions, signs = particles.triples.locate(relabelling[np.stack(labels, axis=-1)])
+        virtual, matrices = self._virtual, []
+        for single, a in virtual.ones.spans.items():
+            if pairs := virtual.pairs.spans.get(pair_kind := without(kind, single)):
+                labels = np.broadcast_arrays(virtual.ones.members[a], *virtual.pairs.members[pairs].T)
+                positions, signs = virtual.triples.locate(relabelling[np.stack(labels, axis=-1)])
                 places = 1 + positions - self.span.start + (signs < 0) * len(self.energies)
                 matrices.append(_Matrix(a, pair_kind, places * (signs != 0)))
         return matrices
 
 
 class _Sums:
-    """Each triple of holes is taken three ways, with one hole i apart from j and k. The factors are
+    """The running sums of the pass.
+
+    Each occupied triple is taken in its three cyclic orders, which set one index i apart from j and k. Both
+    building t₃⁽²⁾ and contracting it are then matrix products with these stacked factors, where t = t₂⁽¹⁾:
 
         left[j, k] = (<jk||ma>, t_jkad, g_jkad) as [m or d, a]
         right[i] = (g_mibc, t_mibc, <di||bc>) as [m or d, b < c]
@@ -98,74 +109,75 @@ class _Sums:
 
     def __init__(self, tables: Tables) -> None:
         self._tables, self._restricted = tables, tables.system.restricted
-        self._holes, self._particles = holes, particles = tables.holes, tables.particles
-        o, v = holes.count, particles.count
+        self._occupied, self._virtual = occupied, virtual = tables.occupied, tables.virtual
+        o, v = occupied.count, virtual.count
         self._right = {
-            (i, kind): self._right_factor(i, kind) for i in range(o) for kind in particles.pairs.spans
+            (i, kind): self._right_factor(i, kind) for i in range(o) for kind in virtual.pairs.spans
         }
         self._doubles = np.zeros((o, o, v, v))
-        """Before P(ij) P(ab)."""
-        self._with_hole = np.zeros((2, o, o, v, o))
-        """[j, k, a, m]: x_jkiabc g_mibc, and the same with t."""
+        """The doubles residual [i, j, a, b], before it is antisymmetrised."""
+        self._with_occupied = np.zeros((2, o, o, v, o))
+        """The sums over i and b < c of t₃⁽²⁾_jkiabc g_mibc and of t₃⁽²⁾_jkiabc t_mibc, as [2, j, k, a, m]."""
         self._with_pair = {
             (i, kind): np.zeros((sum(self._sizes(i, kind) * (1, 2)), right.shape[1]))
             for (i, kind), right in self._right.items()
-            if not (self._restricted and holes.spins[i])
+            if not (self._restricted and occupied.spins[i])
         }
-        """For a hole i and a kind of b < c: left[j, k] x_ijk, summed over j < k."""
-        self._hole_norms, self._particle_norms = (
-            np.zeros(len(holes.triples)),
-            np.zeros(len(particles.triples)),
+        """The sum over j < k and a of left[j, k] t₃⁽²⁾_ijkabc, as [m or d, b < c] for each i and kind."""
+        self._occupied_norms, self._virtual_norms = (
+            np.zeros(len(occupied.triples)),
+            np.zeros(len(virtual.triples)),
         )
 
     def _partners(self, i: int, pair_kind: int) -> tuple[slice, slice]:
-        """The holes m and particles d for which (i, m) and (i, d) are of this kind."""
-        kind = without(pair_kind, int(self._holes.ones.kinds[i]))
-        return self._holes.ones.span(kind), self._particles.ones.span(kind)
+        """Return the ranges of occupied m and of virtual d for which (i, m) and (i, d) are of this kind."""
+        kind = without(pair_kind, int(self._occupied.ones.kinds[i]))
+        return self._occupied.ones.span(kind), self._virtual.ones.span(kind)
 
     def _sizes(self, i: int, pair_kind: int) -> Ints:
         return np.array([length(span) for span in self._partners(i, pair_kind)])
 
     def _right_factor(self, i: int, pair_kind: int) -> Floats:
-        holes, particles, (m, _) = self._holes.energies, self._particles, self._partners(i, pair_kind)
-        b, c = particles.pairs.members[particles.pairs.spans[pair_kind]].T
-        t = self._tables.t2_1[b, c, m, i].T
-        g = t * (holes[i] + holes[m, None] - particles.energies[b] - particles.energies[c])
-        return np.ascontiguousarray(
-            np.concatenate([g, t, self._tables.three_particles.of_hole(i, pair_kind)])
-        )
+        occupied, virtual, (m, _) = self._occupied.energies, self._virtual, self._partners(i, pair_kind)
+        b, c = virtual.pairs.members[virtual.pairs.spans[pair_kind]].T
+        t2_1 = self._tables.t2_1[b, c, m, i].T
+        g = t2_1 * (occupied[i] + occupied[m, None] - virtual.energies[b] - virtual.energies[c])
+        return np.ascontiguousarray(np.concatenate([g, t2_1, self._tables.ovvv.of_occupied(i, pair_kind)]))
 
     def _left_factor(self, i: int, j: int, k: int, matrix: _Matrix) -> Floats:
-        (m, d), holes, particles = (
+        (m, d), occupied, virtual = (
             self._partners(i, matrix.pair_kind),
-            self._holes.energies,
-            self._particles.energies,
+            self._occupied.energies,
+            self._virtual.energies,
         )
-        t = self._tables.t2_1[matrix.a, d, j, k].T
-        g = t * (holes[j] + holes[k] - particles[d, None] - particles[matrix.a])
-        return np.concatenate([self._tables.three_holes[j, k, m, matrix.a], t, g])
+        t2_1 = self._tables.t2_1[matrix.a, d, j, k].T
+        g = t2_1 * (occupied[j] + occupied[k] - virtual[d, None] - virtual[matrix.a])
+        return np.concatenate([self._tables.ooov[j, k, m, matrix.a], t2_1, g])
 
     def add(self, position: int, layout: _Layout) -> None:
-        """The triple of holes at this position."""
-        holes = self._holes
-        triple = holes.triples.members[position]
+        """Build t₃⁽²⁾ for the occupied triple at this position, and add its contractions to the sums."""
+        occupied = self._occupied
+        triple = occupied.triples.members[position]
         turns = triple[TURNS]
-        denominators = holes.energies[triple].sum() - layout.energies
+        denominators = occupied.energies[triple].sum() - layout.energies
         residual = self._residual(turns, layout)
-        x = residual / denominators
-        weights = np.abs(x * residual)
-        self._hole_norms[position] = weights.sum()
-        self._particle_norms[layout.span] += weights
+        t3_2 = residual / denominators
+        weights = np.abs(t3_2 * residual)
+        self._occupied_norms[position] = weights.sum()
+        self._virtual_norms[layout.span] += weights
 
-        signed, flip = np.concatenate([[0.0], x, -x]), self._restricted & (holes.spins[triple] == 1)
-        for matrices, own in ((layout.matrices, turns[~flip]), (layout.flipped, holes.flipped[turns[flip]])):
+        signed, flip = np.concatenate([[0.0], t3_2, -t3_2]), self._restricted & (occupied.spins[triple] == 1)
+        for matrices, own in (
+            (layout.matrices, turns[~flip]),
+            (layout.flipped, occupied.flipped[turns[flip]]),
+        ):
             for matrix in matrices if len(own) else ():
                 block = signed.take(matrix.places)
                 for i, j, k in own.tolist():
                     self._contract(block, i, j, k, matrix)
 
     def _residual(self, turns: Ints, layout: _Layout) -> Floats:
-        """D x = P(i/jk) P(a/bc) (<jk||ma> t_mibc + t_jkad <di||bc>), over a < b < c."""
+        """Return D t₃⁽²⁾[a < b < c]. `turns`, of shape (3, 3), holds the cyclic orders of i, j, k."""
         joined = np.empty(layout.edges[-1])
         for matrix, out in zip(layout.matrices, np.split(joined, layout.edges[1:-1]), strict=True):
             for turn, (i, j, k) in enumerate(turns.tolist()):
@@ -175,57 +187,63 @@ class _Sums:
         first, second, third = layout.sources
         return np.asarray(joined.take(first) - joined.take(second) + joined.take(third))
 
-    def _contract(self, x: Floats, i: int, j: int, k: int, matrix: _Matrix) -> None:
+    def _contract(self, t3_2: Floats, i: int, j: int, k: int, matrix: _Matrix) -> None:
+        """Add the products of the matrix t3_2[a, b < c] with right[i] and with left[j, k] to the sums."""
         key, (m, d) = (i, matrix.pair_kind), self._partners(i, matrix.pair_kind)
-        closed, count = product(x, self._right[key].T), length(m)
-        self._with_hole[0, j, k, matrix.a, m] += closed[:, :count]
-        self._with_hole[1, j, k, matrix.a, m] += closed[:, count : 2 * count]
+        closed, count = product(t3_2, self._right[key].T), length(m)
+        self._with_occupied[0, j, k, matrix.a, m] += closed[:, :count]
+        self._with_occupied[1, j, k, matrix.a, m] += closed[:, count : 2 * count]
         self._doubles[j, k, matrix.a, d] += closed[:, 2 * count :]
-        product(self._left_factor(i, j, k, matrix), x, self._with_pair[key], accumulate=True)
+        product(self._left_factor(i, j, k, matrix), t3_2, self._with_pair[key], accumulate=True)
 
     def buffers(self) -> list[Floats]:
         """Return the arrays that `add` adds to."""
-        norms = self._hole_norms, self._particle_norms
-        return [self._doubles, self._with_hole, *self._with_pair.values(), *norms]
+        norms = self._occupied_norms, self._virtual_norms
+        return [self._doubles, self._with_occupied, *self._with_pair.values(), *norms]
 
     def finished(self) -> Contracted:
-        norms = [self._hole_norms, self._particle_norms]
-        holes, particles, system = self._holes, self._particles, self._tables.system
+        """Antisymmetrise the sums, complete a closed shell's other spin, and return the results."""
+        norms = [self._occupied_norms, self._virtual_norms]
+        occupied, virtual, system = self._occupied, self._virtual, self._tables.system
         quintuples = self._close_pairs()
 
-        z = self._with_hole - self._with_hole.swapaxes(1, 2)
+        z = self._with_occupied - self._with_occupied.swapaxes(1, 2)
         if self._restricted:
-            z += z[np.ix_(np.arange(2), holes.flipped, holes.flipped, particles.flipped, holes.flipped)]
-        denominators = np.subtract.outer(holes.energies, particles.energies)
-        spectators = holes.energies[:, None, None, None] + denominators[:, :, None] - holes.energies
+            z += z[
+                np.ix_(np.arange(2), occupied.flipped, occupied.flipped, virtual.flipped, occupied.flipped)
+            ]
+        denominators = np.subtract.outer(occupied.energies, virtual.energies)
+        spectators = occupied.energies[:, None, None, None] + denominators[:, :, None] - occupied.energies
         quintuples -= _through_cut(z[1], z[0], spectators) / 2
         with_g, with_t = np.einsum("wjkak->wja", z) / 2
         quintuples += _through_cut(with_t, with_g, denominators)
 
         if self._restricted:
-            for own, space in zip(norms, (holes, particles), strict=True):
+            for own, space in zip(norms, (occupied, virtual), strict=True):
                 own += own[space.triples.locate(space.flipped[space.triples.members])[0]]
-        blocks = [with_g[own] for own in zip(holes.halves, particles.halves, strict=True)]
+        blocks = [with_g[own] for own in zip(occupied.halves, virtual.halves, strict=True)]
         singles = Tensor(system, "ov", conserving(1), lambda key: blocks[key[0]])
         return Contracted(
             singles, PairAmplitudes(system, self._doubles_block), quintuples, np.concatenate(norms)
         )
 
     def _close_pairs(self) -> float:
-        """Move the hole term to the doubles, and return the energy of the rest."""
-        particles, energy = self._particles, 0.0
+        """Add the term with <jk||ma> to the doubles, and return the energy of the rest of `_with_pair`."""
+        virtual, energy = self._virtual, 0.0
         for (i, pair_kind), sums in self._with_pair.items():
             m, d = self._partners(i, pair_kind)
-            b, c = particles.pairs.members[particles.pairs.spans[pair_kind]].T
+            b, c = virtual.pairs.members[virtual.pairs.spans[pair_kind]].T
             self._doubles[i, m][:, b, c] -= sums[: length(m)]
             with_t, with_g = np.split(sums[length(m) :], 2)
-            spectators = particles.energies[d, None] - particles.energies[b] - particles.energies[c]
-            energy -= _through_cut(with_t, with_g, self._holes.energies[i] + spectators)
+            spectators = virtual.energies[d, None] - virtual.energies[b] - virtual.energies[c]
+            energy -= _through_cut(with_t, with_g, self._occupied.energies[i] + spectators)
         return energy * (1 + self._restricted)
 
     def _doubles_block(self, spins: Spins) -> Floats:
+        """Return one spin block [i, j, a, b] of the doubles residual, with P(ij) P(ab) applied."""
+
         def part(order: tuple[int, ...], flip: int) -> Floats:
-            spaces = self._holes, self._holes, self._particles, self._particles
+            spaces = self._occupied, self._occupied, self._virtual, self._virtual
             window = tuple(
                 space.halves[spins[axis] ^ flip] for space, axis in zip(spaces, order, strict=True)
             )
@@ -237,5 +255,9 @@ class _Sums:
 
 
 def _through_cut(with_t: Floats, with_g: Floats, rest: Floats) -> float:
-    """Σ z D z, where D counts each line once: g brings those of its own t, and `rest` mends the others."""
+    """Return Σ z (2 z′ + rest z), which is the quintuples' Σ z D z with every line counted once in D.
+
+    `with_t` is z, the contraction of t₃⁽²⁾ with t₂⁽¹⁾, and `with_g` is z′, that with g. z′ brings in the
+    orbital energies of the lines of t₂⁽¹⁾, and `rest` holds those that must still be added or removed.
+    """
     return float((with_t * (2 * with_g + rest * with_t)).sum())

@@ -1,4 +1,4 @@
-"""Order 6 as steps of the cost model."""
+"""The time and memory that the cost model predicts for order 6."""
 
 import numpy as np
 
@@ -7,22 +7,26 @@ from .._integrals.system import System
 from .._sampling.terms import Term
 
 SMALL_FLOP = Cost(flop=1, read=0.2)
-"""A small product also waits for its operands."""
+"""The cost of one flop in a small matrix product, which also waits for its operands."""
 BATCH_OF_BLOCKS = 32
+"""The number of samples of the quadruples that are evaluated together."""
 
 
-def batch_of_elements(nparticles: int) -> int:
-    """Enough to pay for a pass over the integrals, and for Python's share."""
-    return int(np.clip(500_000 // max(nparticles, 1) ** 2, 32, 500))
+def batch_of_elements(nvirtual: int) -> int:
+    """Return how many samples of t₃⁽³⁾ to evaluate together, so that they share the overhead of a call.
+
+    That overhead is Python's, and one pass over the integrals.
+    """
+    return int(np.clip(500_000 // max(nvirtual, 1) ** 2, 32, 500))
 
 
 def element_cost(system: System) -> Cost:
-    """Of one x of a slab."""
+    """Return the cost of computing one element of t₃⁽²⁾ in the kernel."""
     return Cost(lookups=0.9, read=5 * len(system.spin_orbitals.irreps) / _irrep_count(system))
 
 
 def pass_cost(system: System) -> Cost:
-    """Of `contracted_triples`."""
+    """Return the cost of `contracted_triples`."""
     labels, nirrep = system.spin_orbitals, _irrep_count(system)
     o, v = labels.nholes / 2, (len(labels.irreps) - labels.nholes) / 2
     amplitudes = (1 if system.restricted else 2) * (o * v) ** 3 / nirrep
@@ -34,12 +38,12 @@ def _irrep_count(system: System) -> int:
 
 
 def sixth_order_steps(system: System, threads: int) -> list[Step]:
-    """The exact terms that take long, and then the sampling. Here o and v count spin orbitals."""
+    """Return the costs of the slow exact terms, and then of the sampling. o and v count spin orbitals."""
     labels = system.spin_orbitals
     o, v = labels.nholes, len(labels.energies) - labels.nholes
     n = (o + v) / 2
     ring = Cost((1 if system.restricted else 2) * (o * v / 4) ** 3 / _irrep_count(system))
-    # Of a tensor with four labels, at most the share that spin and irreps allow.
+    # `allowed` bounds the fraction of a four-index tensor that spin and point-group symmetry leave non-zero.
     alike = np.sum((np.bincount(labels.spins[:o]) / max(o, 1)) ** 2)
     allowed = alike * np.sum((np.bincount(labels.irreps[o:]) / max(v, 1)) ** 2)
 

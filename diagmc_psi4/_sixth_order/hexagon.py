@@ -1,6 +1,9 @@
-"""The one diagram of <t³/6|D|t³/6> that costs v⁶ to sum: each t shares both its holes with one t†.
+"""Sample the one diagram of the hextuples, <t³/6|D|t³/6> with t = t₂⁽¹⁾, whose exact sum costs v⁶.
 
-E = −½ Σ over hole pairs I, J, K of tr(t_I t_J t_K g_I t_J t_K),    with matrices over the particles
+In it, each t of the ket shares both its hole lines with one t of the bra, and the six particle lines form a
+ring. For an occupied pair I, let t_I and g_I be the matrices [a, b] of t and of g = D t. Then
+
+    E = −½ Σ_IJK tr(t_I t_J t_K g_I t_J t_K).
 """
 
 import numpy as np
@@ -16,24 +19,24 @@ from .tables import Tables
 
 
 class Hexagon(ListedItems):
-    """An item is (I, J, K). Each is drawn by its squared norm, which bounds the value."""
+    """The sum over items (I, J, K). Each pair is sampled by the squared norm of its t₂⁽¹⁾, which bounds E."""
 
     name = "hextuples, hexagon"
     terms: tuple[Term, ...] = (Term(name, 6),)
     trusted_steps = 2_000
 
     def __init__(self, tables: Tables) -> None:
-        holes, energies = tables.holes, tables.particles.energies
-        self._t2_1 = np.ascontiguousarray(tables.t2_1.transpose(2, 3, 0, 1)[tuple(holes.pairs.members.T)])
-        self._hole_energies = holes.energies[holes.pairs.members].sum(axis=1)
-        self._particle_energies = np.add.outer(energies, energies)
+        occupied, energies = tables.occupied, tables.virtual.energies
+        self._t2_1 = np.ascontiguousarray(tables.t2_1.transpose(2, 3, 0, 1)[tuple(occupied.pairs.members.T)])
+        self._occupied_energies = occupied.energies[occupied.pairs.members].sum(axis=1)
+        self._virtual_energies = np.add.outer(energies, energies)
         self._probabilities = with_floor(np.einsum("Iab,Iab->I", self._t2_1, self._t2_1), 0.01)
-        self._draw, pairs, v = WeightedDraw(self._probabilities), len(holes.pairs), len(energies)
+        self._draw, pairs, v = WeightedDraw(self._probabilities), len(occupied.pairs), len(energies)
         cost = 6 * v**3 * SMALL_FLOP + copies(5 * v * v)
         super().__init__(pairs**3, pairs**3, pairs, cost.seconds, max(100_000 // v**2, 4))
 
     def piece(self, number: int) -> tuple[Ints, Floats]:
-        """One I."""
+        """Return all items [n, 3] with I = `number`, and their weights."""
         items = np.indices((1, self.pieces, self.pieces)).reshape(3, -1).T + np.array([number, 0, 0])
         return items, np.ones(len(items))
 
@@ -42,6 +45,6 @@ class Hexagon(ListedItems):
         return items, 1 / self._probabilities[items].prod(axis=1)
 
     def values(self, items: Ints, stop: StopFlag) -> Floats:
-        t, others = self._t2_1[items[:, 0]], product(*self._t2_1[items[:, 1:].T])
-        g = t * (self._hole_energies[items[:, 0], None, None] - self._particle_energies)
-        return -0.5 * np.einsum("nab,nba->n", product(t, others), product(g, others))[:, None]
+        t2_1, others = self._t2_1[items[:, 0]], product(*self._t2_1[items[:, 1:].T])
+        g = t2_1 * (self._occupied_energies[items[:, 0], None, None] - self._virtual_energies)
+        return -0.5 * np.einsum("nab,nba->n", product(t2_1, others), product(g, others))[:, None]

@@ -1,7 +1,8 @@
-"""Where to draw the four particles of a block of quadruples: from a mixture of products p(ab) p(cd).
+"""The distribution of the virtual orbitals in a sample of the quadruples: a mixture of products p(ab) p(cd).
 
-For each particle e there is one product, ‖x_abe‖² ‖<cd||e·>‖², after the largest term of q. One more,
-‖t_ab‖² ‖t_cd‖², follows u t and the terms in two t.
+Each virtual orbital e gives one product, ‖t₃⁽²⁾_abe‖² ‖<cd||e·>‖², which imitates the largest term of t₄⁽³⁾.
+One more, ‖t₂⁽¹⁾_ab‖² ‖t₂⁽¹⁾_cd‖², has half of the probability, and imitates the terms with two doubles. The
+norms run over the occupied indices.
 """
 
 import numpy as np
@@ -17,22 +18,25 @@ _FLOOR = 0.03
 
 class QuadruplesImportance:
     def __init__(self, tables: Tables, norms: Floats) -> None:
-        holes, particles = tables.holes, tables.particles
-        self._pairs = pairs = particles.pairs
-        labels = np.broadcast_arrays(np.arange(particles.count)[:, None], *pairs.members.T)
-        positions, signs = particles.triples.locate(np.stack(labels, axis=-1))
-        denominators = np.abs(particles.energies[pairs.members].sum(axis=1) - 2 * holes.energies.mean())
-        left = norms[len(holes.triples) :][positions] * np.abs(signs) / (denominators + _FLOOR)
-        right = tables.three_particles.norms() / (denominators + _FLOOR)
+        occupied, virtual = tables.occupied, tables.virtual
+        self._pairs = pairs = virtual.pairs
+        labels = np.broadcast_arrays(np.arange(virtual.count)[:, None], *pairs.members.T)
+        positions, signs = virtual.triples.locate(np.stack(labels, axis=-1))
+        denominators = np.abs(virtual.energies[pairs.members].sum(axis=1) - 2 * occupied.energies.mean())
+        left = norms[len(occupied.triples) :][positions] * np.abs(signs) / (denominators + _FLOOR)
+        right = tables.ovvv.norms() / (denominators + _FLOOR)
         doubles = (tables.by_pairs() ** 2).sum(axis=1)
         self._shares = np.append(with_floor(left.sum(axis=1) * right.sum(axis=1), _FLOOR), 1.0) / 2
         self._halves = [with_floor(np.vstack([half, doubles]), _FLOOR) for half in (left, right)]
-        """[product, pair]."""
+        """The distributions p(ab) and p(cd), each as [product, pair]."""
         self._products = WeightedDraw(self._shares)
         self._draws = [WeightedDraw(half.ravel()) for half in self._halves]
 
     def draw(self, rng: np.random.Generator, count: int) -> tuple[Ints, Floats]:
-        """Rising labels, and their probabilities. Those are right only where no label is repeated."""
+        """Return `count` sorted items [n, 4] and their probabilities.
+
+        A probability is right only if the item repeats no orbital. Other items have no energy.
+        """
         size, members = len(self._pairs), self._pairs.members
         starts = size * self._products.draw(rng, count)
         items = np.sort(
@@ -41,6 +45,7 @@ class QuadruplesImportance:
         return items, self.probabilities(items)
 
     def probabilities(self, items: Ints) -> Floats:
+        """Return the probability of each item [n, 4], summed over the six ways to split it into two pairs."""
         left, right = (self._pairs.locate(half)[0] for half in np.split(items[:, SPLITS], 2, axis=2))
         return np.asarray(
             np.einsum("r,rns,rns->n", self._shares, self._halves[0][:, left], self._halves[1][:, right])

@@ -1,6 +1,7 @@
-"""Sets of holes or of particles, grouped by their total spin and irrep (their *kind*).
+"""Sets of occupied or of virtual spin orbitals, grouped by their total spin and irrep.
 
-A tensor can be non-zero only where its upper and its lower labels are of one kind.
+The *kind* of a set is IRREPS × (its number of beta orbitals) + (the product of its irreps). An element of a
+tensor can be non-zero only if its upper and its lower indices are of the same kind.
 """
 
 from functools import cached_property
@@ -13,7 +14,7 @@ from .._integrals.orbitals import IRREPS
 from .._integrals.system import System
 
 SPLITS = np.array([[0, 1, 2, 3], [0, 2, 3, 1], [0, 3, 1, 2], [2, 3, 0, 1], [3, 1, 0, 2], [1, 2, 0, 3]])
-"""The ways to part four labels into two pairs, as even permutations. The last three swap the pairs."""
+"""The six ways to split four indices into two pairs, as even permutations. The last three swap the pairs."""
 
 
 def length(span: slice) -> int:
@@ -21,36 +22,41 @@ def length(span: slice) -> int:
 
 
 def joined(kind: int, other: int) -> int:
-    """A kind is the number of beta labels × IRREPS + the irrep."""
+    """Return the kind of the union of two sets."""
     return (kind // IRREPS + other // IRREPS) * IRREPS + (kind ^ other) % IRREPS
 
 
 def without(kind: int, part: int) -> int:
+    """Return the kind of what is left of a set when a subset of the kind `part` is removed."""
     return (kind // IRREPS - part // IRREPS) * IRREPS + (kind ^ part) % IRREPS
 
 
 class Space:
-    """The holes or the particles. Their labels count from 0, alpha before beta."""
+    """The occupied (`letter` 'o') or virtual ('v') spin orbitals, numbered from 0 with alpha before beta."""
 
     def __init__(self, system: System, letter: str) -> None:
         labels = system.spin_orbitals
         self.offset = 0 if letter == "o" else labels.nholes
-        """From these labels to those of `SpinOrbitals`."""
+        """The number to add to an index in this space to get its index in `SpinOrbitals`."""
         own = slice(labels.nholes) if letter == "o" else slice(labels.nholes, None)
         self.energies, self.spins, self.irreps = labels.energies[own], labels.spins[own], labels.irreps[own]
         self.count, alphas = len(self.spins), int(np.count_nonzero(self.spins == 0))
         self.halves = slice(0, alphas), slice(alphas, self.count)
         self.spatial = np.arange(self.count) - alphas * self.spins
         self.flipped = np.roll(np.arange(self.count), alphas)
-        """The same orbital with the other spin, in a closed shell."""
+        """The index of each orbital's partner of the other spin, in a closed shell."""
         self.ones, self.pairs, self.triples = (Subsets(self, size) for size in (1, 2, 3))
 
     def kinds(self, sets: Ints) -> Ints:
-        """Of the labels along the last axis."""
+        """Return the kind of each set of orbitals along the last axis."""
         return self.spins[sets].sum(axis=-1) * IRREPS + np.bitwise_xor.reduce(self.irreps[sets], axis=-1)
 
     def copies(self, sets: Ints, restricted: bool) -> Floats:
-        """How often each rising set counts. In a closed shell, one stands also for its flipped image."""
+        """Return how often each of the sorted sets[n, size] counts in an exact sum.
+
+        In a closed shell, a set and its image with all spins flipped have the same energy. One of them counts
+        twice, and the other not at all.
+        """
         if not restricted:
             return np.ones(len(sets))
         digits = self.count ** np.arange(sets.shape[1])
@@ -58,7 +64,7 @@ class Space:
 
 
 class Subsets:
-    """All sets of `size` labels, sorted by kind. Single labels are in that order already."""
+    """All sets of `size` orbitals of a space, sorted by kind. `spans` gives the range of each kind."""
 
     def __init__(self, space: Space, size: int) -> None:
         labels = np.fromiter(chain.from_iterable(combinations(range(space.count), size)), np.intp)
@@ -66,7 +72,7 @@ class Subsets:
         kinds = space.kinds(members)
         order = np.argsort(kinds, kind="stable")
         self.members: Ints = members[order]
-        """[set, place], in rising order within a set."""
+        """The orbitals of each set as [set, size], in rising order within a set."""
         self.kinds: Ints = kinds[order]
         present, starts, counts = np.unique(self.kinds, return_index=True, return_counts=True)
         self.spans = {
@@ -88,7 +94,10 @@ class Subsets:
         return positions
 
     def locate(self, sets: Ints) -> tuple[Ints, Floats]:
-        """Where the labels along the last axis are listed, and the sign of their order; 0 for a repeat."""
+        """Return the position of each set along the last axis, and the sign of the permutation that sorts it.
+
+        The sign is 0 if an orbital is repeated.
+        """
         signs = np.ones(sets.shape[:-1])
         for first, second in combinations(range(sets.shape[-1]), 2):
             signs *= np.sign(sets[..., second] - sets[..., first])
