@@ -1,4 +1,8 @@
-"""A pickle names the module of each class. These are the names under which released versions wrote them."""
+"""Keep old pickles readable after a class has moved to another module.
+
+A pickle names the module of each class that it holds. `_MOVED` maps the names that released versions wrote to
+the modules that now hold those classes.
+"""
 
 import sys
 
@@ -18,5 +22,6 @@ _MOVED = {
 
 
 def keep_importable() -> None:
+    """Register each former name as an alias of its present module."""
     for name, module in _MOVED.items():
         sys.modules[f"{__package__}.{name}"] = module

@@ -1,1 +1,1 @@
-"""What is made from results and Hamiltonians: R factors, resummation, pictures."""
+"""Tools for studying a series: the exact sum and sign cancellation of each topology, and pictures."""

@@ -1,4 +1,4 @@
-"""Making and saving figures. matplotlib is optional, and is imported only when a figure is asked for."""
+"""Create and save figures. matplotlib is optional, and is imported only when a figure is asked for."""
 
 import os
 from pathlib import Path
@@ -10,11 +10,11 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 BLUE, RED, GREEN, AMBER = "#0072b2", "#d55e00", "#009e73", "#e69f00"
-"""They stay distinct with every common kind of colour blindness."""
+"""Four colours that stay distinct with every common kind of colour blindness."""
 
 
 def new_figure(width: float, height: float) -> "Figure":
-    """In inches. It needs no display, and leaves pyplot's state alone."""
+    """Return an empty figure of this size in inches. It needs no display, and leaves pyplot alone."""
     try:
         from matplotlib.figure import Figure
     except ImportError:

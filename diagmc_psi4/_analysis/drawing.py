@@ -1,6 +1,6 @@
-"""Hugenholtz diagrams beside their adjacency matrices, as text and as a figure.
+"""Draw Hugenholtz diagrams beside their adjacency matrices, as in Figure 1 of arXiv:2203.12666.
 
-Particles run up on the left, and holes down on the right.
+Particle lines run up on the left, and hole lines run down on the right.
 """
 
 from collections.abc import Sequence
@@ -20,7 +20,10 @@ MOST_IN_A_FIGURE = 60
 
 
 def diagram_text(topology: Topology) -> str:
-    """Each line has a column of its own, and is joined to a vertex wherever it has a corner."""
+    """Return the diagram and its matrix as text.
+
+    Each line has a column of its own, and is joined to a vertex, drawn as O, wherever it has a corner.
+    """
     particles = sorted((line for line in topology.lines if line[0] > line[1]), key=lambda e: e[1] - e[0])
     holes = sorted((line for line in topology.lines if line[0] < line[1]), key=lambda e: e[1] - e[0])
     centre = 2 * len(particles) + 1
@@ -42,6 +45,7 @@ def diagram_text(topology: Topology) -> str:
 
 
 def diagram_figure(topologies: Sequence[Topology]) -> "Figure":
+    """Return a figure with a grid of these topologies, which must all be of one order."""
     if len(topologies) > MOST_IN_A_FIGURE:
         raise DiagMCError(
             f"One figure holds at most {MOST_IN_A_FIGURE} diagrams. Choose some by ID or by class."
@@ -61,6 +65,7 @@ def diagram_figure(topologies: Sequence[Topology]) -> "Figure":
 
 
 def _draw_lines(axes: "Axes", topology: Topology) -> None:
+    """Draw the vertices, and each line as an arc. The second of two equivalent lines bulges further."""
     along = np.linspace(0, 1, 41)
     for number, (start, end) in enumerate(topology.lines):
         twin = (start, end) in topology.lines[:number]

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 _LABELLED_TOPOLOGIES = 3
+"""The number of topologies, those with the smallest R, whose IDs are written in the figure."""
 
 
 def plot(
@@ -25,10 +26,11 @@ def plot(
     *,
     kind: str | None = None,
 ) -> "Figure":
-    """A matplotlib figure, also saved to `path` if that is given.
+    """Return a matplotlib figure of a `Result` or of a topology table, and save it to `path` if given.
 
-    Of a result, `kind` is 'series', 'error' (against steps) or 'sign' (against order); by default, all that
-    the result has, side by side. Of the rows of a topology table it is 'r' (against ID).
+    For a result, `kind` is 'series', 'error' (against steps) or 'sign' (against order). By default, all that
+    the result has are drawn side by side. For the rows of a topology table, `kind` is 'r' (the R factor
+    against the ID).
     """
     if isinstance(data, Result):
         figure = _result_figure(data, kind)
@@ -60,6 +62,7 @@ def _result_figure(result: Result, kind: str | None) -> "Figure":
 
 
 def _series(axes: "Axes", result: Result) -> None:
+    """Plot the correlation energy through each order, beside its Padé and Feenberg resummations."""
     sound = [estimate for estimate in result.resummations if estimate.problem is None]
     curves = {
         ("MPn", "o-", BLUE, 0.0): [
@@ -89,6 +92,7 @@ def _error_history(result: Result) -> list[tuple[int, float]]:
 
 
 def _error(axes: "Axes", result: Result) -> None:
+    """Plot the error against the number of steps, beside the line that 1/√steps would give."""
     steps, errors = np.array(_error_history(result)).T
     axes.loglog(steps, errors, "o", color=BLUE, markersize=3, label="This run")
     axes.loglog(steps, errors[-1] * np.sqrt(steps[-1] / steps), "--", color="0.5", label="1 / √steps")
@@ -101,6 +105,7 @@ def _signs(result: Result) -> dict[int, float]:
 
 
 def _sign(axes: "Axes", result: Result) -> None:
+    """Plot the magnitude of the average sign against the order."""
     signs = _signs(result)
     axes.semilogy(list(signs), np.abs(list(signs.values())), "o-", color=BLUE, markersize=4)
     axes.set(xlabel="Order n", ylabel="|Average sign|", xticks=list(signs))
@@ -115,7 +120,10 @@ RESULT_PANELS: dict[str, Callable[["Axes", Result], None]] = {
 
 
 def _r_figure(rows: Sequence[TopologyRow]) -> "Figure":
-    """As the supplement's Figure S1: positive sums on the left, negative ones on the right."""
+    """Plot R against the ID, with positive sums on the left and negative ones on the right.
+
+    This follows Figure S1 in the supplement of arXiv:2203.12666.
+    """
     figure = new_figure(8.2, 3.4)
     positive = figure.add_subplot(
         1, 2, 1, title="Positive sum", xlabel="Topology ID", ylabel="R", ylim=(0, 1.05)

@@ -1,4 +1,4 @@
-"""`diagmc run` and `diagmc report`."""
+"""The subcommands `diagmc run`, which computes the series of an FCIDUMP file, and `diagmc report`."""
 
 import argparse
 import json
@@ -23,15 +23,19 @@ FLAGS = {
     "steps": ("N", "run this many steps in all, in place of a target"),
     "max_time": ("SECONDS", "stop sampling after this long (default 3600)"),
     "seed": ("N", "fixes the result (default: the checkpoint's, or a fresh one)"),
-    "unphysical_penalty": ("WEIGHT", "of the bare walk's unphysical sector (default: tuned)"),
+    "unphysical_penalty": (
+        "WEIGHT",
+        "divides the weight of the bare walk's unphysical diagrams (default: tuned)",
+    ),
     "exact_topologies": ("ID", "topologies of the top order that the bare walk sums exactly"),
     "checkpoint": ("FILE", "save to this file, and resume from it when it exists"),
-    "threads": ("N", "for each MPI rank (default: OMP_NUM_THREADS, or all cores; 1 under MPI)"),
-    "memory": ("AMOUNT", "for each MPI rank, such as 4GB (default: half of the machine's)"),
+    "threads": ("N", "threads for each MPI rank (default: OMP_NUM_THREADS, or all cores; 1 under MPI)"),
+    "memory": ("AMOUNT", "memory for each MPI rank, such as 4GB (default: half of the machine's)"),
     "precision": ("KIND", "auto (default): single precision where a large job's target allows; or double"),
     "method": ("NAME", "in place of --order: such as mp4.5, 'mp4(sdq)' or scs-mp3"),
-    "occ_tolerance": ("OCCUPATION", "least that a method such as fno-mp4 keeps (default 1e-6)"),
+    "occ_tolerance": ("OCCUPATION", "smallest natural occupation that an fno- method keeps (default 1e-6)"),
 }
+"""The placeholder and help text of the flag for each setting. `parse_settings` checks their values."""
 
 
 def add_commands(subparsers: Any) -> None:
@@ -66,25 +70,28 @@ def _run(arguments: argparse.Namespace) -> None:
     values = {name: getattr(arguments, name) for name in FLAGS}
     values["exact_topologies"] = " ".join(arguments.exact_topologies or ())
     settings = parse_settings(values, _flag)
-    speaks = is_first_rank()
+    is_reporting = is_first_rank()
     orbitals = parse_orbitals(arguments.orbitals, "--orbitals")
     frozen_core = parse_frozen_core(arguments.frozen_core, "--frozen-core")
     system = system_from_fcidump(arguments.fcidump, settings.memory, orbitals, frozen_core)
-    _warn(system.warnings if speaks else ())
+    _warn(system.warnings if is_reporting else ())
     with ProgressPrinter(None if sys.stderr.isatty() else sys.stderr.write) as progress:
         result = run_job(system, settings, progress)
-    if speaks:
-        _show(result, settings, arguments.json, told=system.warnings)
+    if is_reporting:
+        _show(result, settings, arguments.json, already_shown=system.warnings)
 
 
 def _report(arguments: argparse.Namespace) -> None:
     _show(result_of(arguments.checkpoints), None, arguments.json)
 
 
-def _show(result: Result, settings: Settings | None, as_json: bool, told: Sequence[str] = ()) -> None:
+def _show(
+    result: Result, settings: Settings | None, as_json: bool, already_shown: Sequence[str] = ()
+) -> None:
+    """Print the report, which includes the warnings; or print JSON, and any new warnings on stderr."""
     if as_json:
         print(json.dumps(as_data(result), indent=2, allow_nan=False))
-        _warn([text for text in result.warnings if text not in told])
+        _warn([text for text in result.warnings if text not in already_shown])
     else:
         print(format_report(result, settings), end="")
 

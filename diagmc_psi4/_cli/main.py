@@ -1,4 +1,4 @@
-"""Parses the command line, and turns refusals into messages and exit codes."""
+"""Parse the command line, and turn a `DiagMCError` into a message and an exit code."""
 
 import argparse
 import io
@@ -11,7 +11,11 @@ from .._base.errors import DiagMCError
 from . import jobs, pictures
 
 COMMANDS = (jobs, pictures)
-"""Modules with `add_commands(subparsers)`. Each parser sets `action`, a function of the arguments."""
+"""The modules that define subcommands.
+
+Each has `add_commands(subparsers)`, and each of its parsers sets `action`, a function of the parsed
+arguments.
+"""
 
 
 def main(argv: Sequence[str] | None = None) -> int:

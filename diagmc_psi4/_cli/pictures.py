@@ -1,4 +1,4 @@
-"""`diagmc diagrams`, `diagmc table` and `diagmc plot`."""
+"""The subcommands `diagmc diagrams`, `diagmc table` and `diagmc plot`, which call `_analysis`."""
 
 import argparse
 import sys
@@ -38,7 +38,7 @@ def add_commands(subparsers: Any) -> None:
     table.add_argument("-o", "--output", **picture)
     table.set_defaults(action=_table)
 
-    run = subparsers.add_parser("plot", help="picture the series, error and sign of saved runs")
+    run = subparsers.add_parser("plot", help="plot the series, error and sign of saved runs")
     run.add_argument("checkpoints", metavar="CHECKPOINT", nargs="+", help="several are merged")
     run.add_argument("--kind", choices=list(RESULT_PANELS), help="default: all, side by side")
     run.add_argument("-o", "--output", required=True, **picture)
