@@ -1,6 +1,7 @@
-"""Matrix products through SciPy's BLAS. They release the GIL, and copy no view that BLAS can address.
+"""Computes matrix products through SciPy's BLAS, without the GIL and without copying views needlessly.
 
-Psi4 1.3 needs NumPy 1, whose own BLAS falls back to a kernel seven times slower on recent CPUs.
+NumPy's products are not used, because Psi4 1.3 needs NumPy 1, whose own BLAS falls back to a kernel that is
+seven times slower on recent CPUs.
 """
 
 import itertools
@@ -20,13 +21,13 @@ _ARGUMENTS = {
     "gemm": "char char int int int x x int x int x x int",
     "syrk": "char char int int x x int x x int",
 }
-"""As blas.pxd declares them, with x for the routine's first letter."""
+"""The argument types that blas.pxd declares. The letter x stands for d (double) or s (single)."""
 _LONGEST = 2**31 - 1
-"""Side of a matrix, or step between its rows, that those integers can hold."""
+"""The largest matrix dimension or row stride that BLAS's 32-bit integers can hold."""
 
 
 def routine(name: str) -> object:
-    """The capsule of 'dgemm' or another routine, for a kernel that cimports blas.pxd."""
+    """Return a PyCapsule with the address of a routine such as 'dgemm', for a kernel that uses blas.pxd."""
     from scipy.linalg import cython_blas  # too slow for `import diagmc_psi4`
 
     capsule = cython_blas.__pyx_capi__[name]
@@ -55,19 +56,22 @@ def _products(itemsize: int = 8) -> Products:
 
 
 def thread_pools() -> ThreadpoolController:
-    """A controller knows only the libraries that were loaded before it, so this loads ours first."""
+    """Return the controller of the BLAS and OpenMP thread pools.
+
+    A controller knows only the libraries that were loaded before it, so this function loads ours first.
+    """
     _products()
     return _controller(len(sys.modules))
 
 
 @lru_cache(maxsize=1)
 def _controller(modules: int) -> ThreadpoolController:
-    """The search takes milliseconds, so it is made again only after an import."""
+    """Return a cached controller. The search is slow, so it is repeated only if `modules` has changed."""
     return ThreadpoolController()
 
 
 def description() -> str:
-    """Such as 'openblas 0.3.30, SkylakeX kernel'."""
+    """Return the name of the BLAS in use, such as 'openblas 0.3.30, SkylakeX kernel'."""
     from scipy.linalg import cython_blas
 
     if not (library := _faster_library() or library_called_by(cython_blas.__file__, thread_pools())):
@@ -80,10 +84,13 @@ def description() -> str:
 def product(
     left: Floats, right: Floats, out: Floats | None = None, factor: float = 1.0, accumulate: bool = False
 ) -> Floats:
-    """factor left @ right, written or added to `out`, which must not overlap them.
+    """Return factor × left @ right. It is written to `out`, or added to it if `accumulate` is set.
 
-    Each is a matrix or a stack of matrices. The product has the precision of `out`; without one, it is in
-    single precision if both operands are. An operand of the other precision is converted whole.
+    The shapes are left[m, k], right[k, n] and out[m, n], and each may have a leading axis for a stack of
+    matrices. `out` must not overlap the operands.
+
+    The product has the precision of `out`. Without `out`, it is in single precision if both operands are. An
+    operand of the other precision is converted as a whole.
     """
     stack = left.shape[:-2] or right.shape[:-2]
     shape = (*stack, left.shape[-2], right.shape[-1])
@@ -105,6 +112,7 @@ def product(
 
 
 def _in_pieces(left: Floats, right: Floats, out: Floats, factor: float, accumulate: bool) -> None:
+    """Multiply stacks of matrices in pieces whose dimensions fit BLAS's 32-bit integers."""
     sides = (*left.shape[1:], right.shape[2])
     cuts = ([slice(start, start + _LONGEST) for start in range(0, side, _LONGEST)] for side in sides)
     for m, k, n in itertools.product(*cuts):
@@ -115,7 +123,10 @@ def _in_pieces(left: Floats, right: Floats, out: Floats, factor: float, accumula
 def symmetric_product(
     rows: Floats, out: Floats | None = None, factor: float = 1.0, accumulate: bool = False
 ) -> Floats:
-    """The lower triangle of factor rows @ rows.T, at half the cost. The rest of `out` stays, or is 0."""
+    """Return the lower triangle of factor × rows @ rows.T, which costs half as much as the whole product.
+
+    The shapes are rows[n, k] and out[n, n]. The upper triangle of `out` is left as it is, or 0 if new.
+    """
     if out is None:
         out = np.zeros((len(rows), len(rows)), rows.dtype)
     if out.shape != (len(rows), len(rows)):
@@ -132,13 +143,16 @@ def symmetric_product(
 
 
 def symmetric_eigenvectors(matrix: Floats) -> tuple[Floats, Floats]:
-    """Like `np.linalg.eigh`."""
+    """Return the ascending eigenvalues [k] and the eigenvectors [:, k], as `np.linalg.eigh` does."""
     from scipy.linalg import eigh
 
-    return eigh(matrix, driver="evd") if matrix.size else (np.empty(0), matrix)
+    if len(matrix) <= 1:  # older versions of SciPy give this driver too small a workspace for one element
+        return matrix.diagonal().copy(), np.ones_like(matrix)
+    return eigh(matrix, driver="evd")
 
 
 def _addressable(x: Floats, like: Floats) -> Floats:
+    """Return `x` in the precision of `like`, copying it only if BLAS cannot address its strides."""
     (rows, columns), (down, across) = x.shape[-2:], (stride // x.itemsize for stride in x.strides[-2:])
     fits = (across == 1 and columns <= down <= _LONGEST) or (down == 1 and rows <= across <= _LONGEST)
     return x.astype(like.dtype, copy=False) if fits else x.astype(like.dtype, order="C")

@@ -55,6 +55,13 @@ def test_a_symmetric_product_touches_only_the_lower_triangle(n, k, first, second
     assert np.allclose(symmetric_product(rows), np.tril(rows @ rows.T))
 
 
+@pytest.mark.parametrize("size", [0, 1, 3])
+def test_eigenvectors_rebuild_their_matrix(size):
+    matrix = np.add.outer(np.arange(size), np.arange(size)) - 2.5
+    values, vectors = blas.symmetric_eigenvectors(matrix)
+    assert np.allclose(vectors * values @ vectors.T, matrix)
+
+
 def test_shapes_that_disagree_are_refused():
     with pytest.raises(ValueError, match="shape"):
         product(np.ones((2, 3)), np.ones((2, 3)))
