@@ -1,1 +1,1 @@
-"""Errors, array types, settings, the machine and its threads."""
+"""Holds what every other folder uses: errors, array types, methods, settings, threads and BLAS."""

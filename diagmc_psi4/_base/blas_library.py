@@ -1,4 +1,4 @@
-"""Which of the BLAS libraries in this process does our products, and how many threads may call them."""
+"""Finds which of the loaded BLAS libraries computes our products, and how many threads may call it."""
 
 import contextlib
 import ctypes
@@ -17,9 +17,10 @@ _CONFIGURATION = [
 
 
 def library_called_by(module: str, libraries: ThreadpoolController) -> LibController | None:
-    """The BLAS whose dgemm the extension module in this file calls.
+    """Return the BLAS whose dgemm is called by the extension module in the file `module`.
 
-    That need not be the one it was linked to. conda's SciPy links OpenBLAS, but gets MKL if Psi4 came first.
+    That need not be the one it was linked to. conda's SciPy links OpenBLAS, but gets MKL if Psi4 was imported
+    first.
     """
     if sys.platform == "win32":
         return None
@@ -28,9 +29,10 @@ def library_called_by(module: str, libraries: ThreadpoolController) -> LibContro
 
 
 def faster_library(module: str, libraries: ThreadpoolController) -> LibController | None:
-    """The OpenBLAS that the module was linked to, if that is twice as fast as the MKL which it calls.
+    """Return the OpenBLAS that `module` was linked to, if that is faster than the MKL which it calls.
 
-    MKL uses AVX-512 only on Intel's CPUs. No clock is read, so that a seed gives the same bits each time.
+    MKL uses AVX-512 only on Intel's CPUs, so on AMD's it runs at half the speed. No clock is read, so that a
+    seed gives the same bits each time.
     """
     called = library_called_by(module, libraries)
     if not (called and called.internal_api == "mkl" and _cpu_is_amds()):
@@ -40,14 +42,17 @@ def faster_library(module: str, libraries: ThreadpoolController) -> LibControlle
 
 
 def capsule_of(library: LibController, name: str) -> object:
-    """Of a routine such as 'dgemm', as SciPy's `cython_blas` has them."""
+    """Return a PyCapsule with the address of a routine such as 'dgemm', as in SciPy's `cython_blas`."""
     new = ctypes.PYFUNCTYPE(ctypes.py_object, *[ctypes.c_void_p] * 3)(("PyCapsule_New", ctypes.pythonapi))
     symbol = next(one for one in (f"scipy_{name}_", f"{name}_") if hasattr(library.dynlib, one))
     return new(ctypes.cast(getattr(library.dynlib, symbol), ctypes.c_void_p), None, None)
 
 
 def most_threads(libraries: ThreadpoolController) -> int:
-    """OpenBLAS has buffers for so many callers at once. With more it warns, and may end the process."""
+    """Return how many threads may call BLAS at once.
+
+    OpenBLAS has buffers for a fixed number of callers. With more it warns, and may end the process.
+    """
     limits = []
     for library in libraries.select(internal_api="openblas").lib_controllers:
         for name in _CONFIGURATION:
@@ -58,6 +63,7 @@ def most_threads(libraries: ThreadpoolController) -> int:
 
 
 def _first_owner(addresses: list[int], libraries: ThreadpoolController) -> LibController | None:
+    """Return the BLAS library that holds the first of these function addresses that any library holds."""
     for file in map(_file_at, addresses):
         for library in libraries.select(user_api="blas").lib_controllers:
             # MKL is known by one of its files, and has dgemm in another.
@@ -74,12 +80,13 @@ def _cpu_is_amds() -> bool:
 
 
 def _addresses(library: ctypes.CDLL) -> list[int]:
+    """Return the addresses of dgemm in `library`, under each of the names that it may have."""
     found = (getattr(library, name) for name in _DGEMM if hasattr(library, name))
     return [ctypes.cast(function, ctypes.c_void_p).value or 0 for function in found]
 
 
 def _refers_to(module: str, address: int) -> bool:
-    """Whether Linux's loader wrote this address into the module's table of imported functions."""
+    """Return whether Linux's loader wrote this address into the module's table of imported functions."""
     pointer, file = bytes(ctypes.c_void_p(address)), os.path.realpath(module)
     with contextlib.suppress(OSError):
         for line in Path("/proc/self/maps").read_text(errors="replace").splitlines():
@@ -92,6 +99,7 @@ def _refers_to(module: str, address: int) -> bool:
 
 
 def _file_at(address: int) -> Path:
+    """Return the path of the shared library that holds this address."""
     found = (ctypes.c_char_p * 4)()  # a Dl_info, whose first field is the file
     loader = ctypes.CDLL(None)
     if hasattr(loader, "dladdr"):

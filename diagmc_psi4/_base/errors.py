@@ -1,4 +1,4 @@
-"""What the package raises and warns with."""
+"""Defines the package's exception and its warning."""
 
 
 class DiagMCError(ValueError):

@@ -1,4 +1,4 @@
-"""The progress of a job, for the output file and the terminal."""
+"""Reports the progress of a job, in the output file and on the terminal."""
 
 import contextlib
 import math
@@ -24,29 +24,33 @@ BAR_WIDTH = 20
 
 
 class Watcher:
-    """Is told what a job does. This one passes on only the warnings that cannot wait for the result."""
+    """A watcher is told what a job does. This base class only issues the warnings that cannot wait."""
 
-    def planned(self, outline: CostEstimate, peak_bytes: int, threads: int) -> None:
-        """Before any long work, if the scheme has an outline."""
+    def planned(self, estimate: CostEstimate, peak_bytes: int, threads: int) -> None:
+        """Take note of the expected cost. This is called before any long work, if the scheme estimates it."""
 
     def finished(self, stage: Term | str, energy: float | None = None) -> None:
-        """A stage of the set-up has ended."""
+        """Take note that a stage of the set-up has ended. An exact term comes with its energy."""
 
     def began_sampling(self, exact_cost: float | None, threads: int) -> None:
-        """The set-up has ended. `exact_cost` is the modelled seconds of a sum that will run to its end."""
+        """Take note that the set-up has ended.
+
+        `exact_cost` is the modelled seconds of a finite sum that will run to its end, if there is one.
+        """
 
     def sampled(self, progress: Progress) -> None:
-        """About ten times a second."""
+        """Take note of the sampling's progress. This is called about ten times a second."""
 
     def warn(self, text: str) -> None:
+        """Issue a warning now, without waiting for the result."""
         with contextlib.suppress(DiagMCWarning):  # a filter that makes it an error must not end the job
             warnings.warn(text, DiagMCWarning, stacklevel=2)
 
 
 class ProgressPrinter(Watcher):
-    """A bar on a terminal, and ever rarer lines through `write`. A short job writes none.
+    """This watcher shows a bar on a terminal, and passes ever rarer lines to `write`.
 
-    Use it in a `with` block, which takes the bar away at the end.
+    A short job writes no lines. Use it in a `with` block, which removes the bar at the end.
     """
 
     FIRST_LINE_SECONDS, LONGEST_SILENCE, FIRST_BAR_SECONDS = 5.0, 300.0, 0.5
@@ -67,11 +71,11 @@ class ProgressPrinter(Watcher):
         self._set_up_ended.set()
         self._bar.clear()
 
-    def planned(self, outline: CostEstimate, peak_bytes: int, threads: int) -> None:
-        if sum(outline.stages.values()) < self.FIRST_LINE_SECONDS / 2:
+    def planned(self, estimate: CostEstimate, peak_bytes: int, threads: int) -> None:
+        if sum(estimate.stages.values()) < self.FIRST_LINE_SECONDS / 2:
             return
         self._is_long, pace = True, _seconds_per_flop() / SECONDS_PER_FLOP / threads
-        self._ahead = {stage: seconds * pace for stage, seconds in outline.stages.items()}
+        self._ahead = {stage: seconds * pace for stage, seconds in estimate.stages.items()}
         rest = "" if "triples" in self._ahead else ", and then the sampling"
         total = _duration(sum(self._ahead.values()))
         self._line(f"DiagMC plan: about {total}{rest}; memory up to {format_bytes(peak_bytes)}")
@@ -116,6 +120,7 @@ class ProgressPrinter(Watcher):
             self._write(f"{INDENT}{text}\n")
 
     def _show_set_up(self) -> None:
+        """Advance the bar from a background thread, but never past the end of the stage that is running."""
         total = sum(self._ahead.values())
         while not self._set_up_ended.wait(self.FIRST_BAR_SECONDS) and (ahead := self._ahead):
             stage, seconds = next(iter(ahead)), time.monotonic() - self._start
@@ -151,7 +156,7 @@ def _name(stage: Term | str) -> str:
 
 
 def _seconds_per_flop() -> float:
-    """On one core, now. It is only shown, so it may come from a clock."""
+    """Measure the seconds per flop of a matrix product on one core. They are shown, but decide nothing."""
     side, times = 600, []
     matrix = np.ones((side, side))
     with on_threads(1):

@@ -1,4 +1,4 @@
-"""From a plan to a result: chains on the threads of all ranks, saved as they come in."""
+"""Turns a plan into a result: it runs the chains on the threads of all ranks, and saves checkpoints."""
 
 from contextlib import closing
 from dataclasses import replace
@@ -23,7 +23,7 @@ from .progress import Watcher
 def sample(
     plan: Plan, record: Record, ranks: Ranks, threads: int, saver: Saver | None, watcher: Watcher
 ) -> Result | None:
-    """None on the ranks that serve the leader."""
+    """Sample from the state in `record` until its goal is met. Ranks other than the first return None."""
     first, goal = record.run, record.goal
     pieces = Pieces(plan.sums, first) if plan.sums else None
     thread_counts = ranks.gather(threads)
@@ -58,6 +58,8 @@ def _engine(plan: Plan, record: Record, pieces: Pieces | None, ranks: Ranks) -> 
 
 
 def _sample_and_save(engine: Engine, workers: Workers, saver: Saver, watcher: Watcher) -> None:
+    """Sample with regular saves, and save once more on any exit, be it an exception or a signal."""
+
     def tick(run: Run) -> None:
         if termination.pending:
             saver.save(run)
@@ -73,15 +75,16 @@ def _sample_and_save(engine: Engine, workers: Workers, saver: Saver, watcher: Wa
 
 
 def _result(record: Record, run: Run, saver: Saver | None) -> Result:
+    """Return the result of `run`, with warnings about the time limit and the checkpoint."""
     goal, first = record.goal, record.run
-    cautions = [saver.earlier.damage if saver.earlier else None, saver.failure] if saver else []
+    warnings = [saver.earlier.damage if saver.earlier else None, saver.failure] if saver else []
     if not goal.reached(run):
         cure = "Run the job again to go on" if saver else "Raise max_time"
-        cautions.append(
+        warnings.append(
             f"Sampling stopped at the time limit of {goal.max_time:g} s, short of {goal}. {cure}."
         )
     if goal.steps is not None and run.draws > goal.steps:
-        cautions.append(f"The checkpoint already held {run.draws:,} steps, and all of them are used.")
+        warnings.append(f"The checkpoint already held {run.draws:,} steps, and all of them are used.")
     if first.steps:
         run = replace(run, notes=run.notes | {"resumed at": f"{first.steps:,} steps"})
-    return summarise(run, record.identity, goal.reached(run), [text for text in cautions if text])
+    return summarise(run, record.identity, goal.reached(run), [text for text in warnings if text])

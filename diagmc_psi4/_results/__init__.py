@@ -1,1 +1,1 @@
-"""`Result`, its resummation and its report."""
+"""Holds the `Result` of a job, the diagnostics and resummations of its series, and its report."""

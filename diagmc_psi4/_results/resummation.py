@@ -1,7 +1,9 @@
-"""Estimates of the full CI energy from a few orders of the series.
+"""Estimates the full CI energy from a few orders of the series, by Padé and Feenberg resummation.
 
-`series` is (E2, E3, …), the coefficients of g(z) = E2 + E3 z + E4 z² + … The physical point is z = 1.
-Functions act along the last axis, so that one call serves all the replicas of a jackknife.
+`series` is (E2, E3, …), the coefficients of g(z) = E2 + E3 z + E4 z² + …, and z = 1 is the physical point.
+The Feenberg sum is that of Goldhammer and Feenberg, Phys. Rev. 101, 1233 (1956).
+
+Functions act along the last axis, so that one call serves all the replicas [replica, order] of a jackknife.
 """
 
 import math
@@ -14,30 +16,35 @@ import numpy as np
 from .._base.arrays import Floats
 
 Jackknife = Callable[[Callable[[Floats], Floats]], tuple[float, float]]
-"""Gives the value and the error of a function of the series."""
+"""A callable that returns the value and the error of a function of the series."""
 
 _NEAR_POLE = 0.25
-"""Distance from the path 0 ≤ z ≤ 1."""
+"""An approximant is not given if it has a pole within this distance of the path 0 ≤ z ≤ 1."""
 _SIGNIFICANT = 5.0
 """A ratio has a meaningful error bar only if its denominator is this many errors away from zero."""
 
 
 @dataclass(frozen=True)
 class Resummation:
+    """One estimate of the full CI correlation energy from the series through `order`."""
+
     name: str
-    """Such as 'Pade[1/2]' or 'Feenberg'."""
+    """The name for the report, such as 'Pade[1/2]' or 'Feenberg'."""
     method: Literal["pade", "feenberg"]
     order: int
-    """The highest order that went into it."""
+    """The highest order that went into the estimate."""
     correlation_energy: float
     error: float
-    """From sampling alone. It says nothing of the distance to full CI."""
+    """The standard error from sampling alone. It says nothing of the distance to full CI."""
     problem: str | None
-    """None, or why the number means nothing."""
+    """The reason why the estimate means nothing, or None if it can be used."""
 
 
 def resum(series: Floats, jackknife: Jackknife | None = None) -> tuple[Resummation, ...]:
-    """A Padé approximant and a Feenberg sum through each order from 3. No jackknife means no noise."""
+    """Return a Padé approximant and a Feenberg sum through each order from 3.
+
+    Without `jackknife`, the series is taken as exact.
+    """
     measure = jackknife or (lambda function: (float(function(series)), 0.0))
     estimates = []
     for terms in range(2, len(series) + 1):
@@ -52,7 +59,7 @@ def resum(series: Floats, jackknife: Jackknife | None = None) -> tuple[Resummati
 
 
 def pade(series: Floats) -> Floats:
-    """P(1) / Q(1), where P / Q agrees with g in all the terms given."""
+    """Return P(1) / Q(1), where the ratio of polynomials P / Q agrees with g in all the given orders."""
     denominator = _pade_denominator(series)
     # P is Q g cut off at its degree, so P(1) = Σ_j q_j (g_0 + … + g_(degree - j)).
     partial_sums = series.cumsum(axis=-1)[..., series.shape[-1] - denominator.shape[-1] :: -1]
@@ -61,7 +68,7 @@ def pade(series: Floats) -> Floats:
 
 
 def feenberg(series: Floats) -> Floats:
-    """The same orders for H0 / μ in place of H0, with μ chosen so that the third order vanishes.
+    """Return the series summed for H0 / μ in place of H0, with μ chosen so that the third order vanishes.
 
     E(n; μ) = Σ_k C(n - 2, k - 2) (1 - μ)^(n - k) μ^(k - 1) E(k),    μ = E2 / (E2 - E3)
     """
@@ -75,12 +82,19 @@ def feenberg(series: Floats) -> Floats:
 
 
 def _pade_degree(terms: int) -> int:
-    """Of Q: on or next to the diagonal, but [0/2] for [1/1], whose pole at E3 / E4 is often spurious."""
+    """Return the degree of Q for a series of this many terms.
+
+    The approximant is on or next to the diagonal. But [0/2] replaces [1/1], whose pole at E3 / E4 is often
+    spurious.
+    """
     return 2 if terms == 3 else terms // 2
 
 
 def _pade_denominator(series: Floats) -> Floats:
-    """The coefficients of Q, rising. As minors of the equations Σ_j q_j g_(k - j) = 0 they never diverge."""
+    """Return the coefficients q_j of Q, in ascending powers of z.
+
+    They are computed as minors of the equations Σ_j q_j g_(k - j) = 0, so that they never diverge.
+    """
     terms = series.shape[-1]
     degree = _pade_degree(terms)
     places = np.arange(terms - degree, terms)[:, None] - np.arange(degree + 1)
@@ -92,7 +106,10 @@ def _pade_denominator(series: Floats) -> Floats:
 def _assess(
     method: Callable[[Floats], Floats], terms: int, pole_terms: int, series: Floats, jackknife: Jackknife
 ) -> tuple[float, float, str | None]:
-    """Value, error and problem from the first `terms`. The poles are Padé's for the first `pole_terms`."""
+    """Return the value, error and problem of `method` applied to the first `terms` orders.
+
+    Its poles are taken to be those of the Padé approximant of the first `pole_terms` orders.
+    """
     if jackknife(lambda rows: np.abs(rows[..., :terms]).sum(axis=-1)) == (0.0, 0.0):
         return 0.0, 0.0, None
     with np.errstate(all="ignore"):

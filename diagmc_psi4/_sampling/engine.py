@@ -1,4 +1,8 @@
-"""Hands out chains and takes them in, in order, until the goal is reached."""
+"""Runs the sampling loop: it hands chains to the workers and takes in their sums until the goal is met.
+
+Chains are taken in in the order of their sequence, whichever finishes first. So the result does not depend on
+the number or the speed of the workers.
+"""
 
 import time
 from abc import ABC, abstractmethod
@@ -15,16 +19,16 @@ TICK_SECONDS = 0.1
 
 
 class Engine(ABC):
-    """`run` is a whole, valid state at every moment, also after an exception."""
+    """An engine advances `run`, which is a valid state at every moment, even after an exception."""
 
     def __init__(self, run: Run, goal: Goal) -> None:
         self.run = self._first = run
         self._goal = goal
         self._early: dict[int, Outcome] = {}
-        """Chains that finished before one that precedes them."""
+        """The chains that finished before an earlier chain did, by their position."""
 
     def sample(self, workers: Workers, tick: Callable[[Run], None]) -> None:
-        """Go on until the goal or the time limit. `tick` is called about ten times a second."""
+        """Sample until the goal or the time limit is reached, and call `tick` about ten times a second."""
         start = last_tick = time.monotonic()
         earlier_seconds = self.run.seconds
         done = self._is_done()
@@ -44,22 +48,23 @@ class Engine(ABC):
     def progress(self) -> Progress: ...
 
     @abstractmethod
-    def _hand_out(self, workers: Workers) -> None: ...
+    def _hand_out(self, workers: Workers) -> None:
+        """Submit further chains, as far as the workers have room for them."""
 
     @abstractmethod
     def _take_in(self) -> bool:
-        """All chains that are next in order. True if one of them reached the goal."""
+        """Add the finished chains that are next in order to the run, and return whether it is done."""
 
     @abstractmethod
     def _is_done(self) -> bool: ...
 
     @abstractmethod
     def _has_opened(self) -> bool:
-        """Whether every term has an error bar, without which not even the time limit stops a run."""
+        """Return whether every term has an error bar. Until then not even the time limit stops a run."""
 
 
 class DrawingEngine(Engine):
-    """Runs the samplers' chains, as the schedule orders them."""
+    """This engine runs the chains of a plan's samplers, in the order that schedule.py defines."""
 
     def __init__(self, run: Run, goal: Goal) -> None:
         fewest = opening_steps([tally.profile for tally in run.tallies])
@@ -103,7 +108,10 @@ class DrawingEngine(Engine):
         return False
 
     def _is_done(self) -> bool:
-        """A target is tested at most 128 times while the chains double, at places that the seed fixes."""
+        """Return whether the goal is met.
+
+        A target error is tested at most 128 times while the number of chains doubles, at fixed positions.
+        """
         position = self.run.position
         stride = 1 << max(position.bit_length() - 8, 0)
         return (self._goal.steps is not None or position % stride == 0) and self._goal.reached(self.run)

@@ -1,4 +1,4 @@
-"""The stop rule, and how far a run is from it."""
+"""Decides when a run may stop, and projects how long it still has to go."""
 
 import math
 from dataclasses import dataclass
@@ -6,25 +6,29 @@ from dataclasses import dataclass
 from .run import Run, error_of, known_error_of
 
 PATIENCE = 100
-"""A walk that has not met a term in this many times its trusted steps is not waited for."""
+"""The run stops waiting for a term that a walk has not visited in this many times its trusted steps."""
 
 
 @dataclass(frozen=True)
 class Progress:
+    """A snapshot of a running job, for the progress report."""
+
     steps: int
     correlation_energy: float
     error: float
     seconds: float
-    """Of sampling, since this process started or resumed it."""
+    """The wall time of sampling since this process started or resumed the run."""
     remaining_seconds: float
-    """Projected to the goal, whatever the time limit; infinite while there is nothing to go by."""
+    """The projected time to the goal, ignoring the time limit. It is infinite until it can be estimated."""
 
 
 @dataclass(frozen=True)
 class Goal:
+    """A run ends at a target error (in Eh, or 0 for the exact sum), a number of steps, or a time limit."""
+
     target_error: float
     steps: int | None
-    """In place of the target."""
+    """The number of steps to run. If it is set, it replaces the target error."""
     max_time: float
 
     def __str__(self) -> str:
@@ -36,12 +40,14 @@ class Goal:
         return not (run.tallies or run.sums) or self.reached_by_sums(run) or self._reached_by_draws(run)
 
     def reached_by_sums(self, run: Run) -> bool:
+        """Return whether the finite sums are complete, or meet the target with a trusted error bar."""
         if not any(estimate.sampled for estimate in run.summed):
             return bool(run.sums)
         trusted = self.steps is None and not any(estimate.doubt for estimate in run.summed)
         return trusted and 0 < error_of(run.summed) <= self.target_error
 
     def _reached_by_draws(self, run: Run) -> bool:
+        """Return whether the samplers have run their steps, or meet the target with trusted error bars."""
         if self.steps is not None:
             return run.draws >= self.steps
         if not (run.tallies and self.target_error):
@@ -55,7 +61,7 @@ class Goal:
         )
 
     def progress(self, run: Run, first: Run) -> Progress:
-        """Of the samplers, for a run that was `first` when this process took it up."""
+        """Return the progress of the samplers. `first` is the run as this process started or resumed it."""
         if self.steps is not None:
             growth = self.steps / max(run.draws, 1)
         else:

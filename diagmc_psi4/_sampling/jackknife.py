@@ -1,4 +1,4 @@
-"""Energies and errors from the bins of one sampler, and whether the errors can be trusted."""
+"""Computes energies and errors from the bins of one sampler, and judges whether the errors can be trusted."""
 
 from functools import cached_property
 
@@ -12,15 +12,15 @@ from .terms import Blocks
 FEWEST_BINS = 30
 """With fewer bins of equal size, Student's t is more than 4 % wider than a normal distribution."""
 FEWEST_SIGHTINGS = 20
-"""Bins in which a term must have been met."""
+"""An error bar is trusted only if the term has nonzero samples in at least this many bins."""
 LARGEST_SHARE = 0.4
-"""Of a term's variance in one bin. Thirty normal bins exceed it once in 250 runs."""
+"""One bin may hold at most this share of a term's variance. Thirty normal bins exceed it once in 250 runs."""
 ROUNDING = 1e-12
 """An error below this, in Eh, is rounding noise, whose distribution says nothing."""
 
 
 class Jackknife(Estimate):
-    """A delete-one jackknife of Σ signed / Σ norm over bins of unequal size.
+    """This estimate is a delete-one jackknife of Σ signed / Σ norm, over bins of unequal size.
 
     Leaving out m of n steps shifts a mean by d with <d²> = σ² m / (n (n - m)), so Σ (1 - m/n) d² is an
     unbiased estimate of its variance σ²/n.
@@ -35,12 +35,12 @@ class Jackknife(Estimate):
 
         self.energies: Floats = bins.signed.sum(axis=0) / (self.norm or 1.0)
         self.shifts: Floats = np.zeros_like(bins.signed)
-        """[bin, term]: how the energy moves when the bin is left out."""
+        """The change of each energy when a bin is left out, as [bin, term]."""
         self.unknown = np.ones(len(self.energies), dtype=bool)
         rest = self.norm - bins.norm
         if len(rest) > 1 and rest.min() > 0:
             self.shifts = (bins.norm[:, None] * self.energies - bins.signed) / rest[:, None]
-            # Enough direct draws of zero show that a term vanishes. A walk may just not have got there.
+            # Enough direct samples of zero show that a term vanishes. A walk may just not have got there.
             zeros_count = not profile.updates and steps >= profile.trusted_steps
             self.unknown = (self.sightings == 0) & (not zeros_count)
 

@@ -1,4 +1,8 @@
-"""A finite sum as far as it has been taken, and the estimate of the whole."""
+"""Estimates a finite sum from the pieces computed so far, by stratified sampling without replacement.
+
+If n of the N pieces of a stratum have the mean m and the sample variance s², the stratum contributes N m to
+the estimate and N² (1/n − 1/N) s² to its variance (Cochran, Sampling Techniques, chapter 5).
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -13,23 +17,29 @@ from .strata import OPENING_PIECES, Labels, labels_of, sizes
 from .terms import FiniteSum, Term
 
 TRUSTED_PIECES = 1000
-"""Of those that were a matter of chance. With fewer, a low variance too often comes with a low mean."""
+"""An error bar is trusted from this many pieces on, not counting the strata that are complete.
+
+With fewer, a low variance too often comes with a low mean.
+"""
 FINGERPRINT_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
 class PartialSum:
+    """A partial sum holds the moments of the pieces of a `FiniteSum` that have been computed."""
+
     name: str
     terms: tuple[Term, ...]
     piece_cost: float
     guided: bool
+    """Whether the sum has an importance, which sorts its pieces into strata."""
     fingerprint: Floats
     labels: Labels
-    """Kept, not made again: the noise of another SCF would move some pieces to the next stratum."""
+    """The stratum [piece] of each piece. It is stored, since another SCF's noise would move some pieces."""
     counts: Ints
-    """[stratum]: its pieces."""
+    """The number of pieces [stratum]."""
     rows: Floats
-    """[stratum]: the pieces taken, and over those Σx and Σ|x| of each term and Σxy of each two."""
+    """The sums [stratum, column] over computed pieces: their count, Σx and Σ|x| by term, and Σxy by pair."""
     seconds: float = 0.0
 
     @classmethod
@@ -59,7 +69,7 @@ class PartialSum:
         return len(self.labels) - self.taken
 
     def is_part_of(self, whole: FiniteSum) -> bool:
-        """Whether the pieces that are left would add up with those that were taken."""
+        """Return whether `whole` has the same pieces, so that its remaining ones complete this sum."""
         if (self.terms, len(self.labels)) != (whole.terms, whole.count):
             return False
         fingerprint = whole.fingerprint()
@@ -71,6 +81,7 @@ class PartialSum:
         )
 
     def plus(self, pieces: Ints, values: Floats, seconds: float) -> "PartialSum":
+        """Return the sum with the energies `values` [piece, term] of these `pieces` added."""
         products = (values[:, :, None] * values[:, None, :]).reshape(len(values), -1)
         columns = np.column_stack([np.ones(len(values)), values, np.abs(values), products]).T
         added = [np.bincount(self.labels[pieces], column, len(self.rows)) for column in columns]
@@ -82,7 +93,7 @@ class PartialSum:
 
     @cached_property
     def factors(self) -> Floats:
-        """[stratum]: N² (1/n − 1/N), which takes the variance of a piece to that of the stratum's sum."""
+        """Return N² (1/n − 1/N) [stratum], which turns a piece's variance into that of the stratum's sum."""
         taken = self.rows[:, 0]
         return self.counts * (self.counts - taken) / np.maximum(taken, 1)
 
@@ -92,12 +103,12 @@ class PartialSum:
 
     @property
     def expected_variance(self) -> float:
-        """Up to a factor, from the importance alone."""
+        """Return the variance that the sizes of the strata predict, up to a constant factor."""
         scale = sizes(len(self.counts))
         return float(self.factors @ scale**2 / (self.counts @ scale or 1.0) ** 2)
 
     def moments(self) -> tuple[Floats, Floats, Floats]:
-        """Unbiased estimates of Σx and Σ|x| over all pieces, and of the covariance of the first."""
+        """Return unbiased estimates of Σx [term] and Σ|x| [term], and the covariance [term, term] of Σx."""
         width, taken = len(self.terms), np.maximum(self.rows[:, :1], 1)
         means, magnitudes, products = np.split(self.rows[:, 1:] / taken, [width, 2 * width], axis=1)
         spread = products.reshape(-1, width, width) - means[:, :, None] * means[:, None, :]
@@ -106,8 +117,11 @@ class PartialSum:
 
 
 class Stratified(Estimate):
-    """The mean over independent jobs. Its weights owe nothing to the values that they found, so it is
-    unbiased whichever pieces they share."""
+    """This estimate is a weighted mean of the partial sums of one or more independent jobs.
+
+    The weights do not depend on the values that the jobs found, so the mean is unbiased whichever pieces they
+    share. The replicas lie along the principal axes of the covariance.
+    """
 
     def __init__(self, jobs: Sequence[PartialSum]) -> None:
         self.name, self.terms, self.moves = jobs[0].name, jobs[0].terms, {}

@@ -1,4 +1,8 @@
-"""Runs one sampler whose every chain has a large fixed cost, in as few chains as will do."""
+"""Runs a sampler that pays a large fixed cost for each chain, in as few chains as possible.
+
+Such a chain is called a pass. An example is a sampler that must rebuild (ia|bc) from the DF factors for each
+batch of samples. The first pass measures the variance, and the second is sized to meet the target.
+"""
 
 import math
 from dataclasses import replace
@@ -13,11 +17,11 @@ from .terms import Passes
 from .workers import Workers
 
 _NOISE = math.sqrt(2 / BINS)
-"""Of a variance from the bins, relative to itself."""
+"""The relative standard error of a variance that is estimated from the bins."""
 
 
 class PassEngine(Engine):
-    """Each MPI rank runs one chain at a time, so here the result depends on their number."""
+    """This engine runs one pass at a time on each MPI rank, so its result depends on the number of ranks."""
 
     def __init__(self, run: Run, goal: Goal, passes: Passes, ranks: int) -> None:
         super().__init__(run if goal.reached(run) else replace(run, cut=None), goal)
@@ -25,7 +29,7 @@ class PassEngine(Engine):
         self._handed_out, self._seconds_at_last_chain = self.run.position, self.run.seconds
 
     def progress(self) -> Progress:
-        """The projection is that of the last chain to come in."""
+        """Return the progress as projected when the last pass ended, less the time that has gone by since."""
         progress = self._goal.progress(replace(self.run, seconds=self._seconds_at_last_chain), self._first)
         waited = self.run.seconds - self._seconds_at_last_chain
         remaining = max(progress.remaining_seconds - waited, 0.0)
@@ -42,6 +46,7 @@ class PassEngine(Engine):
             self._handed_out += 1
 
     def _steps_wanted(self) -> int:
+        """Return the number of steps for the next passes of all ranks together."""
         [estimate] = self.run.drawn
         if self._goal.steps is not None:
             return self._goal.steps - estimate.steps
@@ -66,10 +71,10 @@ class PassEngine(Engine):
 
 
 def _steps_in_all(estimate: Jackknife, target: float) -> float:
-    """With which the error bar is expected to meet the target.
+    """Return the total number of steps N with which the error bar is expected to meet the target.
 
-    The n steps so far keep the noise of their bins. Each new one adds the variance s of a single step, which
-    is known far better. So N in all give (n² variance + (N − n) s) / N².
+    The n steps so far keep the variance that their bins show. Each new step adds the variance s of a single
+    step, which is known far better. So N solves target² = (n² variance + (N − n) s) / N².
     """
     n, square = estimate.steps, max(target**2, 1e-18 * estimate.known_variance)
     s = n * float(estimate.uncorrelated_variances @ estimate.term_weights**2) / square

@@ -1,4 +1,4 @@
-"""A sampler as plain data, which a checkpoint can hold."""
+"""Describes a sampler as plain data, which a checkpoint can hold."""
 
 from dataclasses import dataclass
 
@@ -8,7 +8,7 @@ from .terms import Sampler, Term
 
 @dataclass(frozen=True)
 class Profile:
-    """All that is known of a `Sampler` without running it."""
+    """A profile holds the properties of a `Sampler`, whose docstrings explain the fields."""
 
     name: str
     terms: tuple[Term, ...]
@@ -30,4 +30,5 @@ class Profile:
 
     @property
     def width(self) -> int:
+        """Return the number of columns that the sums of one block take in a tally."""
         return 2 + 3 * len(self.terms) + 2 * len(self.updates)

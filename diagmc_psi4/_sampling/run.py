@@ -1,4 +1,4 @@
-"""The whole state of a run. It is immutable, so an interrupt at any moment leaves a state worth saving."""
+"""Holds the whole state of a run. It is immutable, so an interrupt always leaves a state worth saving."""
 
 import math
 from collections.abc import Sequence
@@ -18,6 +18,8 @@ from .terms import ExactTerm, Plan
 
 @dataclass(frozen=True, eq=False)
 class Outcome:
+    """What a chain returned: sums [block, column] for a sampler, or values [piece, term] for a finite sum."""
+
     chain: Chain
     rows: Floats
     seconds: float
@@ -25,24 +27,29 @@ class Outcome:
 
 @dataclass(frozen=True, eq=False)
 class Run:
+    """A run holds the exact terms of a job, and all that its samplers or finite sums have found so far."""
+
     seed: int
     exact: tuple[ExactTerm, ...]
     tallies: tuple[Tally, ...]
-    """Of the whole chains."""
+    """The sums of each sampler over its complete chains."""
     shares: tuple[Shares, Shares]
-    """For this round and the next."""
+    """The samplers' shares of the time, in this round of chains and in the next."""
     notes: dict[str, str]
     cut: Outcome | None = None
-    """A last chain that was cut to meet a number of steps. A longer run drops it and runs it whole."""
+    """A last chain that was cut short to meet a number of steps. A longer run repeats it in full."""
     history: tuple[tuple[int, float], ...] = ()
-    """(steps, error) at the end of each round."""
+    """Pairs (steps, error) at the end of each round."""
     seconds: float = 0.0
     sums: tuple[PartialSum, ...] = ()
-    """Another way to the terms of the tallies. A run has both only if it was resumed with another goal."""
+    """The finite sums, which estimate the same terms as the tallies would.
+
+    A run has both only if it was resumed with another goal.
+    """
     other_sums: tuple[tuple[PartialSum, ...], ...] = ()
-    """Those of the runs that were merged with it."""
+    """The finite sums of the runs that were merged with this one."""
     same_spin: float | None = None
-    """As in `Plan`."""
+    """The same-spin part of the second-order doubles energy, if it is known."""
 
     @classmethod
     def start(cls, plan: Plan, seed: int, method: Method | None = None) -> "Run":
@@ -53,31 +60,34 @@ class Run:
 
     @property
     def position(self) -> int:
+        """Return the number of complete chains, which is the position of the next one in the sequence."""
         return sum(tally.chains for tally in self.tallies)
 
     @property
     def draws(self) -> int:
-        """The steps of the samplers."""
+        """Return the number of steps that the samplers have run."""
         return sum(tally.steps for tally in self.tallies) + (self.cut.chain.steps if self.cut else 0)
 
     @cached_property
     def totals(self) -> tuple[Tally, ...]:
-        """The tallies, cut chain included."""
+        """Return the tallies including the chain that was cut short."""
         return self._tallies_with(self.cut) if self.cut else self.tallies
 
     @property
     def drawn(self) -> tuple[Jackknife, ...]:
+        """Return the estimates from the samplers."""
         return tuple(tally.estimate for tally in self.totals)
 
     @cached_property
     def summed(self) -> tuple[Stratified, ...]:
+        """Return the estimates from the finite sums."""
         if not self.other_sums:
             return tuple(partial.estimate for partial in self.sums)
         return tuple(Stratified(jobs) for jobs in zip(self.sums, *self.other_sums, strict=True))
 
     @cached_property
     def reports_sums(self) -> bool:
-        """Whether the finite sums give the better estimate."""
+        """Return whether the finite sums give the better estimate: the trusted one, or else the tighter."""
         if not (self.sums and self.draws):
             return bool(self.sums)
         summed, drawn = ((any(e.doubt for e in each), error_of(each)) for each in (self.summed, self.drawn))
@@ -89,7 +99,7 @@ class Run:
 
     @property
     def steps(self) -> int:
-        """Behind the estimates. A piece of a finite sum is one step."""
+        """Return the steps behind the reported estimates. A piece of a finite sum counts as one step."""
         return sum(estimate.steps for estimate in self.estimates)
 
     @property
@@ -102,12 +112,12 @@ class Run:
         return error_of(self.estimates)
 
     def shares_at(self, position: int) -> Shares | None:
-        """None if they depend on chains that are not in yet."""
+        """Return the samplers' shares at this position, or None if they depend on unfinished chains."""
         end = round_end(self.position)
         return self.shares[0] if position < end else self.shares[1] if position < round_end(end) else None
 
     def plus(self, outcome: Outcome) -> "Run":
-        """With the next whole chain of the sequence."""
+        """Return the run with the next complete chain of the sequence added."""
         run = replace(self, tallies=self._tallies_with(outcome))
         if run.position < round_end(self.position):
             return run
@@ -115,7 +125,7 @@ class Run:
         return replace(run, shares=(self.shares[1], best_shares(run.drawn)), history=self.history + point)
 
     def after(self, earlier: "Run") -> "Run":
-        """This new run, with all that an earlier one of the same job has drawn and summed."""
+        """Return this new run with all samples and finite sums of an earlier run of the same job."""
         if not (self.tallies or self.sums):
             return self
         drawn = (
@@ -128,7 +138,7 @@ class Run:
         return replace(drawn, exact=self.exact, notes=self.notes, sums=sums, same_spin=self.same_spin)
 
     def merged(self, other: "Run") -> "Run":
-        """With an independent run of the same job. The sum can be reported, but not continued."""
+        """Return the run pooled with an independent run of the same job. It can be reported, not resumed."""
         for run in (self, other):
             if not (run.tallies or run.sums):  # all is exact, and the other's terms would count twice
                 return replace(run, seconds=self.seconds + other.seconds)
@@ -146,9 +156,10 @@ class Run:
 
 
 def known_error_of(estimates: Sequence[Estimate]) -> float:
-    """Of the terms that have an error bar."""
+    """Return the standard error of the method's energy, counting only the terms that have an error bar."""
     return math.sqrt(sum(estimate.known_variance for estimate in estimates))
 
 
 def error_of(estimates: Sequence[Estimate]) -> float:
+    """Return the standard error of the method's energy, which is infinite while any term has none."""
     return math.inf if any(estimate.unknown.any() for estimate in estimates) else known_error_of(estimates)

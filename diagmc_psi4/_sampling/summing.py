@@ -1,4 +1,4 @@
-"""Takes the finite sums of a plan, one after another, until the target is met or nothing is left."""
+"""Computes the pieces of a plan's finite sums, until the target error is met or no piece is left."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -19,16 +19,19 @@ from .workers import Workers
 
 _LONGEST_CHAIN_SHARE = 32
 """A chain is at most this fraction of the pieces before it, so that a target is not overshot."""
+_HISTORY_GROWTH = 1.2
+"""The history of the error gets a new point whenever the steps have grown by this factor."""
 
 
 class Pieces:
-    """The work of a chain whose `index` is its first place in the order of a finite sum."""
+    """This callable computes the pieces of a chain. The chain's `index` is its start in the sum's order."""
 
     def __init__(self, sums: Sequence[FiniteSum], run: Run) -> None:
         self.sums = sums
         self._orders = [order_of(partial.labels, run.seed, k) for k, partial in enumerate(run.sums)]
 
     def of(self, chain: Chain) -> np.ndarray:
+        """Return the indices of the chain's pieces, in ascending order."""
         return np.sort(self._orders[chain.sampler][chain.index : chain.index + chain.steps])
 
     def __call__(self, chain: Chain, stop: StopFlag) -> Floats:
@@ -36,8 +39,10 @@ class Pieces:
 
 
 class SummingEngine(Engine):
+    """This engine computes the finite sums of a plan, one after another."""
+
     def __init__(self, run: Run, goal: Goal, pieces: Pieces, free_cost: float) -> None:
-        """What is left at the target is summed too if its modelled seconds are at most `free_cost`."""
+        """Once the target is met, the rest is summed too if it costs at most `free_cost` modelled seconds."""
         super().__init__(run, goal)
         self._pieces, self._free_cost = pieces, free_cost
         self._chains = self._all_chains()
@@ -51,19 +56,26 @@ class SummingEngine(Engine):
         return Progress(run.steps, run.correlation_energy, run.error, seconds, remaining)
 
     def _cost_never_paid(self) -> float:
-        """Of the pieces that will be left at the target, if the variance falls as the importance expects."""
+        """Return the modelled seconds of the pieces that will still be left when the target is met.
+
+        It assumes that the variance falls as the sizes of the strata predict.
+        """
         partial, error = self.run.sums[0], error_of(self.run.summed)
         if len(self.run.sums) > 1 or not partial.guided or not 0 < error < math.inf:
             return 0.0
         wanted = partial.expected_variance * (self._goal.target_error / error) ** 2
         scale = sizes(len(partial.counts))
+        # Each row is a possible end of the run, with the fraction of each stratum that is then computed.
         shares = np.minimum(np.geomspace(1e-9, 1 / scale[-1], 400)[:, None] * scale, 1.0)
         variances = (1 / shares - 1) @ (partial.counts * scale**2) / (partial.counts @ scale) ** 2
         left = float(((1 - shares) @ partial.counts)[variances <= wanted].max(initial=0.0))
         return left * partial.piece_cost if left * partial.piece_cost > self._free_cost else 0.0
 
     def _all_chains(self) -> Iterator[Chain]:
-        """First the openings. Their lengths depend on the place alone, so a resumed run repeats them."""
+        """Yield the chains: first the opening pieces of every sum, and then the rest.
+
+        A chain's length depends only on where it starts, so a resumed run repeats the same chains.
+        """
         places, position = [partial.taken for partial in self._first.sums], 0
         for opening in (True, False):
             for k, (partial, whole) in enumerate(zip(self._first.sums, self._pieces.sums, strict=True)):
@@ -89,7 +101,8 @@ class SummingEngine(Engine):
                 self._pieces.of(chain), outcome.rows, outcome.seconds
             )
             run = replace(run, sums=tuple(sums))
-            if 0 < run.error < math.inf and run.steps > 1.2 * (run.history[-1][0] if run.history else 0):
+            last_recorded = run.history[-1][0] if run.history else 0
+            if 0 < run.error < math.inf and run.steps > _HISTORY_GROWTH * last_recorded:
                 run = replace(run, history=(*run.history, (run.steps, run.error)))
             self.run, self._position = run, self._position + 1
             if self._is_done():
@@ -105,4 +118,5 @@ class SummingEngine(Engine):
 
 
 def cost_left(sums: Sequence[PartialSum]) -> float:
+    """Return the modelled seconds of the pieces that have not been computed."""
     return sum(partial.left * partial.piece_cost for partial in sums)

@@ -1,4 +1,4 @@
-"""The sums of one sampler, folded into a fixed number of bins."""
+"""Collects the sums of one sampler in a fixed number of bins, so that memory does not grow with the run."""
 
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -12,21 +12,23 @@ from .profile import Profile
 from .terms import Blocks
 
 BINS = 128
-"""An error bar from this many bins is itself good to 6 %."""
+"""The number of bins. An error bar from this many is itself uncertain by 6 %."""
 
 SUMS = tuple(item.name for item in fields(Blocks))
 
 
 def as_rows(blocks: Blocks) -> Floats:
-    """One row for each block, with the sums side by side in the order of `Blocks`."""
+    """Return an array [block, column] that holds the sums side by side, in the order of `Blocks`."""
     return np.column_stack([getattr(blocks, name) for name in SUMS]).astype(np.float64, copy=False)
 
 
 @dataclass(frozen=True, eq=False)
 class Tally:
+    """A tally holds all that one sampler has found so far. Adding to it returns a new tally."""
+
     profile: Profile
     rows: Floats
-    """[bin, sum], laid out by `as_rows`."""
+    """The sums [bin, column], with the columns of `as_rows`."""
     steps: int = 0
     chains: int = 0
     seconds: float = 0.0
@@ -37,7 +39,7 @@ class Tally:
 
     @property
     def bins(self) -> Blocks:
-        """The bins that hold anything."""
+        """Return the sums of the bins that are not empty."""
         rows = self.rows[self.rows[:, 0] > 0]
         terms, updates = len(self.profile.terms), len(self.profile.updates)
         edges = accumulate((terms, terms, terms, updates, updates), initial=2)
@@ -48,7 +50,10 @@ class Tally:
         return Jackknife(self.profile, self.bins, self.steps, self.seconds)
 
     def plus(self, rows: Floats, steps: int, seconds: float, chains: int = 1) -> "Tally":
-        """Blocks are independent, so any may share a bin: each goes to the emptiest."""
+        """Return the tally with the blocks `rows` [block, column] added.
+
+        Blocks are independent, so any of them may share a bin. They go to the emptiest bins.
+        """
         folded = self.rows.copy()
         for start in range(0, len(rows), BINS):
             batch = rows[start : start + BINS]
@@ -62,5 +67,6 @@ class Tally:
         )
 
     def merged(self, other: "Tally") -> "Tally":
+        """Return the tally pooled with an independent one. The fullest bins of one join the other's emptiest."""
         fullest_first = other.rows[np.argsort(-other.rows[:, 0], kind="stable")]
         return self.plus(fullest_first, other.steps, other.seconds, other.chains)

@@ -1,1 +1,1 @@
-"""The state of a run on disk."""
+"""Saves the state of a run to disk, and loads it again."""
