@@ -19,7 +19,7 @@ from helpers.launching import mpiexec, python_environment
 from helpers.systems import run_scf, set_up_reference
 
 from diagmc_psi4._sampling.checkpoints.format import load
-from diagmc_psi4._sampling.engine import DrawingEngine
+from diagmc_psi4._sampling.engine import SamplingEngine
 from diagmc_psi4._sampling.goal import Goal
 from diagmc_psi4._sampling.run import Outcome
 
@@ -47,7 +47,7 @@ class Instant:
 
 def bookkeeping_seconds(checkpoint):
     run = load(checkpoint).run
-    engine = DrawingEngine(run, Goal(target_error=1e-300, steps=None, max_time=2.0))
+    engine = SamplingEngine(run, Goal(target_error=1e-300, steps=None, max_time=2.0))
     start = time.process_time()
     engine.sample(Instant(run), lambda run: None)
     return (time.process_time() - start) / (engine.run.position - run.position)

@@ -125,14 +125,14 @@ class Resumption:
 
     def _final_error(self, run: Run) -> float:
         """Return roughly the error that this job will report if it continues to sample."""
-        steps, error = self._settings.steps, error_of(run.drawn) if run.draws else math.inf
+        steps, error = self._settings.steps, error_of(run.from_samplers) if run.sampler_steps else math.inf
         if steps is None:
             return min(self._settings.target_error, error)
-        return error * math.sqrt(min(run.draws / steps, 1.0)) if run.draws else 0.0
+        return error * math.sqrt(min(run.sampler_steps / steps, 1.0)) if run.sampler_steps else 0.0
 
     def _check_samples(self, run: Run, drift: float) -> None:
         """Refuse saved samples whose bias from the drift would be a noticeable part of the final error."""
-        bias = drift * sum(float(np.abs(estimate.energies).sum()) for estimate in run.drawn)
+        bias = drift * sum(float(np.abs(estimate.energies).sum()) for estimate in run.from_samplers)
         allowed = BIAS_SHARE * self._final_error(run)  # 0 for an exact sum, which takes no samples
         if drift > _ROUNDING and 0 < allowed < bias:
             self._refuse(f"a slightly different Hamiltonian, whose samples could be off by {bias:.0e} Eh")

@@ -7,7 +7,7 @@ from .._base import blas
 from .._results.result import Result, with_notes
 from .._sampling.checkpoints.record import Record
 from .._sampling.checkpoints.saver import Saver
-from .._sampling.engine import DrawingEngine, Engine
+from .._sampling.engine import Engine, SamplingEngine
 from .._sampling.passes import PassEngine
 from .._sampling.ranks import Ranks
 from .._sampling.run import Run
@@ -54,7 +54,7 @@ def _engine(plan: Plan, record: Record, pieces: Pieces | None, ranks: Ranks) -> 
         return SummingEngine(record.run, record.goal, pieces, plan.free_cost)
     if plan.passes:
         return PassEngine(record.run, record.goal, plan.passes, ranks.size)
-    return DrawingEngine(record.run, record.goal)
+    return SamplingEngine(record.run, record.goal)
 
 
 def _sample_and_save(engine: Engine, workers: Workers, saver: Saver, watcher: Watcher) -> None:
@@ -83,8 +83,8 @@ def _result(record: Record, run: Run, saver: Saver | None) -> Result:
         warnings.append(
             f"Sampling stopped at the time limit of {goal.max_time:g} s, short of {goal}. {cure}."
         )
-    if goal.steps is not None and run.draws > goal.steps:
-        warnings.append(f"The checkpoint already held {run.draws:,} steps, and all of them are used.")
+    if goal.steps is not None and run.sampler_steps > goal.steps:
+        warnings.append(f"The checkpoint already held {run.sampler_steps:,} steps, and all of them are used.")
     if first.steps:
         run = replace(run, notes=run.notes | {"resumed at": f"{first.steps:,} steps"})
     return summarise(run, record.identity, goal.reached(run), [text for text in warnings if text])

@@ -63,7 +63,7 @@ class Engine(ABC):
         """Return whether every term has an error bar. Until then not even the time limit stops a run."""
 
 
-class DrawingEngine(Engine):
+class SamplingEngine(Engine):
     """This engine runs the chains of a plan's samplers, in the order that schedule.py defines."""
 
     def __init__(self, run: Run, goal: Goal) -> None:
@@ -74,7 +74,9 @@ class DrawingEngine(Engine):
                 f"Ask for at least {fewest}, or for a target error."
             )
         whole = replace(run, cut=None)
-        keeps_cut = goal.steps is not None and (goal.steps == run.draws or goal.steps < whole.draws)
+        keeps_cut = goal.steps is not None and (
+            goal.steps == run.sampler_steps or goal.steps < whole.sampler_steps
+        )
         super().__init__(run if keeps_cut else whole, goal)
         self._cursor = Cursor(run.tallies)
         self._cut_position: int | None = None

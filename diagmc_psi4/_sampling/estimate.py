@@ -37,7 +37,7 @@ class Estimate:
     """The numbers of accepted and of proposed moves for each Metropolis update."""
 
     @property
-    def doubt(self) -> str | None:
+    def warning(self) -> str | None:
         """Return why the existing error bars cannot be trusted yet, or None if they can."""
         raise NotImplementedError
 

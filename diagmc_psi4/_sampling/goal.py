@@ -37,37 +37,41 @@ class Goal:
         return f"the target error of {self.target_error:g} Eh" if self.target_error else "the exact sum"
 
     def reached(self, run: Run) -> bool:
-        return not (run.tallies or run.sums) or self.reached_by_sums(run) or self._reached_by_draws(run)
+        return not (run.tallies or run.sums) or self.reached_by_sums(run) or self._reached_by_samplers(run)
 
     def reached_by_sums(self, run: Run) -> bool:
         """Return whether the finite sums are complete, or meet the target with a trusted error bar."""
-        if not any(estimate.sampled for estimate in run.summed):
+        if not any(estimate.sampled for estimate in run.from_sums):
             return bool(run.sums)
-        trusted = self.steps is None and not any(estimate.doubt for estimate in run.summed)
-        return trusted and 0 < error_of(run.summed) <= self.target_error
+        trusted = self.steps is None and not any(estimate.warning for estimate in run.from_sums)
+        return trusted and 0 < error_of(run.from_sums) <= self.target_error
 
-    def _reached_by_draws(self, run: Run) -> bool:
+    def _reached_by_samplers(self, run: Run) -> bool:
         """Return whether the samplers have run their steps, or meet the target with trusted error bars."""
         if self.steps is not None:
-            return run.draws >= self.steps
+            return run.sampler_steps >= self.steps
         if not (run.tallies and self.target_error):
             return False
         if any(tally.steps < tally.profile.trusted_steps for tally in run.totals):
             return False
-        return known_error_of(run.drawn) <= self.target_error and not any(
-            estimate.doubt
+        return known_error_of(run.from_samplers) <= self.target_error and not any(
+            estimate.warning
             or (estimate.unknown.any() and estimate.steps < PATIENCE * estimate.profile.trusted_steps)
-            for estimate in run.drawn
+            for estimate in run.from_samplers
         )
 
     def progress(self, run: Run, first: Run) -> Progress:
         """Return the progress of the samplers. `first` is the run as this process started or resumed it."""
         if self.steps is not None:
-            growth = self.steps / max(run.draws, 1)
+            growth = self.steps / max(run.sampler_steps, 1)
         else:
-            to_trust = max(estimate.profile.trusted_steps / max(estimate.steps, 1) for estimate in run.drawn)
-            ratio = error_of(run.drawn) / self.target_error
+            to_trust = max(
+                estimate.profile.trusted_steps / max(estimate.steps, 1) for estimate in run.from_samplers
+            )
+            ratio = error_of(run.from_samplers) / self.target_error
             growth = max(ratio * ratio, to_trust)
-        seconds, new_steps = run.seconds - first.seconds, run.draws - first.draws
-        remaining = max(growth - 1, 0) * run.draws * seconds / new_steps if new_steps > 0 else math.inf
-        return Progress(run.draws, run.correlation_energy, run.error, seconds, remaining)
+        seconds, new_steps = run.seconds - first.seconds, run.sampler_steps - first.sampler_steps
+        remaining = (
+            max(growth - 1, 0) * run.sampler_steps * seconds / new_steps if new_steps > 0 else math.inf
+        )
+        return Progress(run.sampler_steps, run.correlation_energy, run.error, seconds, remaining)

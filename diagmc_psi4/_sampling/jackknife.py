@@ -51,7 +51,7 @@ class Jackknife(Estimate):
         self.moves = dict(zip(profile.updates, counts, strict=True))
 
     @cached_property
-    def doubt(self) -> str | None:
+    def warning(self) -> str | None:
         profile, steps = self.profile, self.steps
         if steps < profile.trusted_steps:
             return f"it has {steps:,} of the {profile.trusted_steps:,} steps it needs"

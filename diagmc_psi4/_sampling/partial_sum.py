@@ -144,7 +144,7 @@ class Stratified(Estimate):
         self.shifts, self.weights = np.concatenate([axes, -axes]), np.full(2 * len(axes), 0.5)
 
     @property
-    def doubt(self) -> str | None:
+    def warning(self) -> str | None:
         first = self._jobs[0]
         if not self.sampled:
             return None

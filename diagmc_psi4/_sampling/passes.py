@@ -47,10 +47,10 @@ class PassEngine(Engine):
 
     def _steps_wanted(self) -> int:
         """Return the number of steps for the next passes of all ranks together."""
-        [estimate] = self.run.drawn
+        [estimate] = self.run.from_samplers
         if self._goal.steps is not None:
             return self._goal.steps - estimate.steps
-        if estimate.doubt or estimate.unknown.any():
+        if estimate.warning or estimate.unknown.any():
             return max(self._ranks * self._passes.first, estimate.steps)
         steps = _steps_in_all(estimate, self._goal.target_error)
         # The margin at which more steps cost as much as the second passes that they save.
@@ -67,7 +67,7 @@ class PassEngine(Engine):
         return self._goal.reached(self.run)
 
     def _has_opened(self) -> bool:
-        return self.run.draws > 0
+        return self.run.sampler_steps > 0
 
 
 def _steps_in_all(estimate: Jackknife, target: float) -> float:

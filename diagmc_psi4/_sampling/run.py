@@ -64,7 +64,7 @@ class Run:
         return sum(tally.chains for tally in self.tallies)
 
     @property
-    def draws(self) -> int:
+    def sampler_steps(self) -> int:
         """Return the number of steps that the samplers have run."""
         return sum(tally.steps for tally in self.tallies) + (self.cut.chain.steps if self.cut else 0)
 
@@ -74,12 +74,12 @@ class Run:
         return self._tallies_with(self.cut) if self.cut else self.tallies
 
     @property
-    def drawn(self) -> tuple[Jackknife, ...]:
+    def from_samplers(self) -> tuple[Jackknife, ...]:
         """Return the estimates from the samplers."""
         return tuple(tally.estimate for tally in self.totals)
 
     @cached_property
-    def summed(self) -> tuple[Stratified, ...]:
+    def from_sums(self) -> tuple[Stratified, ...]:
         """Return the estimates from the finite sums."""
         if not self.other_sums:
             return tuple(partial.estimate for partial in self.sums)
@@ -88,14 +88,16 @@ class Run:
     @cached_property
     def reports_sums(self) -> bool:
         """Return whether the finite sums give the better estimate: the trusted one, or else the tighter."""
-        if not (self.sums and self.draws):
+        if not (self.sums and self.sampler_steps):
             return bool(self.sums)
-        summed, drawn = ((any(e.doubt for e in each), error_of(each)) for each in (self.summed, self.drawn))
-        return summed <= drawn
+        summed, sampled = (
+            (any(e.warning for e in each), error_of(each)) for each in (self.from_sums, self.from_samplers)
+        )
+        return summed <= sampled
 
     @property
     def estimates(self) -> tuple[Estimate, ...]:
-        return self.summed if self.reports_sums else self.drawn
+        return self.from_sums if self.reports_sums else self.from_samplers
 
     @property
     def steps(self) -> int:
@@ -121,21 +123,23 @@ class Run:
         run = replace(self, tallies=self._tallies_with(outcome))
         if run.position < round_end(self.position):
             return run
-        point = ((run.draws, error),) if math.isfinite(error := error_of(run.drawn)) else ()
-        return replace(run, shares=(self.shares[1], best_shares(run.drawn)), history=self.history + point)
+        point = ((run.sampler_steps, error),) if math.isfinite(error := error_of(run.from_samplers)) else ()
+        return replace(
+            run, shares=(self.shares[1], best_shares(run.from_samplers)), history=self.history + point
+        )
 
     def after(self, earlier: "Run") -> "Run":
         """Return this new run with all samples and finite sums of an earlier run of the same job."""
         if not (self.tallies or self.sums):
             return self
-        drawn = (
+        sampled = (
             earlier if earlier.tallies else replace(self, history=earlier.history, seconds=earlier.seconds)
         )
         if self.tallies:  # with another memory setting, a sampler may want chains of another length
-            own = zip(drawn.tallies, self.tallies, strict=True)
-            drawn = replace(drawn, tallies=tuple(replace(old, profile=new.profile) for old, new in own))
+            own = zip(sampled.tallies, self.tallies, strict=True)
+            sampled = replace(sampled, tallies=tuple(replace(old, profile=new.profile) for old, new in own))
         sums = self.sums or earlier.sums
-        return replace(drawn, exact=self.exact, notes=self.notes, sums=sums, same_spin=self.same_spin)
+        return replace(sampled, exact=self.exact, notes=self.notes, sums=sums, same_spin=self.same_spin)
 
     def merged(self, other: "Run") -> "Run":
         """Return the run pooled with an independent run of the same job. It can be reported, not resumed."""

@@ -65,7 +65,7 @@ def best_shares(estimates: Sequence[Jackknife]) -> Shares:
     return tuple(
         max(
             share / total if total else equal,
-            equal if estimate.doubt or estimate.unknown.any() else SMALLEST_SHARE * equal,
+            equal if estimate.warning or estimate.unknown.any() else SMALLEST_SHARE * equal,
         )
         for share, estimate in zip(ideal, estimates, strict=True)
     )

@@ -114,9 +114,9 @@ def _error_bar_warnings(estimates: Sequence[Estimate]) -> Iterator[str]:
     """Yield a warning for each error bar that is missing or rests on too few samples."""
     for estimate in estimates:
         name = estimate.name
-        if estimate.doubt:
-            yield f"The run is too short to trust the error bar of '{name}': {estimate.doubt}."
-        if estimate.unknown.any() and not isinstance(estimate, Stratified):  # whose doubt says why
+        if estimate.warning:
+            yield f"The run is too short to trust the error bar of '{name}': {estimate.warning}."
+        if estimate.unknown.any() and not isinstance(estimate, Stratified):  # whose warning says why
             terms = zip(estimate.terms, estimate.unknown, strict=True)
             missing = ", ".join(f"'{term.name}' at order {term.order}" for term, unknown in terms if unknown)
             yield (

@@ -60,7 +60,7 @@ class SummingEngine(Engine):
 
         It assumes that the variance falls as the sizes of the strata predict.
         """
-        partial, error = self.run.sums[0], error_of(self.run.summed)
+        partial, error = self.run.sums[0], error_of(self.run.from_sums)
         if len(self.run.sums) > 1 or not partial.guided or not 0 < error < math.inf:
             return 0.0
         wanted = partial.expected_variance * (self._goal.target_error / error) ** 2
