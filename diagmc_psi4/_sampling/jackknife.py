@@ -10,7 +10,7 @@ from .profile import Profile
 from .terms import Blocks
 
 FEWEST_BINS = 30
-"""With fewer bins of equal size, Student's t is more than 4 % wider than a normal distribution."""
+"""An error bar needs this many bins of equal size, or Student's t is over 4 % wider than a Gaussian."""
 FEWEST_SIGHTINGS = 20
 """An error bar is trusted only if the term has nonzero samples in at least this many bins."""
 LARGEST_SHARE = 0.4

@@ -23,7 +23,7 @@ OPENING_CHAINS, OPENING_STEPS = 2, 50
 """Every sampler starts with short chains, so that the shortest run has an error bar."""
 LONGEST_CHAIN_SECONDS = 0.15
 SMALLEST_SHARE = 0.1
-"""Each sampler gets at least this fraction of an equal share, in case its variance so far is too low."""
+"""A sampler gets at least this fraction of an equal share, in case its variance so far is too low."""
 
 Shares = tuple[float, ...]
 

@@ -12,7 +12,7 @@ _ENDING = [getattr(signal, name) for name in _ENDING_NAMES if hasattr(signal, na
 
 
 class HeldTermination:
-    """In a `with` block, these signals are only noted. They take effect at `release` or the block's end."""
+    """This context manager only notes those signals. They take effect at `release` or the block's end."""
 
     def __init__(self) -> None:
         self.pending: signal.Signals | None = None

@@ -13,7 +13,7 @@ from .._base.arrays import Floats, Ints
 ORDER_STREAMS = 2
 """The first spawn key of the shuffles' random streams. The warm-ups use 0, and the chains use 1."""
 STRATA, STRATA_PER_DOUBLING = 48, 2
-"""Each stratum holds pieces √2 times smaller than the one before. The last holds all smaller ones too."""
+"""The pieces shrink by √2 from one stratum to the next. The last stratum holds all smaller ones too."""
 OPENING_PIECES = 6
 """This many pieces of every stratum are computed first, so that each stratum has a variance."""
 

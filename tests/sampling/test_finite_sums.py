@@ -26,7 +26,10 @@ RNG = np.random.default_rng(1)
 SIZES = np.exp(RNG.normal(0, 1.5, 20_000)) * 1e-6
 VALUES = SIZES[:, None] * RNG.gamma(3, 1 / 3, (len(SIZES), 1)) * [-1, 0.5]
 EXACT = SECOND_ORDER.energy + VALUES.sum()
-pytestmark = pytest.mark.filterwarnings("error::diagmc_psi4.DiagMCWarning")
+# Some of the random models have diverging series, which is beside the point here.
+pytestmark = pytest.mark.filterwarnings(
+    "error::diagmc_psi4.DiagMCWarning", "ignore:The perturbation series diverges"
+)
 
 
 @dataclass(frozen=True)
@@ -231,7 +234,7 @@ def test_exact_terms_are_saved_one_by_one_and_never_made_again(monkeypatch):
     monkeypatch.setattr(saver, "SHORTEST_INTERVAL", 0.0)
     with pytest.raises(KeyboardInterrupt):
         compute(MODEL, checkpoint="a")
-    with pytest.raises(DiagMCError, match="no result yet: its job has made 2 exact terms"):
+    with pytest.raises(DiagMCError, match="no result yet: its job has computed 2 exact terms"):
         result_of("a")
     for _ in range(2):
         assert compute(MODEL, checkpoint="a").correlation_energy == pytest.approx(-0.3)
