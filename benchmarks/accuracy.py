@@ -1,4 +1,4 @@
-"""Errors against CCSD(T) in the same basis, beside times, for each method and three kinds of orbitals.
+"""Measure each method's time, and its error against CCSD(T) in the same basis, on three kinds of orbitals.
 
     energies   compute what data/accuracy.json lacks; it is written after every job, so this resumes
     times      measure data/accuracy-times.json anew
@@ -62,7 +62,7 @@ def coupled_cluster(species):
 
 
 def series(species, orbitals):
-    """The terms through order 5, of which every method here is a weighted sum."""
+    """Return the terms through order 5, of which every method here is a weighted sum."""
     import psi4
 
     from diagmc_psi4._plugin.method import results_collected
@@ -103,7 +103,7 @@ def energies(path, names, kinds):
 
 
 def timed(species, method, wfn=None, **options):
-    """CPU seconds with fitted integrals throughout, and the wavefunction."""
+    """Return a method's CPU seconds, with fitted integrals throughout, and its wavefunction."""
     import psi4
 
     set_up(species, scf_type="df", mp_type="df", cc_type="df", **options)
@@ -115,7 +115,7 @@ def timed(species, method, wfn=None, **options):
 
 
 def times(kinds, methods):
-    """Of whole jobs. The orbitals are found once, and the time of that is added to each method's."""
+    """Time whole jobs. The orbitals are computed once, and their time is added to each method's."""
     species, data = timed_molecule(), load(TIMES)
     data["job"] = {"molecule": species.name, "basis": species.basis, "target_error": species.target_error}
     for kind in kinds:

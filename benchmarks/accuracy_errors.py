@@ -1,4 +1,4 @@
-"""From the stored terms of the accuracy benchmark to each method's errors against CCSD(T), in kcal/mol."""
+"""Compute each method's errors against CCSD(T), in kcal/mol, from the terms that accuracy.py has stored."""
 
 import json
 import math
@@ -24,7 +24,7 @@ def load(path):
 
 
 def energy(row, name, orbitals):
-    """Of one species, with its variance. The orders' errors are taken as independent."""
+    """Return the energy of one species and its variance. The orders' errors are taken as independent."""
     if orbitals == "cc":
         return row["cc"][name], 0.0
     method, series = method_named(name), row[orbitals]
@@ -39,7 +39,7 @@ def energy(row, name, orbitals):
 
 
 def errors(data, name, method, orbitals):
-    """{reaction: (its miss, the sampling error of that)}, or None unless the whole set has been computed."""
+    """Return {reaction: (error against CCSD(T), sampling error)}, or None if the set is incomplete."""
     found = {}
     for label, parts in data["reactions"][name].items():
         if not all({"cc", orbitals} <= data.get(key, {}).keys() for key in parts):
@@ -58,7 +58,7 @@ def rms(found, column=0):
 
 
 def print_tables(data, times):
-    """In Markdown. Each cell is the rms error, and in brackets the largest."""
+    """Print the tables in Markdown. Each cell is the rms error, with the largest error in brackets."""
     sets = data["reactions"]
     names = [name for name in TITLES if errors(data, name, "mp2", "hf")]
     heads = [f"{TITLES[name]} ({len(sets[name])})" for name in names]

@@ -1,4 +1,4 @@
-"""Draws docs/figures/accuracy.png from the stored errors and times."""
+"""Draw docs/figures/accuracy.png from the stored errors and times."""
 
 from pathlib import Path
 

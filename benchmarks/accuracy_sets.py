@@ -11,7 +11,7 @@ DATA = Path(__file__).parent / "data"
 _AGAIN_IN_TRIPLE_ZETA = ("H2O", "OH", "N2", "CO", "O2", "CN")
 _MOST_ATOMS_IN_A_TRANSITION_STATE = 4
 _SMALLEST_DIMERS = (4, 2, 20, 1, 6, 5, 8, 7, 16)
-"""Of A24, by their number of basis functions."""
+"""The smallest dimers of the A24 set, sorted by their number of basis functions."""
 
 
 @dataclass(frozen=True)
@@ -20,7 +20,7 @@ class Species:
     basis: str
     geometry: str
     target_error: float
-    """In Eh."""
+    """The target error in Eh."""
     method: str = "mp5"
     """The job that gives the series, and whose energy the target is for."""
 
@@ -30,7 +30,7 @@ class Species:
 
 
 def reaction_sets():
-    """{set: {reaction: {species: coefficient}}}."""
+    """Return the reactions as {set: {reaction: {species: coefficient}}}."""
     return {
         "atomisation": _atomisations("cc-pvdz", None, 1e-4),
         "barriers": _barriers("HTBH") | _barriers("NHTBH"),
@@ -40,7 +40,7 @@ def reaction_sets():
 
 
 def timed_molecule():
-    """N-methylacetamide, without symmetry: Psi4's fitted coupled cluster would make no use of it."""
+    """Return N-methylacetamide without symmetry, which Psi4's fitted coupled cluster would not use."""
     one = _species(_database("S66"), "S66-4-monoB-unCP", 2e-4)
     return replace(one, name="N-methylacetamide", geometry=one.geometry + "symmetry c1\n")
 
@@ -69,7 +69,7 @@ def _barriers(name):
 
 
 def _dimers():
-    """With the counterpoise correction."""
+    """Return the interaction energies of the dimers as reactions, with the counterpoise correction."""
     database = _database("A24")
     return {
         label: {

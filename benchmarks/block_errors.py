@@ -1,4 +1,4 @@
-"""Checks the error bars of blocks that stop on a target, with about 3, 30 and 90 % of them summed.
+"""Check the error bars of sums of triples blocks that stop on a target after about 3, 30 and 90 % of them.
 
 Each molecule's blocks are computed once. The seeds then run the real order, stop rule and estimator on them.
 """

@@ -1,4 +1,4 @@
-"""Checks that error bars are honest: over many seeds, the rms of (estimate - exact) / error must be near 1,
+"""Check that error bars are honest: over many seeds, the rms of (estimate - exact) / error must be near 1,
 and the mean estimate within three of its standard errors of the exact value. Needs Psi4.
 
 Every seed does its own warm-up. The stop rules are: `steps`, twice the fewest steps that are trusted;

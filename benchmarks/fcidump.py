@@ -13,7 +13,7 @@ NOCC = 5
 
 
 def write_model(path, norb):
-    """Random integrals with no zeros, and the one-electron part that makes the orbitals canonical."""
+    """Write random integrals with no zeros, and the one-electron part that makes the orbitals canonical."""
     factors = np.random.default_rng(0).normal(scale=0.03, size=(8, norb, norb))
     factors += factors.transpose(0, 2, 1)
     coulomb = np.einsum("Qpq,Qii->pq", factors, factors[:, :NOCC, :NOCC])

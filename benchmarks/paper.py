@@ -1,4 +1,4 @@
-"""The paper's Table I and Figure 2, made again with the bare walk. Needs Psi4 and matplotlib.
+"""Reproduce Table I and Figure 2 of arXiv:2203.12666 with the bare walk. This needs Psi4 and matplotlib.
 
 Runs are set by steps and seeds, so the output does not depend on the machine. It takes three CPU minutes.
 """
@@ -76,7 +76,7 @@ def draw_convergence(axes, runs):
 
 
 def draw_signs(axes, scale):
-    """The exact E(n) over the sampled Σ|w|: from order 5 a short run's own sign would be noise."""
+    """Plot the exact E(n) over the sampled Σ|w|. From order 5 on, a short run's own sign would be noise."""
     for key, (_, colour) in MOLECULES.items():
         name = f"{key}/6-31g"
         rows = walk(name, max(SIGN_ORDERS), SIGN_STEPS * scale, seed=1).orders
@@ -86,7 +86,10 @@ def draw_signs(axes, scale):
 
 
 def draw_scaling(axes, runs, order):
-    """Also prints k in steps ∝ N^k, for a fixed error in Eh and for a fixed share of the energy."""
+    """Plot the error against the basis size N, and print k in steps ∝ N^k.
+
+    k is fitted both for a fixed error in Eh and for a fixed relative error.
+    """
     for key, (label, colour) in MOLECULES.items():
         names = [f"{key}/{basis}" for basis in BASES]
         sizes = [len(system_of(molecule(name)).orbitals[0].energies) for name in names]

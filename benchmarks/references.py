@@ -1,4 +1,4 @@
-"""Runs every row of tests/data through order 5, exactly or to a target, and compares order by order."""
+"""Run every row of tests/data through order 5, exactly or to a target, and compare order by order."""
 
 import argparse
 import sys

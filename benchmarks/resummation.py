@@ -1,4 +1,4 @@
-"""Distance to Psi4's full CI energy, in mEh, of exact MPn series and of their Padé and Feenberg sums."""
+"""Print how far exact MPn series and their Padé and Feenberg sums lie from Psi4's full CI, in mEh."""
 
 import argparse
 import json
@@ -16,7 +16,7 @@ SYSTEMS = ["bh/sto-3g", "bh/6-31g", "water/sto-3g", "water/6-31g"]
 
 
 def full_ci(row):
-    """In a process of its own, because Psi4 1.3 can run DETCI only once."""
+    """Return the full CI energy from a process of its own, because Psi4 1.3 can run DETCI only once."""
     options = {
         "basis": row["basis"],
         "scf_type": "pk",

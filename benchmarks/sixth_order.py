@@ -23,6 +23,7 @@ def show(what, found, target=""):
 
 
 def parts(arguments):
+    """Compare each term of order 6 with its value from full CI, for three random Hamiltonians."""
     worst = 0.0
     for model in (random_model(3, 7), random_model((4, 3), 7), random_model(3, 7, irreps=4, strength=0.3)):
         found = Counter()
@@ -34,6 +35,7 @@ def parts(arguments):
 
 
 def copies(arguments):
+    """Check that three far-apart waters have three times the E(6) of one."""
     count, results = 3, []
     for n in (1, count):
         waters = (

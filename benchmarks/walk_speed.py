@@ -1,4 +1,4 @@
-"""The efficiency of the two walks, beside its targets. Needs Psi4, and a few minutes.
+"""Measure the efficiency of the two walks, beside its targets. This needs Psi4, and takes a few minutes.
 
 Efficiency is σ² × CPU seconds, in Eh² s: the time to an error is that over the error squared. It counts the
 whole of `compute`, exact sums and warm-up too. It is itself uncertain by about 10 %.
@@ -18,7 +18,7 @@ from diagmc_psi4 import compute
 
 
 def timed(name, order, **settings):
-    """The result, and its CPU and wall seconds."""
+    """Return the result of a job, and its CPU and wall seconds."""
     hamiltonian = molecule(name)
     cpu, wall = time.process_time(), time.perf_counter()
     result = compute(hamiltonian, order, **({"seed": 1, "threads": 1} | settings))
@@ -26,7 +26,7 @@ def timed(name, order, **settings):
 
 
 def efficiency(name, order, scheme, steps):
-    """Of the top order, as the mean of two runs."""
+    """Return σ² × CPU seconds for the highest order, as the mean of two runs."""
     runs = [timed(name, order, scheme=scheme, steps=round(steps / 2), seed=seed) for seed in (1, 2)]
     return sum(result.orders[order].error ** 2 * cpu for result, cpu, _ in runs) / len(runs)
 
