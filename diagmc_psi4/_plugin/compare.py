@@ -4,11 +4,13 @@ A native module that fails can leave Psi4 unusable, so what each one can do is c
 """
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
 from psi4 import core
 
+from .._base.errors import DiagMCError
 from .._base.methods import HIGHEST_ORDER, LOWEST_ORDER
 from .._readers.psi4 import versions
 from .._readers.psi4.basis import molecule_of
@@ -17,6 +19,8 @@ from .._readers.psi4.state import restored_on_error, temporary_options
 _MOST_DETERMINANTS = 100_000_000
 """DETCI's time is then a few minutes."""
 _DETCI_BYTES_PER_DETERMINANT = 16
+_SAME_SCF_ENERGY = 1e-6
+"""The largest difference, in Eh, at which a second SCF counts as a repeat of the first."""
 
 
 @dataclass(frozen=True)
@@ -40,14 +44,16 @@ class Native:
         return {order: self.variables[name] for order, name in names.items() if name in self.variables}
 
 
-def native_series(reference: Any, order: int, canonical: bool) -> Native:
+def native_series(reference: Any, order: int, canonical: bool, keywords: Mapping[str, Any]) -> Native:
     """`canonical` says that the series is that of the RHF or UHF orbitals as they stand."""
     route = _choose_route(reference, order) if canonical else _route_for_other_orbitals(reference)
     note = f"Psi4 has no MP{max(route.order + 1, 2)} for this job: {route.limit}."
     try:
         with restored_on_error():
-            variables = _run(route, reference) if route.order else {}
+            variables = _run(route, reference, keywords) if route.order else {}
     except Exception as error:  # whatever it is, our own result stands
+        for name in _native_variables():
+            core.del_scalar_variable(name)
         return Native(note=f"Psi4's own MP{route.order} failed: {str(error).strip()}")
     return Native(variables, note if route.order < order else "")
 
@@ -100,7 +106,8 @@ def _fnocc_bytes(occupied: int, virtual: int, order: int) -> int:
     return 8 * (amplitudes + triples)
 
 
-def _run(route: _Route, reference: Any) -> dict[str, float]:
+def _run(route: _Route, reference: Any, keywords: Mapping[str, Any]) -> dict[str, float]:
+    """Run the native module, and return the MPn variables that it sets."""
     integrals = {
         "dfocc": {"MP_TYPE": "DF", "MP2_TYPE": "DF", "SCF_TYPE": versions.DFOCC_SCF_TYPE},
         "dfmp2": {"MP2_TYPE": "DF", "DF_BASIS_MP2": core.get_global_option("DF_BASIS_CC")},
@@ -109,11 +116,32 @@ def _run(route: _Route, reference: Any) -> dict[str, float]:
     versions.close_detci_files()
     kind = "ROHF" if isinstance(reference, core.ROHF) else "RHF" if reference.same_a_b_orbs() else "UHF"
     with temporary_options(REFERENCE=kind, BASIS=reference.basisset().name(), **integrals):
-        # No copy can be made semicanonical by Psi4, so for ROHF it runs the SCF again.
-        copy = None if kind == "ROHF" else _copy(reference, without_symmetry=route.module == "dfocc")
-        versions.run_native_mpn(route.module, route.order, molecule_of(reference), copy)
+        if kind == "ROHF":
+            _run_with_second_scf(route, reference, keywords)
+        else:
+            copy = _copy(reference, without_symmetry=route.module == "dfocc")
+            versions.run_native_mpn(route.module, route.order, molecule=molecule_of(reference), ref_wfn=copy)
     versions.close_detci_files()
+    return _native_variables()
+
+
+def _native_variables() -> dict[str, float]:
     return {name: value for name, value in core.scalar_variables().items() if name.startswith("MP")}
+
+
+def _run_with_second_scf(route: _Route, reference: Any, keywords: Mapping[str, Any]) -> None:
+    """Run the native module from the start, since Psi4 cannot semicanonicalise a copy of ROHF orbitals."""
+    # External potentials need the user's own molecule, which remembers the frame of its input.
+    molecule = keywords.get("molecule") if keywords.get("ref_wfn") is None else None
+    potentials = {key: keywords[key] for key in ("external_potentials",) if key in keywords}
+    versions.run_native_mpn(
+        route.module, route.order, molecule=molecule or molecule_of(reference), **potentials
+    )
+    if abs(difference := core.variable("SCF TOTAL ENERGY") - reference.energy()) > _SAME_SCF_ENERGY:
+        raise DiagMCError(
+            f"its own ROHF energy differs from that of this job by {difference:.1e} Eh. Give it the options "
+            "and the external_potentials of the first SCF."
+        )
 
 
 def _copy(reference: Any, without_symmetry: bool) -> Any:

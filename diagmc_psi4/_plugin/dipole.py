@@ -4,7 +4,7 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from psi4 import core
+from psi4 import constants, core
 
 from .._base.arrays import Floats
 from .._readers.psi4 import versions
@@ -15,6 +15,7 @@ from .._results.result import energy_of, method_of, methods_in
 from .calls import Call, pushed, running_calls
 from .method import print_out, results_collected, run_diagmc, warn
 from .refusals import FIELD, check_properties
+from .variables import with_plain_names
 
 
 def run_dipole(name: str, **kwargs: Any) -> Any:
@@ -42,12 +43,14 @@ def run_dipole(name: str, **kwargs: Any) -> Any:
                 field = FIELD * np.eye(3)[axis]
                 slopes[:, axis] = (energies_in(field) - energies_in(-field)) / (2 * FIELD)  # Psi4 adds +μ·F
 
+    # The field's potential vanishes at (0, 0, 0), so the slopes are dipoles about that point.
+    slopes -= wfn.molecule().molecular_charge() * _origin(wfn.molecule())
     core.clean_variables()
     for variable, value in variables.items():
         core.set_variable(variable, value)
     dipoles = {method.label: slope for method, slope in zip(methods, slopes, strict=True)}
     for label, dipole in (dipoles | dict.fromkeys((name.upper(), "CURRENT"), dipoles[own.label])).items():
-        for variable, value in versions.dipole_variables(label, dipole).items():
+        for variable, value in with_plain_names(versions.dipole_variables(label, dipole)).items():
             core.set_variable(variable, value)
             wfn.set_variable(variable, value)
     print_out(_report(own.label, dipoles[own.label]))
@@ -62,6 +65,17 @@ def around_oeprop(original: Callable[..., Any], /, *args: Any, **kwargs: Any) ->
             "properties. For the method's own dipole, call properties with its name."
         )
     return original(*args, **kwargs)
+
+
+def _origin(molecule: Any) -> Floats:
+    """Return the point [xyz] that `properties_origin` names, in bohr. The SCF has refused any bad value."""
+    origin = core.get_option("SCF", "PROPERTIES_ORIGIN")
+    if len(origin) == 1:
+        weight = molecule.mass if origin[0].upper() == "COM" else molecule.charge
+        weights = [weight(atom) for atom in range(molecule.natom())]
+        return np.average(molecule.geometry().to_array(), axis=0, weights=weights)
+    bohr = constants.bohr2angstroms if molecule.units() == "Angstrom" else 1.0
+    return np.array(origin or (0, 0, 0), dtype=float) / bohr
 
 
 def _own_field() -> Floats:

@@ -16,9 +16,15 @@ from . import composite, refusals
 from .calls import Call, pushed, running_calls, running_drivers
 from .method import warn
 from .options import is_ours, keywords_as_options, read_request
+from .sub_jobs import is_sent_sub_job
+from .virtual_counts import VirtualCounts
 
 _METHOD = re.compile(r"diagmc-[-a-z0-9.()]*")
-_NAMING_METHODS = re.compile(r"(scf|corl|delta\d*)_wfn(_lesser)?|cbs_metadata|levels|hessian_with")
+"""The pattern of a DiagMC method inside a name such as 'mp2/cc-pvtz + d:diagmc-mp4/cc-pvdz'."""
+_NAMING_STAGES = re.compile(r"(scf|corl|delta\d*)_wfn(_lesser)?|cbs_metadata")
+"""The pattern of the keywords that name the methods of an extrapolation."""
+_NAMING_METHODS = re.compile(rf"{_NAMING_STAGES.pattern}|levels|hessian_with")
+"""The pattern of all keywords whose values name methods."""
 
 
 def around(original: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
@@ -76,9 +82,11 @@ def _our_call(
     """Checks all that can be checked before any job starts. Gives the keywords that are Psi4's."""
     with restored_on_error(), keywords_as_options(kwargs) as others:
         others = {key.lower(): value for key, value in others.items()}
-        scf_keywords = {key: others[key] for key in ("dft_functional",) if key in others}
-        with pushed(running_calls, Call(_is_composite(driver, name, others), scf_keywords)) as call:
+        with pushed(running_calls, _new_call(driver, name, others)) as call:
             _check(driver, name, others, call, wanted)
+            if _is_extrapolation(name, others):
+                # The functional is for our sub-jobs alone, but Psi4 1.3 would hand it to every stage.
+                others.pop("dft_functional", None)
             try:
                 yield call, others
             except Exception as error:
@@ -87,13 +95,25 @@ def _our_call(
                 raise call.failure from None
 
 
+def _new_call(driver: str, name: Any, keywords: Mapping[str, Any]) -> Call:
+    composite = _is_composite(driver, name, keywords)
+    # An extrapolation that began outside any call of ours, as in another process, has not said what it needs.
+    is_stage = is_sent_sub_job() or (not composite and any(map(_NAMING_STAGES.fullmatch, keywords)))
+    return Call(
+        composite,
+        scf_keywords={key: keywords[key] for key in ("dft_functional",) if key in keywords},
+        needs_hartree_fock=is_stage,
+        virtual_counts=VirtualCounts(has_fragments=keywords.get("bsse_type") is not None),
+    )
+
+
 def _check(driver: str, name: Any, keywords: Mapping[str, Any], call: Call, wanted: float | None) -> None:
     if "combined_error" in keywords:
         raise DiagMCError("combined_error is a keyword of diagmc_psi4.energy_with_error. Call that instead.")
     if not _methods_in(name, keywords):
         return
     if driver == "properties":
-        refusals.check_properties(keywords)
+        refusals.check_properties(keywords, _is_extrapolation(name, keywords))
     molecule = None if driver == "database" else keywords.get("molecule") or core.get_active_molecule()
     parts = refusals.fragments_of(molecule) if molecule and keywords.get("bsse_type") else []
     for method, options in _stages(name, keywords):
@@ -102,8 +122,8 @@ def _check(driver: str, name: Any, keywords: Mapping[str, Any], call: Call, want
             if wanted is not None and request.settings.steps is not None:
                 raise DiagMCError("combined_error sets a target for each sub-job, so leave out diagmc_steps.")
             refusals.check_job(request, keywords, [molecule, *parts] if molecule else [], call.composite)
-    if parts and (doubt := refusals.frozen_core_doubt(molecule, parts)):
-        warn(doubt)
+    if parts and (warning := refusals.frozen_core_warning(molecule, parts)):
+        warn(warning)
 
 
 def _stages(name: Any, keywords: Mapping[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
@@ -127,5 +147,16 @@ def _methods_in(name: Any, keywords: Mapping[str, Any]) -> list[str]:
 def _is_composite(driver: str, name: Any, keywords: Mapping[str, Any]) -> bool:
     if driver != "energy" or keywords.get("bsse_type") is not None or not isinstance(name, str):
         return True
+    return not _METHOD.match(name.strip().lower()) or _has_stages_in_name(name, keywords)
+
+
+def _is_extrapolation(name: Any, keywords: Mapping[str, Any]) -> bool:
+    """Return whether the call is an extrapolation or a focal point, however it is spelled."""
+    has_stages_in_name = isinstance(name, str) and _has_stages_in_name(name, keywords)
+    return has_stages_in_name or any(map(_NAMING_STAGES.fullmatch, keywords))
+
+
+def _has_stages_in_name(name: str, keywords: Mapping[str, Any]) -> bool:
+    """Return whether the name or the basis has a list of bases, 'cc-pv[dt]z', or a correction, 'D:…'."""
     basis = "" if "/" in name else keywords.get("basis", core.get_global_option("BASIS"))
-    return not _METHOD.match(name.strip().lower()) or any(mark in f"{name} {basis}" for mark in "[:")
+    return any(mark in f"{name} {basis}" for mark in "[:")

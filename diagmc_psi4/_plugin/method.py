@@ -19,9 +19,10 @@ from .._results.result import Result, notes_of
 from . import refusals
 from .calls import Call, pushed, running_calls
 from .compare import Native, native_series
+from .native_options import native_option_warnings
 from .options import keywords_as_options, read_request
 from .reference import orbitals_for
-from .sub_jobs import is_sent_sub_job, settings_of_sub_job
+from .sub_jobs import is_sent_sub_job, settings_of_sub_job, system_description
 from .variables import correlated_wavefunction, variables_of
 
 _collectors: list[list[Result]] = []
@@ -61,8 +62,10 @@ def _run(name: str, kwargs: dict[str, Any], call: Call) -> Any:
     settings, composite = request.settings, call.composite or is_sent_sub_job()
     molecule = kwargs.get("molecule") or core.get_active_molecule()
     refusals.check_job(request, kwargs, [molecule] if molecule else [], composite)
+    for text in native_option_warnings(settings.method):
+        warn(text)
 
-    orbitals = orbitals_for(name, request, kwargs, print_out)
+    orbitals = orbitals_for(name, request, kwargs, print_out, call.needs_hartree_fock)
     reference, system = orbitals.wfn, orbitals.system
     if composite:
         settings = settings_of_sub_job(settings, reference, call.seen)
@@ -70,18 +73,21 @@ def _run(name: str, kwargs: dict[str, Any], call: Call) -> Any:
         settings = dataclasses.replace(settings, target_error=target)
     title = f"DiagMC-{settings.method.name.upper()}"
     print_out(f"\n{INDENT}Starting {title} with the {settings.scheme} scheme.\n")
-    is_differenced = math.isfinite(refusals.largest_error())
-    with ProgressPrinter(print_out) as progress, holding(call.kept_virtuals if is_differenced else None):
+    held_counts = None
+    if settings.method.fno and math.isfinite(refusals.largest_error()):  # in a finite difference
+        description = system_description(reference), settings.occ_tolerance, request.orbitals
+        held_counts = call.virtual_counts.of(description, reference.molecule().geometry().to_array())
+    with ProgressPrinter(print_out) as progress, holding(held_counts):
         result = run_job(system, settings, progress if reporting else None)
-    native = _report(result, settings, reference, request.compare and reporting)
+    native = _report(result, settings, reference, kwargs, request.compare and reporting)
     refusals.check_error_reached(result.error)
     if call.budget:
         call.budget.spend(result.error)
 
-    # Psi4 leaves a solvent out of this variable. But an extrapolation would then count it as correlation.
-    hartree_fock = result.reference_energy - (0 if composite else system.environment_energy)
-    variables = native.variables | orbitals.variables | {"HF TOTAL ENERGY": hartree_fock}
-    wfn = correlated_wavefunction(reference, variables | variables_of(result))
+    # Psi4 leaves a solvent out of this variable.
+    without_solvent = {"HF TOTAL ENERGY": result.reference_energy - system.environment_energy}
+    variables = native.variables | without_solvent | variables_of(result) | orbitals.variables
+    wfn = correlated_wavefunction(reference, variables)
     for results in _collectors:
         results.append(result)
     for text in result.warnings if reporting else ():
@@ -89,11 +95,14 @@ def _run(name: str, kwargs: dict[str, Any], call: Call) -> Any:
     return wfn
 
 
-def _report(result: Result, settings: Settings, reference: Any, compare: bool) -> Native:
+def _report(
+    result: Result, settings: Settings, reference: Any, keywords: dict[str, Any], compare: bool
+) -> Native:
+    """Print the report, with Psi4's own series beside ours if `compare` is set, and return that series."""
     native = Native()
     try:
         if compare:
-            native = native_series(reference, settings.order, "orbitals" not in notes_of(result))
+            native = native_series(reference, settings.order, "orbitals" not in notes_of(result), keywords)
     finally:  # also after Ctrl-C in Psi4's own method
         print_out(format_report(result, settings, native.correlation_energies))
     if native.note:

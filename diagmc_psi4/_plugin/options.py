@@ -11,7 +11,7 @@ from psi4 import core
 from psi4.driver.procrouting.dft import functionals
 
 from .._base.errors import DiagMCError
-from .._base.methods import method_named
+from .._base.methods import FNO, LOWEST_ORDER, METHODS, Method, method_named, plain_method
 from .._base.settings import Settings, parse_positive, parse_settings
 from .._readers.psi4.state import temporary_options
 from .._readers.psi4.wavefunction import ORBITAL_CHOICES
@@ -68,8 +68,10 @@ def read_request(method: str, changed: Mapping[str, Any] | None = None) -> Reque
     values |= {_known_name(key): value for key, value in (changed or {}).items()}
     compare, orbitals, kappa = (values.pop(name) for name in ("compare", "orbitals", "kappa"))
     values |= {"threads": core.get_num_threads(), "memory": core.get_memory()}
-    if method != BY_OPTION:
-        named = method_named(method, "diagmc-")
+    named = plain_method(int(values["order"])) if method == BY_OPTION else method_named(method, "diagmc-")
+    if has_nat_orbs():
+        named = _with_natural_orbitals(named)
+    if method != BY_OPTION or named.fno:
         values |= {
             "order": None,
             "method": named.name,
@@ -93,12 +95,21 @@ def keywords_as_options(keywords: Mapping[str, Any]) -> Iterator[dict[str, Any]]
         yield {key: value for key, value in keywords.items() if not is_ours(key)}
 
 
+def has_nat_orbs() -> bool:
+    """Return whether `nat_orbs` asks for frozen natural orbitals, as it does of Psi4's own MP3 and MP4."""
+    return bool(core.get_option("FNOCC", "NAT_ORBS"))
+
+
+def _with_natural_orbitals(method: Method) -> Method:
+    """Return the `fno-` form of a method. Order 2 is left alone, since its energy would be the same."""
+    if method.fno or method.order == LOWEST_ORDER:
+        return method
+    if FNO + method.name not in METHODS:
+        raise DiagMCError(f"diagmc-{method.name} has no form with nat_orbs. Set nat_orbs to false.")
+    return METHODS[FNO + method.name]
+
+
 def _occ_tolerance() -> float:
-    for other in ("occ_percentage", "active_nat_orbs"):
-        if core.has_option_changed("FNOCC", other.upper()):
-            raise DiagMCError(
-                f"DiagMC cuts natural orbitals by occ_tolerance alone. Set that in place of {other}."
-            )
     if (tolerance := core.get_option("FNOCC", "OCC_TOLERANCE")) == 1:
         raise DiagMCError(
             "Psi4 reads an occ_tolerance of 0 as 1e-0, which keeps nothing. Write 0.0 to keep all."

@@ -14,6 +14,7 @@ from .._readers.psi4.environment import models_asked_for
 from .._readers.psi4.wavefunction import check_integral_type, scf_wavefunction
 from .._schemes.preflight import check_fov
 from .calls import running_drivers
+from .native_options import check_native_options
 from .options import Request
 
 FIELD = 5e-4
@@ -28,6 +29,7 @@ def check_job(
 ) -> None:
     """`molecules` are the whole and any fragments that get jobs of their own."""
     _check_noise(request.settings)
+    check_native_options(request.settings.method)
     check_integral_type()
     _check_relativity()
     if keywords.get("ref_wfn") is not None:
@@ -42,7 +44,15 @@ def check_job(
         check_settings(request.settings, composite)
 
 
-def check_properties(keywords: Mapping[str, Any]) -> None:
+def check_properties(keywords: Mapping[str, Any], is_extrapolation: bool = False) -> None:
+    """Refuse a call of `properties` that asks for more than the dipole of one molecule in one basis."""
+    if keywords.get("bsse_type") is not None:
+        raise DiagMCError(
+            "DiagMC has no dipole with bsse_type. Leave that out, and call properties for each fragment, "
+            "with ghost atoms in place of the others."
+        )
+    if is_extrapolation:
+        raise DiagMCError("DiagMC cannot extrapolate a dipole. Call properties for each method and basis.")
     if others := {str(one).lower() for one in keywords.get("properties", ())} - {"dipole"}:
         raise DiagMCError(
             f"DiagMC has only the dipole, not {', '.join(sorted(others))}. Pass properties=['dipole'] (in "
@@ -91,7 +101,7 @@ def _check_noise(settings: Settings) -> None:
 
 def _check_relativity() -> None:
     has_field = core.get_option("SCF", "PERTURB_H") or "properties" in running_drivers
-    if has_field and core.get_global_option("RELATIVISTIC") == versions.WITHOUT_FIELDS:
+    if has_field and core.get_option("SCF", "RELATIVISTIC") == versions.WITHOUT_FIELDS:
         raise DiagMCError(
             f"With relativistic {versions.WITHOUT_FIELDS.lower()}, the SCF of this Psi4 takes no field "
             "(perturb_h), and so no dipole. Set relativistic to no, or to x2c in Psi4 1.9 or later."
@@ -153,10 +163,11 @@ def _check_reference(request: Request, functional: Any, molecules: Sequence[Any]
 
 def _check_frozen_spaces(molecules: Sequence[Any], keywords: Mapping[str, Any]) -> None:
     """Counts for each irrep hold in one point group only."""
-    groups = {1 if models_asked_for() else molecule.point_group().order() for molecule in molecules}
+    runs_in_c1 = models_asked_for() or "external_potentials" in keywords
+    groups = {1 if runs_in_c1 else molecule.point_group().order() for molecule in molecules}
     is_hessian = any(_DERIVATIVES.get(driver) == 2 for driver in running_drivers)
     for option in ("frozen_docc", "frozen_uocc"):
-        if not (counts := core.get_global_option(option)):
+        if not (counts := core.get_option("SCF", option)):
             continue
         if groups - {len(counts)}:
             cause = f"this job has a molecule or fragment with {max(groups - {len(counts)})}"
@@ -183,7 +194,7 @@ def fragments_of(molecule: Any) -> list[Any]:
     return [molecule.extract_subsets(number + 1) for number in range(molecule.nfragments())]
 
 
-def frozen_core_doubt(molecule: Any, fragments: Sequence[Any]) -> str | None:
+def frozen_core_warning(molecule: Any, fragments: Sequence[Any]) -> str | None:
     whole, *parts = map(_frozen_core, (molecule, *fragments))
     if whole == sum(parts):
         return None
@@ -196,9 +207,9 @@ def frozen_core_doubt(molecule: Any, fragments: Sequence[Any]) -> str | None:
 
 
 def _frozen_core(molecule: Any) -> int:
-    if fixed := sum(core.get_global_option("FROZEN_DOCC")) or core.get_global_option("NUM_FROZEN_DOCC"):
+    if fixed := sum(core.get_option("SCF", "FROZEN_DOCC")) or core.get_option("SCF", "NUM_FROZEN_DOCC"):
         return fixed
-    if core.get_global_option("FREEZE_CORE") in ("FALSE", "0"):
+    if core.get_option("SCF", "FREEZE_CORE") in ("FALSE", "0"):
         return 0
     # The basis matters only for its ECPs. Where the method's name holds it, any will do.
     name = core.get_global_option("BASIS") or "def2-svp"

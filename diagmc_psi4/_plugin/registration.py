@@ -7,7 +7,7 @@ from psi4.driver.procrouting import procedures
 
 from .._base.methods import METHODS, PREFIX, Method
 from .._readers.psi4.versions import SCHEMA_RUNNER
-from . import dipole, driver, hooks, options, sub_jobs
+from . import dipole, driver, hooks, options, stages, sub_jobs
 from .method import run_diagmc
 from .variables import total_energy_variable
 
@@ -23,6 +23,7 @@ def register() -> None:
         {
             **{getattr(psi4, name): driver.around for name in _DRIVERS},
             wrapper_database.database: driver.around,
+            driver_cbs._validate_cbs_inputs: stages.around_validation,  # noqa: SLF001
             psi4.oeprop: dipole.around_oeprop,
             SCHEMA_RUNNER.run_json_qcschema: sub_jobs.around_schema_job,
             core.set_global_option: options.set_global_option,
@@ -31,7 +32,7 @@ def register() -> None:
     )
     yields = {PREFIX + method.name: _yields(method) for method in METHODS.values()}
     for name, variables in (yields | {options.BY_OPTION: {options.BY_OPTION: "CURRENT ENERGY"}}).items():
-        driver_cbs.VARH[name] = {"hf": "HF TOTAL ENERGY"} | variables
+        driver_cbs.VARH[name] = stages.HARTREE_FOCK | variables
         procedures["energy"][name] = run_diagmc
         procedures["properties"][name] = dipole.run_dipole
 

@@ -3,7 +3,7 @@
 import dataclasses
 import hashlib
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from typing import Any
 
 from psi4 import core
@@ -39,6 +39,13 @@ def settings_of_sub_job(settings: Settings, reference: Any, seen: Counter[str]) 
     if checkpoint is not None:
         checkpoint = checkpoint.with_name(f"{checkpoint.stem}.{label}{checkpoint.suffix}")
     return dataclasses.replace(settings, seed=seed, checkpoint=checkpoint)
+
+
+def system_description(reference: Any) -> Hashable:
+    """Return what tells one system of a composite job from another, apart from the positions of its atoms."""
+    molecule = reference.molecule()
+    atoms = tuple((molecule.symbol(atom), molecule.Z(atom)) for atom in range(molecule.natom()))
+    return atoms, reference.nalpha(), reference.nbeta(), reference.basisset().name().upper()
 
 
 def _describe(settings: Settings, reference: Any) -> str:

@@ -1,14 +1,17 @@
 """From a result to Psi4's variables, and the wavefunction that carries them."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
+import numpy as np
 from psi4 import core
 
 from .._base.methods import DROPPED_SINGLES, TRIPLES, Method
 from .._readers.psi4.versions import name_wavefunction
 from .._readers.psi4.wavefunction import WAVEFUNCTION_NAME
 from .._results.result import Result, energy_of, method_of, methods_in, spin_components, term_energy
+from .options import has_nat_orbs
 
 
 def total_energy_variable(method: Method) -> str:
@@ -50,7 +53,17 @@ def variables_of(result: Result) -> dict[str, float]:
             variables[f"{method} TOTAL ENERGY"] = reference + resummed.correlation_energy
             variables[f"{method} CORRELATION ENERGY"] = resummed.correlation_energy
             variables[f"{method} CORRELATION ERROR"] = resummed.error
-    return {name: float(value) for name, value in variables.items()}
+    return with_plain_names({name: float(value) for name, value in variables.items()})
+
+
+def with_plain_names(variables: dict[str, Any]) -> dict[str, Any]:
+    """Return the variables, and under `nat_orbs` also those of the `fno-` methods without that prefix.
+
+    The user then named the plain method, and looks for its variables.
+    """
+    if not has_nat_orbs():
+        return variables
+    return {name.replace("DIAGMC-FNO-", "DIAGMC-"): value for name, value in variables.items()} | variables
 
 
 def set_combined_variables(wfn: Any, results: Sequence[Result], error: float) -> None:
@@ -64,7 +77,7 @@ def set_combined_variables(wfn: Any, results: Sequence[Result], error: float) ->
     }
     if diagnostics := [one.series_diagnostic for one in results if one.series_diagnostic is not None]:
         variables["DIAGMC SERIES DIAGNOSTIC"] = max(diagnostics)
-    set_variables(wfn, variables)
+    set_variables(wfn, with_plain_names(variables))
 
 
 def shallow_copy(wfn: Any) -> Any:
@@ -86,9 +99,20 @@ def correlated_wavefunction(reference: Any, variables: Mapping[str, float]) -> A
     wfn.set_reference_wavefunction(reference)
     name_wavefunction(wfn, WAVEFUNCTION_NAME)
     wfn.set_energy(variables["CURRENT ENERGY"])
+    _give_occupations(wfn)
     set_variables(wfn, variables)
     for holder in (core, wfn):  # it is the SCF's, and would pass for that of this energy
         holder.del_array_variable("CURRENT DIPOLE")
         for axis in "XYZ":
             holder.del_scalar_variable(f"CURRENT DIPOLE {axis}")
     return wfn
+
+
+def _give_occupations(wfn: Any) -> None:
+    """Add `occupation_a` and `occupation_b`, which Molden files need and only an SCF wavefunction has."""
+    orbitals = wfn.Ca().coldim().to_tuple()
+    for name, electrons in (("occupation_a", wfn.nalphapi()), ("occupation_b", wfn.nbetapi())):
+        blocks = [
+            1.0 * (np.arange(n) < filled) for n, filled in zip(orbitals, electrons.to_tuple(), strict=True)
+        ]
+        setattr(wfn, name, partial(core.Vector.from_array, blocks))

@@ -1,6 +1,8 @@
 """ROHF, CUHF and determinants that are no Hartree-Fock solution."""
 
 import json
+import re
+from pathlib import Path
 
 import numpy as np
 import psi4
@@ -134,3 +136,33 @@ def test_orbitals_of_a_correlated_method(method, options):
     result = compute(Hamiltonian.from_psi4(wfn, orbitals="given"), 3)
     assert result.reference_energy == pytest.approx(hartree_fock_energy(wfn), abs=1e-9)
     assert result.total_energy == pytest.approx(-76.1145, abs=1e-3)  # MP3 from Hartree-Fock orbitals
+
+
+@pytest.mark.parametrize(("charge", "reference"), [("0 1", "rhf"), ("1 2", "uhf")])
+def test_molden_file_of_koomp2_orbitals_holds_the_electrons(charge, reference):
+    set_up_psi4(f"{charge}\nLi\nH 1 1.6", "sto-3g", reference=reference)
+    _, wfn = psi4.energy("diagmc-mp2", diagmc_orbitals="koomp2", return_wfn=True)
+    if hasattr(wfn, "write_molden"):
+        wfn.write_molden("orbitals.molden")
+    else:
+        psi4.molden(wfn, "orbitals.molden")
+    occupations = re.findall(r"Occup= *(\S+)", Path("orbitals.molden").read_text())
+    assert sum(map(float, occupations)) == pytest.approx(wfn.nalpha() + wfn.nbeta())
+
+
+def test_orbitals_with_nan_are_refused_and_a_density_with_nan_is_rebuilt():
+    set_up_psi4("He", "6-31g")
+    expected, wfn = psi4.energy("diagmc-mp2"), psi4.energy("scf", return_wfn=True)[1]
+    wfn.Da().scale(float("nan"))
+    assert psi4.energy("diagmc-mp2", ref_wfn=wfn) == pytest.approx(expected, abs=1e-8)
+    wfn.Ca().scale(float("nan"))
+    with pytest.raises(DiagMCError, match=r"ref_wfn.*NaN"):
+        psi4.energy("diagmc-mp2", ref_wfn=wfn, diagmc_orbitals="given")
+
+
+def test_dispersion_suffix_needs_no_program_and_changes_nothing():
+    set_up_psi4("He", "6-31g", dft_spherical_points=26, dft_radial_points=15)
+    plain = pytest.approx(psi4.energy("diagmc-mp3", diagmc_orbitals="b3lyp"), abs=1e-10)
+    assert psi4.energy("diagmc-mp3", diagmc_orbitals="b3lyp-d3bj") == plain
+    assert not psi4.core.has_variable("DISPERSION CORRECTION ENERGY")
+    assert psi4.energy("diagmc-mp3", diagmc_orbitals="given", dft_functional="B3LYP-D3BJ") == plain

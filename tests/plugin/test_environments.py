@@ -228,3 +228,27 @@ def test_polarisability_from_one_checkpoint_and_a_rerun_from_another_guess():
         set_up(basis="sto-3g", guess=guess, e_convergence=1e-8, d_convergence=1e-8, diagmc_steps=steps)
         text = output_of(lambda: psi4.energy("diagmc-mp4", diagmc_checkpoint="water"))
     assert re.search("Resumed at += 20,000", text)
+
+
+CHARGES = {"external_potentials": [[1.0, [0.0, 0.0, -4.0]]]}
+
+
+@current_psi4
+def test_comparison_for_rohf_has_the_point_charges_or_says_that_it_lacks_them():
+    molecule = set_up(charge="1 2", basis="sto-3g", reference="rohf", diagmc_compare=True)
+    ours, wfn = psi4.energy("diagmc-mp2", molecule=molecule, return_wfn=True, **CHARGES)
+    assert wfn.variable("MP2 TOTAL ENERGY") == pytest.approx(ours, abs=1e-8)
+
+    scf, answers = psi4.energy("scf", molecule=molecule, return_wfn=True, **CHARGES)[1], []
+    text = output_of(lambda: answers.extend(psi4.energy("diagmc-mp2", ref_wfn=scf, return_wfn=True)))
+    assert "ROHF energy differs" in text
+    assert not answers[1].has_variable("MP2 TOTAL ENERGY")
+    assert not core.has_variable("MP2 TOTAL ENERGY")
+
+
+@current_psi4
+def test_frozen_docc_counts_for_one_irrep_among_point_charges():
+    set_up(basis="sto-3g", frozen_docc=[1])
+    molecule = psi4.geometry(WATER.removesuffix("symmetry c1"))
+    ours = psi4.energy("diagmc-mp2", molecule=molecule, **CHARGES)
+    assert ours == pytest.approx(psi4.energy("mp2", molecule=molecule, **CHARGES), abs=1e-8)

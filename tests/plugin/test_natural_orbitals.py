@@ -10,6 +10,9 @@ from helpers.systems import run_scf, set_up_psi4
 from psi4 import core
 
 from diagmc_psi4 import DiagMCError, energy_with_error
+from diagmc_psi4._plugin.method import results_collected
+from diagmc_psi4._plugin.virtual_counts import VirtualCounts
+from diagmc_psi4._results.result import notes_of
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("error::diagmc_psi4.DiagMCWarning")]
 
@@ -87,3 +90,25 @@ def test_other_cuts_are_refused_before_the_scf(options):
     with pytest.raises(DiagMCError, match=rf"\b{next(iter(options))}"):
         psi4.energy("diagmc-fno-mp4")
     assert not core.has_variable("SCF TOTAL ENERGY")
+
+
+def test_each_fragment_of_a_counterpoise_gradient_keeps_its_own_number_of_orbitals():
+    """In the basis of the pair, both fragments have one occupied and three virtual orbitals."""
+    set_up_psi4("0 1\nHe 0 0 0\n--\n-1 1\nH 0 0 1.5", "6-31g", occ_tolerance=1e-5, **EXACT)
+    with results_collected() as results:
+        psi4.gradient("diagmc-fno-mp3", bsse_type="cp", return_total_data=False)
+    kept = {(notes_of(one)["molecule"], notes_of(one)["natural virtuals"]) for one in results}
+    assert {one for one in kept if "@" in one[0]} == {("He @H", "1 of 3"), ("H @He", "2 of 3")}
+
+
+def test_fragments_with_the_same_atoms_are_told_apart_and_followed_as_they_move():
+    held = VirtualCounts(has_fragments=True)
+    here, there = np.zeros((1, 3)), np.full((1, 3), 3.0)
+    first, second = held.of("He", here), held.of("He", there)
+    assert first is not second
+    assert held.of("Ne", here) is not first
+    for step in range(1, 5):
+        assert held.of("He", here - 0.4 * step) is first
+        assert held.of("He", there + 0.4 * step) is second
+    whole = VirtualCounts()
+    assert whole.of("He", here) is whole.of("He", there)

@@ -55,7 +55,12 @@ def dense(matrix: Any) -> Floats:
 
 
 def stored(wfn: Any, name: str) -> Floats | None:
-    """The matrix `wfn.name()`, if it was ever made."""
+    """Return the wavefunction's matrix of this name, such as "Fa". It is None if absent or not finite."""
+    array = _matrix(wfn, name)
+    return array if array is not None and np.isfinite(array).all() else None
+
+
+def _matrix(wfn: Any, name: str) -> Floats | None:
     try:
         matrix = getattr(wfn, name)()
     except RuntimeError:
@@ -66,6 +71,7 @@ def stored(wfn: Any, name: str) -> Floats | None:
 def determinant_of(wfn: Any) -> Determinant:
     if not isinstance(wfn, core.Wavefunction):
         raise DiagMCError(f"A Psi4 wavefunction is needed, not a {type(wfn).__name__}. {CURE}")
+    _check_finite(wfn)
     overlap, one_electron, orbitals = (stored(wfn, name) for name in ("S", "H", "Ca"))
     if overlap is None or one_electron is None or orbitals is None or not orbitals.any():
         raise DiagMCError(f"This wavefunction holds no converged SCF. {CURE}")
@@ -78,6 +84,16 @@ def determinant_of(wfn: Any) -> Determinant:
         if not np.allclose(spin.over_orbitals(overlap), np.eye(len(spin.irreps)), rtol=0, atol=1e-5):
             raise DiagMCError(f"These orbitals are not orthonormal in their own basis. {CURE}")
     return Determinant(tuple(spins), overlap, one_electron)
+
+
+def _check_finite(wfn: Any) -> None:
+    """Refuse orbitals that hold NaN, which Psi4's orbital optimisers can return without raising."""
+    orbitals = (_matrix(wfn, name) for name in ("Ca", "Cb"))
+    if any(array is not None and not np.isfinite(array).all() for array in orbitals):
+        raise DiagMCError(
+            "The orbitals of this wavefunction (ref_wfn) hold NaN or infinity, so the job that computed them "
+            f"diverged. {CURE}"
+        )
 
 
 def _spin(coefficients: Any, occupation: tuple[int, ...]) -> Spin:

@@ -11,13 +11,15 @@ from .determinant import Determinant
 
 _REACTION_FIELDS = {"PCM": "PCM POLARIZATION ENERGY", "DDX": "DD SOLVATION ENERGY", "PE": "PE ENERGY"}
 """Each model's option, and the variable with its energy. The core Hamiltonian lacks their fields."""
+MODELS = tuple(_REACTION_FIELDS)
+"""The options that switch on a solvent or a polarisable embedding."""
 _FRAGMENT_POTENTIALS = "EFP TOTAL ENERGY"
 """Their field is in the core Hamiltonian."""
 
 
 def models_asked_for() -> list[str]:
     known = core.get_global_option_list()
-    return [model for model in _REACTION_FIELDS if model in known and core.get_option("SCF", model)]
+    return [model for model in MODELS if model in known and core.get_option("SCF", model)]
 
 
 def has_reaction_field(wfn: Any) -> bool:

@@ -97,7 +97,7 @@ def _hartree_fock_energy(wfn: Any) -> float:
 
 
 def _is_seminumerical() -> bool:
-    return core.get_global_option("SCF_TYPE").endswith(("COSX", "SNLINK"))
+    return core.get_option("SCF", "SCF_TYPE").endswith(("COSX", "SNLINK"))
 
 
 def constant_energy(wfn: Any) -> float:
@@ -120,8 +120,9 @@ def _reference(determinant: Determinant, focks: list[Floats]) -> Reference:
 
 def fock_fitting_basis(wfn: Any) -> Any | None:
     """For a determinant that is no solution: the options say whether its Fock matrices are fitted."""
-    option = "SCF_TYPE" if core.has_global_option_changed("SCF_TYPE") else "MP_TYPE"
-    return _jk_fitting_basis(wfn) if "DF" in core.get_global_option(option) else None
+    is_chosen = core.has_option_changed("SCF", "SCF_TYPE")
+    kind = core.get_option("SCF", "SCF_TYPE") if is_chosen else core.get_global_option("MP_TYPE")
+    return _jk_fitting_basis(wfn) if "DF" in kind else None
 
 
 def _jk_fitting_basis(wfn: Any) -> Any | None:

@@ -13,13 +13,21 @@ _SET_BY_THE_DRIVER = ("E_CONVERGENCE", "D_CONVERGENCE", "GUESS", "GUESS_PERSIST"
 
 @contextmanager
 def temporary_options(**values: Any) -> Iterator[None]:
-    stash = p4util.OptionsState(*([name] for name in values))
+    """Set options for the length of the block. A value that the SCF module has of its own yields too."""
+    local = [name for name in values if _is_set_for_the_scf(name)]
+    stash = p4util.OptionsState(*(["SCF", name] if name in local else [name] for name in values))
     try:
         for name, value in values.items():
             core.set_global_option(name, value)
+        for name in local:
+            core.set_local_option("SCF", name, values[name])
         yield
     finally:
         stash.restore()
+
+
+def _is_set_for_the_scf(name: str) -> bool:
+    return core.option_exists_in_module("SCF", name) and core.has_local_option_changed("SCF", name)
 
 
 @contextmanager

@@ -74,11 +74,9 @@ def name_wavefunction(wfn: Any, name: str) -> None:
         wfn.set_module(name.lower())
 
 
-def run_native_mpn(module: str, order: int, molecule: Any, reference: Any | None) -> None:
+def run_native_mpn(module: str, order: int, **keywords: Any) -> None:
     """Above order 4, 1.3 has one procedure that takes a level, and later versions one for each order."""
     name = f"mp{order}"
     name, extra = (name, {}) if name in procedures["energy"] else ("mp", {"level": order})
     # Not through QC_MODULE, which 1.3 cannot set back to its default.
-    getattr(proc, f"run_{module}")(
-        name, molecule=molecule, **extra, **({"ref_wfn": reference} if reference else {})
-    )
+    getattr(proc, f"run_{module}")(name, **extra, **keywords)
