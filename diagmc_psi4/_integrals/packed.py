@@ -47,7 +47,7 @@ class PackedHamiltonian:
     fourfold_exchange: tuple[NDArray[np.bool_], ...] = ()
     """Only if a file's list hints at less than eight-fold symmetry. For each spin, [p, q, i]: whether (pi|iq)
     would then be there."""
-    doubts: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
 
     @property
     def norb(self) -> int:

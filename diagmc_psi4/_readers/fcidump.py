@@ -200,7 +200,7 @@ class _Tables:
             listed_energies=tuple(self._energies[: self._spins]),
             named=named,
             fourfold_exchange=tuple(one.has_exchange(pairs) for one in same_spin) if hinted else (),
-            doubts=tuple(warnings + header_warnings),
+            warnings=tuple(warnings + header_warnings),
         )
 
     def _check_layout(self) -> list[str]:

@@ -39,7 +39,7 @@ def system_from_packed(
     check_frozen_core(frozen_core, packed.electrons)
     occupation, irreps = find_occupation(packed), _irreps(packed)
     determinant = occupation.determinant
-    warnings = [*packed.doubts, *_check_eightfold_symmetry(packed, determinant)]
+    warnings = [*packed.warnings, *_check_eightfold_symmetry(packed, determinant)]
     if choice == "solve":
         # Imported here because SciPy's optimisers are slow to import.
         from .._orbitals.scf import solve_hartree_fock
@@ -134,7 +134,7 @@ def _check_hartree_fock(
             "(--orbitals given) perturbs round this determinant as it is. For lattice sites or atomic "
             "orbitals, orbitals='solve' (--orbitals solve) first solves Hartree-Fock. Check also the number "
             "of electrons, and that the integrals are (pq|rs) in chemists' order."
-            + "".join(f" {warning}" for warning in packed.doubts)
+            + "".join(f" {warning}" for warning in packed.warnings)
         )
     if not reference.is_rotated("hf"):
         _check_listed_energies(packed, determinant)

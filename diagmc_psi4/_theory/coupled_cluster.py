@@ -113,6 +113,7 @@ def solve_ccsd(h: SpinOrbitalHamiltonian, tolerance: float = 1e-10, max_iteratio
     t1, t2 = first_order_singles(h), first_order_doubles(h)
     guesses: deque[Array] = deque(maxlen=_DIIS_VECTORS)
     steps: deque[Array] = deque(maxlen=_DIIS_VECTORS)
+    iteration = 0
     for iteration in range(1, max_iterations + 1):
         r1, r2 = ccsd_residuals(h, t1, t2)
         steps.append(np.append(r1 / h.d1, r2 / h.d2))
@@ -125,7 +126,7 @@ def solve_ccsd(h: SpinOrbitalHamiltonian, tolerance: float = 1e-10, max_iteratio
         singles, doubles = np.split(_extrapolated(guesses, steps), [t1.size])
         t1, t2 = singles.reshape(t1.shape), doubles.reshape(t2.shape)
     raise DiagMCError(
-        f"The CCSD equations did not converge in {max_iterations} iterations. Allow more iterations, "
+        f"The CCSD equations did not converge in {iteration} iterations. Allow more iterations, "
         "or start from a determinant with a wider gap between its occupied and virtual orbitals."
     )
 

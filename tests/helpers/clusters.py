@@ -1,4 +1,4 @@
-"""The parts of E(6), from the logarithm of the full-CI recursion's wave function. Uses no diagrams."""
+"""The terms of E(6), from the logarithm of the full-CI wavefunction of oracle.py. It uses no diagrams."""
 
 import numpy as np
 
@@ -8,7 +8,10 @@ from .oracle import recursion
 
 
 class Excitations:
-    """Operators Σ c_μ τ_μ, held as the vectors that they make of the reference. They commute."""
+    """The algebra of excitation operators Σ c_μ τ_μ, which commute.
+
+    An operator is stored as the vector over determinants that it gives when applied to the reference.
+    """
 
     def __init__(self, determinants, nholes):
         self._masks = np.array([sum(1 << p for p in determinant) for determinant in determinants])
@@ -17,7 +20,7 @@ class Excitations:
         self.ranks = np.array([sum(p >= nholes for p in determinant) for determinant in determinants])
 
     def _excite(self, target):
-        """τ of this determinant on each determinant: where it goes, and with which sign."""
+        """Apply the τ of one determinant to all. Return those that survive, their images and the signs."""
         changed = int(self._masks[target] ^ self._masks[0])
         masks, signs = self._masks.copy(), np.ones(len(self._masks))
         for p in (p for p in range(changed.bit_length()) if changed >> p & 1):
@@ -37,7 +40,7 @@ class Excitations:
 
 
 def sixth_order_parts(hamiltonian):
-    """{name: energy}, as in docs/internals/sixth-order.md. They add up to E(6)."""
+    """Return {name: energy} for the terms of docs/internals/sixth-order.md. They add up to E(6)."""
     determinants, gaps, waves, _ = recursion(hamiltonian, 3)
     algebra = Excitations(determinants, system_of(hamiltonian).spin_orbitals.nholes)
     t = waves[1]

@@ -1,4 +1,8 @@
-"""The exact Møller-Plesset series by Rayleigh-Schrödinger recursion over determinants. Uses no diagrams."""
+"""The exact Møller-Plesset series, by Rayleigh-Schrödinger recursion in the space of all determinants.
+
+It uses no diagrams and no amplitudes, so it is independent of everything that it checks. The method is that
+of Knowles, Somasundram, Handy and Hirao, Chem. Phys. Lett. 113, 8 (1985).
+"""
 
 from itertools import combinations
 
@@ -8,14 +12,14 @@ from diagmc_psi4._readers.hamiltonian import system_of
 
 
 def exact_series(hamiltonian, order):
-    """{n: E(n)} for n from 2 to `order`. For up to a few hundred determinants."""
+    """Return {n: E(n)} for n from 2 to `order`. This is quick for up to a few hundred determinants."""
     return recursion(hamiltonian, order)[3]
 
 
 def recursion(hamiltonian, order):
-    """The determinants, their denominators E₀ − H₀, ψ₀ to ψ(order), and the series."""
+    """Return the determinants, their denominators E₀ − H₀, the vectors ψ⁽ⁿ⁾ from n = 0, and the series."""
     labels = system_of(hamiltonian).spin_orbitals
-    holes = range(labels.nholes)
+    occupied = range(labels.nholes)
     strings = [
         combinations(np.flatnonzero(labels.spins == spin).tolist(), orbitals.nocc)
         for spin, orbitals in enumerate(system_of(hamiltonian).orbitals)
@@ -25,7 +29,7 @@ def recursion(hamiltonian, order):
 
     # V = ¼ <pq||rs> p†q†sr - <pi||qi> p†q + f_ia (i†a + a†i)
     integrals = system_of(hamiltonian).antisymmetrised()
-    mean_field = np.einsum("piqi->pq", integrals[:, holes][:, :, :, holes])
+    mean_field = np.einsum("piqi->pq", integrals[:, occupied][:, :, :, occupied])
     for spin, orbitals in enumerate(system_of(hamiltonian).orbitals):
         if orbitals.fov is not None:
             i, a = np.split(np.flatnonzero(labels.spins == spin), [orbitals.nocc])
@@ -47,7 +51,11 @@ def recursion(hamiltonian, order):
 
 
 def _operator(determinants, rank, elements):
-    """The matrix of a `rank`-body operator, through the determinants with that many electrons removed."""
+    """Return the matrix of a `rank`-body operator between the determinants.
+
+    Two determinants are coupled if removing `rank` electrons from each leaves the same rest. `elements(p, q)`
+    gives the operator between the lists of removed spin orbitals.
+    """
     parents = {}
     for index, determinant in enumerate(determinants):
         for places in combinations(range(len(determinant)), rank):
