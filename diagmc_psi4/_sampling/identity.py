@@ -28,7 +28,7 @@ def agree(first: float, second: float) -> bool:
 
 @dataclass(frozen=True)
 class Identity:
-    """The identity holds the options and the orbital-invariant numbers by which a checkpoint knows its job."""
+    """A checkpoint recognises its job by these options and orbital-invariant numbers."""
 
     order: int
     scheme: str
@@ -47,7 +47,7 @@ class Identity:
     """The name of the method, which is left empty for plain MPn."""
 
     def difference(self, other: "Identity") -> str | None:
-        """Return how `other` differs, as in 'a different basis (6-31G, not STO-3G)', or None if it does not."""
+        """Return how `other` differs, as in 'a different basis (6-31G, not STO-3G)', or else None."""
         if named := named_difference(self.options, other.options):
             return named
         measured = self._measured_difference(other)

@@ -67,6 +67,6 @@ class Tally:
         )
 
     def merged(self, other: "Tally") -> "Tally":
-        """Return the tally pooled with an independent one. The fullest bins of one join the other's emptiest."""
+        """Return the tally pooled with an independent one, whose fullest bins join the emptiest here."""
         fullest_first = other.rows[np.argsort(-other.rows[:, 0], kind="stable")]
         return self.plus(fullest_first, other.steps, other.seconds, other.chains)

@@ -32,7 +32,7 @@ class Saver:
         """The warning to give if the latest save has failed, and otherwise None."""
 
     def save_set_up(self, record: Record) -> None:
-        """Save the exact terms so far, unless they are quick to recompute or the file already holds samples."""
+        """Save the exact terms so far, unless they are quick to recompute or the file holds samples."""
         if time.monotonic() - self._last >= SHORTEST_INTERVAL and not (self._record and self._record.planned):
             self._save(record)
 

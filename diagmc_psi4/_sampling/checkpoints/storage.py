@@ -57,7 +57,7 @@ class GuardedFile:
         )
 
     def replace(self, content: bytes, keep_previous: bool) -> None:
-        """Write `content` so that the path holds either the whole old file or the whole new one at all times."""
+        """Write `content` so that the path always holds either the whole old file or the whole new one."""
         self._write_draft(content)
         if keep_previous and self._path.exists():
             previous = previous_save(self._path)
