@@ -30,7 +30,7 @@ Value = TypeVar("Value")
 
 FLOP_WORTH_SHARING = 1e9
 """Every rank does a smaller sum for itself, so a small job has the same digits on any number of ranks."""
-FLOP_PER_BYTE = 50.0
+FLOP_PER_BYTE = 70.0
 """The flop that a matrix product does in the time that summing one byte over the ranks takes."""
 
 

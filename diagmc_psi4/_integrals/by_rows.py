@@ -1,4 +1,8 @@
-"""What conventional and fitted integrals share: dense blocks gathered from rows of a pair matrix."""
+"""The part that conventional and fitted integrals share: dense blocks gathered from the pair matrix.
+
+The pair matrix holds (pq|rs) with the pair p ≥ q as its row and r ≥ s as its column. It has one block for
+each irrep of a pair. A subclass stores some of its rows, or computes them from fitted factors.
+"""
 
 from abc import ABC, abstractmethod
 from typing import NamedTuple, TypeVar
@@ -20,23 +24,25 @@ _Self = TypeVar("_Self", bound="IntegralsByRows")
 
 
 class Places(NamedTuple):
-    """Pairs of one irrep: their numbers in the pair matrix, and in the block that is being made."""
+    """Pairs of one irrep: their numbers in the pair matrix, and in the block that is being gathered."""
 
     sources: Ints
     targets: Ints
 
 
 class IntegralsByRows(ABC):
+    """The base of `Integrals` over a Gaussian basis. A subclass supplies `_move`."""
+
     def __init__(
         self, orbitals: tuple[Orbitals, Orbitals], coefficients: tuple[Floats, Floats], basis: OrbitalBasis
     ) -> None:
-        """`coefficients` are [atomic function, orbital]."""
+        """Take the orbitals of each spin, with their `coefficients` as [atomic function, orbital]."""
         self._orbitals, self._basis, nirrep = orbitals, basis, len(basis.pairs.members)
         self._atomic = coefficients
         self._spins = (0,) if orbitals[0] is orbitals[1] else (0, 1)
         # Virtual orbitals are numbered first here, so that their pairs lead each irrep.
         self._numbers = [np.roll(np.arange(len(one.energies)), one.nocc) for one in orbitals]
-        """Each orbital's number in `_pairs`."""
+        """The number of each orbital in `_pairs`, as [spin][orbital]."""
         self._pairs = [
             Pairs(np.roll(orbitals[spin].irreps, -orbitals[spin].nocc), nirrep) for spin in self._spins
         ]
@@ -44,6 +50,7 @@ class IntegralsByRows(ABC):
             (basis.adaptation.T @ c) * (basis.pairs.orbital_irreps[:, None] == one.irreps)
             for c, one in zip(coefficients, orbitals, strict=True)
         ]
+        """The orbitals as [spin][symmetry-adapted function, orbital]."""
         self._kept: dict[tuple[str, SpinPair], Floats] = {}
         self._whole_places: dict[tuple[str, int], list[Places]] = {}
 
@@ -55,20 +62,23 @@ class IntegralsByRows(ABC):
 
     @abstractmethod
     def _move(self, spins: SpinPair, irrep: int, rows: Places, columns: Places, out: Floats) -> None:
-        """Write (pq|rs) for these pairs pq and rs."""
+        """Write (pq|rs) to out[pq, rs], for these pairs of one irrep."""
 
     def _distinct(self, spins: SpinPair) -> SpinPair:
+        """Return the spins under which these integrals are stored: (0, 0) for a closed shell."""
         return spins if len(self._spins) == 2 else (0, 0)
 
     def _rotation(self, spin: int, irrep: int, first: int = 0) -> Rotation:
+        """Return the transformation to the pairs p ≥ q of one irrep that have p ≥ `first`."""
         coefficients = np.roll(self._coefficients[spin], -self._orbitals[spin].nocc, axis=1)
         return Rotation(self._basis.pairs, self._pairs[spin], coefficients, irrep, first)
 
     def _working_memory(self, threads: int) -> int:
-        """Bytes for the shell products, and for what each thread has in hand."""
+        """Return the bytes of the shell products and of the threads' buffers."""
         return 8 * _TABLE_DOUBLES_PER_PAIR * int(self._basis.pairs.counts.sum()) + self._in_hand(threads)
 
     def _in_hand(self, threads: int) -> int:
+        """Return the bytes of the rows and blocks that the threads work on at one time."""
         n, pairs = len(self._basis.adaptation), int(self._basis.pairs.counts.sum())
         return 8 * threads * (ROWS_AT_ONCE // 2 * pairs + 2 * min(n**3, WINDOW_DOUBLES))
 
@@ -98,6 +108,7 @@ class IntegralsByRows(ABC):
     def _gathered(
         self, spaces: str, spins: SpinPair, windows: tuple[slice, ...] = (), dtype: DTypeLike = float
     ) -> Floats:
+        """Return a new block [p, q, r, s]. The arguments are those of `block`."""
         p, q, r, s = (
             self._numbers[spins[axis // 2]][self._orbitals[spins[axis // 2]].span(space)][window]
             for axis, (space, window) in enumerate(zip(spaces, windows + (slice(None),) * 4, strict=False))
@@ -121,7 +132,7 @@ class IntegralsByRows(ABC):
         return out.reshape(len(p), len(q), len(r), len(s))
 
     def _places(self, spin: int, p: Ints, q: Ints) -> list[Places]:
-        """Of the pairs [p, q], for each irrep."""
+        """Return, for each irrep, where the pairs of these p and q lie."""
         pairs = self._pairs[spin]
         irreps, places = (table[p[:, None], q].ravel() for table in (pairs.irreps, pairs.places))
         chosen = (np.flatnonzero(irreps == irrep) for irrep in range(len(pairs.members)))

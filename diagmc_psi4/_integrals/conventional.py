@@ -1,7 +1,12 @@
-"""Exact integrals, transformed in batches.
+"""Exact two-electron integrals over a Gaussian basis (`mp_type conv`).
 
-Only those with an occupied index are brought to the orbitals. The four-virtual ones are applied in the basis
-of the SCF, to amplitudes taken back to it.
+Only the integrals with an occupied index are transformed to the orbitals, one pair of indices after the
+other:
+
+    (ip|λσ) = Σ_μν C_μi C_νp (μν|λσ)            (ip|rs) = Σ_λσ (ip|λσ) C_λr C_σs
+
+The four-virtual integrals are never formed. They are applied in the basis of the SCF, to amplitudes that are
+transformed back to it.
 """
 
 import itertools
@@ -28,6 +33,8 @@ from .pair_matrix.triangle import Triangle, triangle_sizes
 
 
 class ConventionalIntegrals(IntegralsByRows):
+    """`Integrals` without density fitting. A `matrix` of the basis can be shared with another object."""
+
     def __init__(
         self,
         orbitals: tuple[Orbitals, Orbitals],
@@ -38,24 +45,26 @@ class ConventionalIntegrals(IntegralsByRows):
         super().__init__(orbitals, coefficients, basis)
         self._matrix = matrix
         self._virtuals = [c[:, one.nocc :] for c, one in zip(self._coefficients, orbitals, strict=True)]
-        self._spare = 0
-        """Bytes that `prepare` was offered and did not take."""
+        self._free_memory = 0
+        """The bytes that `prepare` was offered and did not take."""
         self._access: Access | None = None
         self._transformed: dict[SpinPair, list[Floats]] = {}
-        """By irrep: the last rows of the pair matrix, from `_first_rows` on."""
+        """The rows of the pair matrix from `_first_rows` on, as [spins][irrep][pair, pair]."""
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """As they were before `prepare`."""
+        """Pickle the integrals as they were before `prepare`."""
         return ConventionalIntegrals, (self._orbitals, self._atomic, self._basis)
 
     def _first_orbital(self, spin: int, access: Access | None) -> int:
+        """Return the first p whose pairs p ≥ q are transformed. Virtual orbitals are numbered first."""
         return 0 if access == Access.ELEMENTS else self._orbitals[spin].nvir
 
     def _first_rows(self, spin: int, access: Access | None) -> Ints:
+        """Return the first transformed row of each irrep."""
         return self._pairs[spin].starts[self._first_orbital(spin, access)]
 
     def _row_counts(self, access: Access) -> Ints:
-        """[irrep]: the transformed rows of all spins."""
+        """Return the number of transformed rows in each irrep, summed over the spins."""
         return np.sum([self._pairs[spin].counts - self._first_rows(spin, access) for spin in self._spins], 0)
 
     def memory_needed(self, access: Access, threads: int) -> int:
@@ -79,12 +88,12 @@ class ConventionalIntegrals(IntegralsByRows):
         return ConventionalIntegrals(orbitals, (alpha, beta), self._basis)
 
     def ladder_cost(self) -> LadderCost:
-        """As if the integrals were kept."""
+        """Return the ladder's sizes, supposing that the integrals over the basis stay in memory."""
         pairs = self._basis.pairs
         cache = max(8 * int(triangle_sizes(pairs)[-1]) - least_memory(pairs), 0)
         return LadderCost(pairs.counts, True, 0.0, cache=cache)
 
-    def prepare(self, access: Access, spare: int) -> None:
+    def prepare(self, access: Access, free_memory: int) -> None:
         if not on_any_rank(self._access is None or self._access < access == Access.ELEMENTS):
             return
         self._access, self._transformed = None, {}
@@ -94,8 +103,8 @@ class ConventionalIntegrals(IntegralsByRows):
                 # Order 5, the walks and `three_virtual_over` read all the integrals on every rank.
                 divide = access < Access.MANY_LADDERS and self._orbitals[0].fov is None
                 self._matrix = None  # so that two are never held
-                self._matrix = BasisMatrix(self._basis, spare, divide)
-                self._spare = self._matrix.spare
+                self._matrix = BasisMatrix(self._basis, free_memory, divide)
+                self._free_memory = self._matrix.free_memory
             for spin, halves in zip(self._spins, self._half_transformed(self._matrix, access), strict=True):
                 for other in self._spins:
                     self._transformed[spin, other] = [
@@ -104,7 +113,7 @@ class ConventionalIntegrals(IntegralsByRows):
         self._access = access
 
     def _finished(self, half: Floats, spin: int, irrep: int) -> Floats:
-        """With the second pair transformed too. The last spin overwrites the half-transformed rows."""
+        """Return (pq|rs) as [pq, rs] from `half`, which is [pq, λσ]. The last spin overwrites `half`."""
         rotation, own = self._rotation(spin, irrep), own_span(len(half))
         rows = rotation.of_rows(half, spin == self._spins[-1], own)
         rows[: own.start] = rows[own.stop :] = 0.0
@@ -112,7 +121,7 @@ class ConventionalIntegrals(IntegralsByRows):
         return rows[:, : rotation.count]
 
     def _half_transformed(self, matrix: BasisMatrix, access: Access) -> list[list[Floats]]:
-        """[spin][irrep][pair of orbitals, pair of basis functions]."""
+        """Return (pq|λσ) as [spin][irrep][pair of orbitals, pair of basis functions]."""
         counts = self._basis.pairs.counts
         rotations = [
             [self._rotation(spin, irrep, self._first_orbital(spin, access)) for irrep in range(len(counts))]
@@ -161,11 +170,11 @@ class ConventionalIntegrals(IntegralsByRows):
             lambda blocks: add_ladder(self._basis_triangles(own), pairs, blocks, own, for_form),
             pairs,
             [Expansion(x, out, self._virtuals[s], self._virtuals[t]) for x, out, (s, t) in ladders],
-            memory + self._spare,
+            memory + self._free_memory,
         )
 
     def three_virtual_over(self, mixtures: tuple[Floats, Floats]) -> dict[SpinPair, Floats]:
-        """A second transformation, with the mixtures in the place of the holes."""
+        """Transform the integrals a second time, with the mixtures in place of the occupied orbitals."""
         alpha, beta = (
             np.hstack([c[:, len(x) :] @ x.T, c[:, len(x) :]])
             for c, x in zip(self._atomic, mixtures, strict=True)
@@ -179,7 +188,7 @@ class ConventionalIntegrals(IntegralsByRows):
         return None
 
     def round_to_single(self) -> None:
-        """Over nearly dependent basis functions, the ladder would magnify the rounding."""
+        """Do nothing: over nearly dependent basis functions, the ladder would magnify the rounding."""
 
     def factors(self, spin: int, dtype: DTypeLike = float) -> None:
         return None

@@ -1,4 +1,4 @@
-"""Integrals held whole, for small bases and model Hamiltonians."""
+"""Integrals that are held as whole four-index arrays: those of FCIDUMP files and model Hamiltonians."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
@@ -17,7 +17,7 @@ _DOUBLES_AT_ONCE = 20_000
 
 
 class DenseIntegrals:
-    """`Integrals` over one array for each of the spin pairs (0, 0), (0, 1) and (1, 1)."""
+    """`Integrals` over one array [p, q, r, s] of (pq|rs) for each of the spins (0, 0), (0, 1) and (1, 1)."""
 
     def __init__(self, orbitals: tuple[Orbitals, Orbitals], arrays: Mapping[SpinPair, Floats]) -> None:
         self._orbitals = orbitals
@@ -39,8 +39,8 @@ class DenseIntegrals:
         """Return this object itself, since none of its methods changes it."""
         return self
 
-    def prepare(self, access: Access, spare: int) -> None:
-        """Everything is in memory already."""
+    def prepare(self, access: Access, free_memory: int) -> None:
+        """Do nothing, since everything is in memory already."""
 
     def flop(self, access: Access) -> float:
         return 0.0
@@ -70,7 +70,7 @@ class DenseIntegrals:
         return whole[parts][windows]
 
     def forget_blocks(self) -> None:
-        """They are views."""
+        """Do nothing, since the blocks are views."""
 
     def three_virtual(self, i: int, window: slice, spins: SpinPair, dtype: DTypeLike = float) -> Floats:
         return np.ascontiguousarray(self.block("ovvv", spins)[i, window], dtype)
@@ -89,7 +89,7 @@ class DenseIntegrals:
         return None
 
     def round_to_single(self) -> None:
-        """The arrays belong to the Hamiltonian."""
+        """Do nothing, since the arrays belong to the caller's Hamiltonian."""
 
     def factors(self, spin: int, dtype: DTypeLike = float) -> None:
         return None
@@ -111,12 +111,13 @@ class DenseIntegrals:
             self._ladder.add(self._fill, *one, for_form)
 
     def _fill(self, spins: SpinPair, irrep: int, rows: slice, columns: slice, out: Floats) -> None:
+        """Write (ab|cd) to out[ab, cd], for some pairs of virtual orbitals of one irrep."""
         left, right = (self._ladder.pairs[spin].listed[irrep] for spin in spins)
         out[...] = self.block("vvvv", spins)[(*left[:, rows, None], *right[:, columns])]
 
 
 def _applied(stack: Floats, matrix: Floats) -> Floats:
-    """out[n, p, q] = Σ_rs matrix[p, q, r, s] stack[n, r, s]. Only a few p are copied at a time."""
+    """Return out[n, p, q] = Σ_rs matrix[p, q, r, s] stack[n, r, s], copying only a few p at a time."""
     p, q, r, s = matrix.shape
     flat, out = stack.reshape(len(stack), r * s), np.empty((len(stack), p, q))
 

@@ -1,4 +1,9 @@
-"""Density-fitted integrals, (pq|rs) = Σ_Q B_pqQ B_rsQ. Only B is stored."""
+"""Density-fitted integrals in the Coulomb metric (`mp_type df`). Only the factors B are stored.
+
+    (pq|rs) = Σ_Q B_pqQ B_rsQ            B_pqQ = Σ_P (pq|P) X_PQ            X Xᵀ = (P|Q)⁻¹
+
+See Vahtras, Almlöf and Feyereisen, Chem. Phys. Lett. 213, 514 (1993).
+"""
 
 from collections.abc import Iterable, Sequence
 from contextlib import nullcontext
@@ -22,15 +27,17 @@ from .orbitals import Orbitals
 from .pair_matrix.orbital_ladder import OrbitalLadder
 
 _SMALLEST_EIGENVALUE = 1e-10
-"""Of the metric, as in Psi4's DF-MP3."""
+"""Eigenvectors of the metric (P|Q) with a smaller eigenvalue are dropped, as in Psi4's DF-MP3."""
 _METRIC_ARRAYS = 8
-"""With the index tables of its kernel, and the work space of its eigenvectors."""
+"""The arrays of the metric's size that inverting it takes, with index tables and LAPACK's work space."""
 _PAIRS_AT_ONCE = 2048
 _MOST_IN_A_READ = 4_000_000
-"""Doubles. A step that reads larger blocks counts them itself."""
+"""The most doubles of a block that are counted for one thread. A step that reads more counts them itself."""
 
 
 class FittedIntegrals(IntegralsByRows):
+    """`Integrals` that are multiplied out from the factors B whenever they are read."""
+
     def __init__(
         self,
         orbitals: tuple[Orbitals, Orbitals],
@@ -43,10 +50,10 @@ class FittedIntegrals(IntegralsByRows):
         self._ladder = OrbitalLadder(orbitals, len(fitting.counts))
         self._virtual_pairs = self._ladder.pairs
         self._factors: list[list[Floats]] = []
-        """[irrep][spin][pair, Q]."""
+        """The factors B, as [irrep][spin][pair of orbitals, Q]. The pairs are the contiguous index."""
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """As they were before `prepare`."""
+        """Pickle the integrals as they were before `prepare`."""
         return FittedIntegrals, (self._orbitals, self._atomic, self._basis, self._fitting)
 
     def memory_needed(self, access: Access, threads: int) -> int:
@@ -61,7 +68,7 @@ class FittedIntegrals(IntegralsByRows):
         return self.memory_needed(access, threads) - factors - reading if access < Access.MANY_LADDERS else 0
 
     def _reading_memory(self, threads: int) -> int:
-        """The tables of places, and each thread's rows of a block."""
+        """Return the bytes that `block` works in: the index tables, and each thread's rows."""
         virtuals, pairs = max(one.nvir for one in self._orbitals), int(self._basis.pairs.counts.sum())
         rows = min(ROWS_AT_ONCE, virtuals) * (virtuals**2 // 2 + self.nfit) // len(self._fitting.counts)
         return 8 * (20 * pairs + threads * min(rows, _MOST_IN_A_READ))
@@ -82,24 +89,24 @@ class FittedIntegrals(IntegralsByRows):
         counts = self._virtual_pairs[-1].counts
         return LadderCost(counts, False, float(counts**2.0 @ self._fitting.counts), self._ladder.buffer_size)
 
-    def prepare(self, access: Access, spare: int) -> None:
+    def prepare(self, access: Access, free_memory: int) -> None:
         if not on_any_rank(not self._factors or self._dtype != np.float64):
             return
         self._factors, self._kept = [], {}
         nbytes = 8 * len(self._spins) * int(self._basis.pairs.counts @ self._fitting.counts)
         with distributed(self.flop(access) - FLOP_OF_TABLES, nbytes):
-            self._factors = self._made_alone() if rank_count() == 1 else self._made_by_ranks()
+            self._factors = self._built_alone() if rank_count() == 1 else self._made_by_ranks()
 
-    def _made_alone(self) -> list[list[Floats]]:
-        """The last spin overwrites the rows."""
+    def _built_alone(self) -> list[list[Floats]]:
+        """Return the factors, computed by this process. The last spin overwrites those over the basis."""
         factors = []
         for irrep, rows in enumerate(fitted_rows(self._basis, self._fitting)):
             rotations = {spin == self._spins[-1]: self._rotation(spin, irrep) for spin in self._spins}
             factors.append([one.of_rows(rows, last)[:, : one.count].T for last, one in rotations.items()])
         return factors
 
-    def _made_by_ranks(self) -> list[list[Floats]]:
-        """Each rank makes and rotates the rows of some fitting functions. The fit then sums over all."""
+    def _built_by_ranks(self) -> list[list[Floats]]:
+        """Return the factors. Each rank computes (pq|P) for some P, and the ranks add up the sum over P."""
         fitting, factors = self._fitting, []
         functions, shares = fitting.distributions(), [own_span(count) for count in fitting.counts]
         roots = _common_roots(fitting, functions)
@@ -164,9 +171,11 @@ class FittedIntegrals(IntegralsByRows):
         return blocks
 
     def _virtuals_of(self, spin: int, irrep: int) -> slice:
+        """Return the slice of the virtual orbitals that have this irrep."""
         return slice(*np.searchsorted(self._virtual_pairs[spin].orbital_irreps, [irrep, irrep + 1]))
 
     def three_virtual_sum(self, x: OfHole, holes: Iterable[int], spins: SpinPair) -> Floats:
+        """Sum through Y[i, e, Q] = Σ_mf x(m)[i, f, e] B_mfQ, so that no (mf|ea) is formed."""
         first, second = self._distinct(spins)
         one = self._orbitals[second]
         fitted = [zeros((one.nocc, one.nvir, own[first].shape[1]), self._dtype) for own in self._factors]
@@ -206,6 +215,7 @@ class FittedIntegrals(IntegralsByRows):
         return [_taken(own[spin], pairs.sources) for own, pairs in zip(self._factors, places, strict=True)]
 
     def _fill(self, spins: SpinPair, irrep: int, rows: slice, columns: slice, out: Floats) -> None:
+        """Write (ab|cd) to out[ab, cd], for some pairs of virtual orbitals of one irrep."""
         left, right = (self._factors[irrep][spin] for spin in self._distinct(spins))
         product(left[rows], right[columns].T, out)
 
@@ -245,7 +255,7 @@ class FittedIntegrals(IntegralsByRows):
 
 
 def fitted_rows(basis: OrbitalBasis, fitting: FittingBasis, condition: float = 0.0) -> list[Floats]:
-    """B as [irrep][Q, pair of basis functions].
+    """Return B over the basis functions, as [irrep][Q, pair of basis functions].
 
     Eigenvalues of the metric below `condition` times the largest are dropped, as are tiny ones.
     """
@@ -255,14 +265,14 @@ def fitted_rows(basis: OrbitalBasis, fitting: FittingBasis, condition: float = 0
 
 
 def metric_memory(fitting: FittingBasis) -> int:
-    """The bytes that `fitted_rows` takes to invert the metric."""
+    """Return the bytes that `fitted_rows` takes to invert the metric."""
     return 8 * _METRIC_ARRAYS * int(fitting.counts.sum()) ** 2
 
 
 def _inverse_roots(
     fitting: FittingBasis, atomic: ChargeDistributions, condition: float = 0.0
 ) -> list[Floats]:
-    """For each irrep, an X with X Xᵀ = (P|Q)⁻¹."""
+    """Return X[P, Q] with X Xᵀ = (P|Q)⁻¹, for each irrep."""
     [metric] = RepulsionMatrix(atomic, atomic).whole()
 
     def diagonalised(adaptation: Floats) -> tuple[Floats, Floats]:
@@ -285,7 +295,7 @@ def _inverse_roots(
 
 
 def _common_roots(fitting: FittingBasis, functions: ChargeDistributions) -> list[Floats]:
-    """The leader's: another rank's LAPACK may find eigenvectors of other signs."""
+    """Return the leader's X on all ranks, since another rank's LAPACK may choose other signs."""
     roots = [np.zeros((count, count)) for count in fitting.counts]
     if own_tasks([roots]):  # a single task goes to the leader
         for root, own in zip(
@@ -298,7 +308,7 @@ def _common_roots(fitting: FittingBasis, functions: ChargeDistributions) -> list
 
 
 def _fitted(rows: Floats, root: Floats, own: slice = slice(None)) -> Floats:
-    """Xᵀ rows, summed over the `own` rows, in the place of all."""
+    """Overwrite rows[P, pair] by Σ_P root[P, Q] rows[P, pair], summed over the `own` P. Return [Q, pair]."""
     out = rows[: root.shape[1]]
 
     def fit(span: slice) -> None:
@@ -309,7 +319,7 @@ def _fitted(rows: Floats, root: Floats, own: slice = slice(None)) -> Floats:
 
 
 def _taken(factor: Floats, pairs: Ints) -> Floats:
-    """factor[pairs]. NumPy is slow at this, since the pairs are the contiguous index."""
+    """Return factor[pairs]. NumPy is slow at this, since the pairs are the contiguous index."""
     out, functions = np.empty((factor.shape[1], len(pairs)), factor.dtype), np.arange(factor.shape[1])
     move_columns(factor.T, functions, np.ascontiguousarray(pairs), out, functions, np.arange(len(pairs)))
     return out.T

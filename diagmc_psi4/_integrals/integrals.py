@@ -1,4 +1,8 @@
-"""What every source of two-electron integrals offers."""
+"""The interface of every source of two-electron integrals.
+
+Integrals are real and in chemists' notation, (pq|rs). Indices i to n are occupied orbitals, a to f virtual
+ones, and Q fitting functions. Spin 0 is alpha and 1 is beta.
+"""
 
 from collections.abc import Callable, Iterable, Sequence
 from enum import IntEnum
@@ -15,56 +19,61 @@ from .pair_matrix.pair_array import PairArray
 
 SpinPair = tuple[int, int]
 OfHole = Callable[[int], Floats]
+"""A function that returns the amplitudes of one occupied orbital."""
 WINDOW_DOUBLES = 1_000_000
+"""The number of three-virtual integrals that are read at a time."""
 _FLOP_TO_GATHER = 200.0
 
 
 def virtual_windows(count: int, nvir: int) -> list[slice]:
-    """Windows over `count` orbitals, for which `three_virtual` gives a few megabytes."""
+    """Cut `count` virtual orbitals into slices for which `three_virtual` returns a few megabytes."""
     return spans(count, max(1, WINDOW_DOUBLES // max(nvir * nvir, 1)))
 
 
 def ordered_spin_pairs(orbitals: tuple[Orbitals, Orbitals]) -> list[SpinPair]:
+    """Return the spins of the two electrons for which the integrals differ."""
     return [(0, 0)] if orbitals[0] is orbitals[1] else [(0, 0), (0, 1), (1, 0), (1, 1)]
 
 
 class Access(IntEnum):
-    """How a scheme will read the integrals. Each level includes those before it."""
+    """The integrals that a method will read. Each level includes those before it."""
 
     PAIRS = 0
-    """The 'ovov' block alone (order 2)."""
+    """Order 2 reads the 'ovov' block alone."""
     FEW_LADDERS = 1
-    """Blocks with up to two virtuals, `three_virtual`, and one `ladder` per spin pair (orders 3 and 4)."""
+    """Orders 3 and 4 read blocks with up to two virtuals, `three_virtual`, and one ladder per spin pair."""
     MANY_LADDERS = 2
-    """`ladder` and `coulomb` again and again, from several threads at once (order 5)."""
+    """Order 5 calls `ladder` and `coulomb` again and again, from several threads at once."""
     ELEMENTS = 3
-    """Any block, 'nnnn' too (the walks)."""
+    """The Metropolis walks read any block, 'nnnn' too."""
 
 
 class Factors(NamedTuple):
-    """(ia|bc) = Σ_Q ov[i, a, Q] vv[b, c, Q], also between spins. Both are C-contiguous."""
+    """The fitted factors of one spin: (ia|bc) = Σ_Q ov[i, a, Q] vv[b, c, Q]. Both are C-contiguous."""
 
     ov: Floats
     vv: Floats
     irreps: Ints
-    """Of each Q, in rising order. A factor is 0 unless its pair has that irrep."""
+    """The irrep of each Q, in rising order. A factor is 0 unless its pair of orbitals has that irrep."""
 
 
 class LadderCost(NamedTuple):
+    """The sizes from which the cost model prices the particle ladder, Σ_cd (ac|bd) x_ijcd."""
+
     pairs: Ints
-    """For each irrep, the pairs p ≥ q of the functions over which the ladder runs."""
+    """The number of pairs p ≥ q in each irrep, of the functions over which the ladder runs."""
     copied: bool
-    """Whether amplitudes must be copied to those functions."""
+    """Whether those are basis functions, to which the amplitudes must first be transformed."""
     flop: float
-    """To make the integrals for one pass over like spins."""
+    """The cost of building the four-virtual integrals once, for like spins."""
     buffer: int = 0
-    """The elements that are made at a time."""
+    """The number of those integrals that are built at a time."""
     cache: int = 0
     """The bytes, beyond the least, that would keep the integrals from one pass to the next."""
 
 
 class Ladder(NamedTuple):
-    """The ladder of `x` goes to `out`. Only the parts that `out` has are made."""
+    """A request to add Σ_cd (ac|bd) x_ijcd to `out`. Only the parts that `out` stores are computed."""
 
     x: PairArray
     out: PairArray
@@ -74,81 +83,87 @@ class Ladder(NamedTuple):
 class Integrals(Protocol):
     """Real integrals (pq|rs) over the active orbitals: p and q have spins[0], r and s have spins[1].
 
-    Making one is cheap; the work starts in `prepare`. Returned arrays must not be written to.
+    Creating the object is cheap; the work starts in `prepare`. Returned arrays must not be written to.
     """
 
     def memory_needed(self, access: Access, threads: int) -> int:
-        """The least number of bytes that `prepare` and later reads can work in."""
+        """Return the least number of bytes in which `prepare` and later reads can work."""
 
     def work_space(self, access: Access, threads: int) -> int:
-        """The part of `memory_needed` that is free after `prepare`, but for the `buffer` of a ladder."""
+        """Return the part of `memory_needed` that is free after `prepare`, apart from a ladder's buffer."""
 
     def working_copy(self) -> "Integrals":
         """Return a copy that shares all arrays. Preparing, reading or rounding it leaves this one alone."""
 
-    def prepare(self, access: Access, spare: int) -> None:
-        """Get ready for `access`, with `spare` bytes beyond `memory_needed`. Calling it again is cheap.
+    def prepare(self, access: Access, free_memory: int) -> None:
+        """Compute what `access` needs, with `free_memory` bytes beyond `memory_needed`.
 
-        Within `on_ranks`, the ranks may share the work, and all must call it.
+        A second call is cheap. Within `on_ranks`, all ranks must call this, and they may share the work.
         """
 
     def flop(self, access: Access) -> float:
-        """What `prepare` costs, in the flop of a matrix product that takes as long."""
+        """Return the cost of `prepare`, as the flop of a matrix product that takes as long."""
 
     def ladder_cost(self) -> LadderCost:
-        """Of `add_ladders`."""
+        """Return the sizes that decide the cost of `add_ladders`."""
 
     def over(self, orbitals: tuple[Orbitals, Orbitals], rotations: tuple[Floats, Floats]) -> "Integrals":
-        """The same integrals, not yet prepared, over other orbitals. A rotation is [old, new]."""
+        """Return the same integrals, not yet prepared, over other orbitals. Each rotation is [old, new]."""
 
     def block(self, spaces: str, spins: SpinPair, windows: tuple[slice, ...] = ()) -> Floats:
-        """(pq|rs) with each index occupied ('o'), virtual ('v') or either ('n'), in any order.
+        """Return (pq|rs) as [p, q, r, s]. `spaces` says 'o' (occupied), 'v' (virtual) or 'n' (all) for each.
 
-        A whole block with up to two virtuals is kept. `windows` narrow the first indices; then p or q must be
-        occupied.
+        A whole block with up to two virtuals is kept for later calls. `windows` are slices of the first
+        indices; with them, p or q must be occupied.
         """
 
     def forget_blocks(self) -> None:
-        """Free the blocks that are kept."""
+        """Free the blocks that `block` has kept."""
 
     def round_to_single(self) -> None:
-        """Hold the fitted factors, and make all products of them, in single precision until `prepare`."""
+        """Hold the fitted factors, and multiply them, in single precision until the next `prepare`."""
 
     def three_virtual(self, i: int, window: slice, spins: SpinPair, dtype: DTypeLike = float) -> Floats:
-        """(ia|bc) as a C-contiguous [a, b, c], for the a in `window`."""
+        """Return (ia|bc) as a C-contiguous [a, b, c], for the a in `window`."""
 
     def three_virtual_over(self, mixtures: tuple[Floats, Floats]) -> dict[SpinPair, Floats]:
-        """Σ_f mixtures[i, f] (fa|bc) as [i, a, b, c], for each distinct pair of spins.
+        """Return Σ_f mixtures[i, f] (fa|bc) as [i, a, b, c], for each distinct pair of spins.
 
-        Each spin has a mixture for each hole, and of its irrep.
+        There is a matrix of `mixtures` for each spin, such as the singles. It must be 0 unless i and f share
+        an irrep.
         """
 
     def factors(self, spin: int, dtype: DTypeLike = float) -> Factors | None:
-        """None unless the integrals are fitted. Each call gathers them anew: (o + v) v Q numbers."""
+        """Return a new copy of the fitted factors, (o + v) v Q numbers, or None if there is no fitting."""
 
     def exchange_factors(self, spin: int) -> list[Floats] | None:
-        """The same for (ia|jb) alone: for each irrep, [pair (i, a) of that irrep, Q], as precise as held."""
+        """Return B with (ia|jb) = B Bᵀ, as [irrep][pair ia of that irrep, Q], or None if there is no fitting.
+
+        The factors have the precision in which they are held.
+        """
 
     def ladder(self, pairs: Floats, spins: SpinPair) -> Floats:
-        """out[n, a, b] = Σ_cd (ac|bd) pairs[n, c, d], over virtual orbitals."""
+        """Return out[n, a, b] = Σ_cd (ac|bd) pairs[n, c, d]."""
 
     def ladder_forms(self, pairs: Floats, spins: SpinPair) -> Floats:
-        """[n]: the dot product of each matrix with its `ladder`."""
+        """Return out[n] = Σ_abcd pairs[n, a, b] (ac|bd) pairs[n, c, d]."""
 
     def add_ladders(self, ladders: Sequence[Ladder], memory: int, for_form: bool = False) -> None:
-        """Add each `ladder`, as tasks of a `shared_sum`. With less `memory` for copies, it takes more passes.
+        """Add each of the ladders to its `out`. Within a `shared_sum`, each rank adds its share.
 
-        With `for_form`, only the dot product of x with what is added is right. That halves the products.
+        `memory` is the bytes for copies of the amplitudes; with less, there are more passes over the
+        integrals. With `for_form`, only the dot product of x with what is added is right, which halves the
+        cost.
         """
 
     def three_virtual_sum(self, x: OfHole, holes: Iterable[int], spins: SpinPair) -> Floats:
-        """out[i, a] = Σ (mf|ea) x(m)[i, f, e] over f, e and these holes m."""
+        """Return out[i, a] = Σ (mf|ea) x(m)[i, f, e], over f, e and the occupied orbitals m in `holes`."""
 
     def coulomb_forms(self, left: Floats, right: Floats, spins: SpinPair) -> Floats:
-        """out[n] = Σ left[n, a, b] (ab|cd) right[n, c, d]."""
+        """Return out[n] = Σ_abcd left[n, a, b] (ab|cd) right[n, c, d]."""
 
     def coulomb(self, densities: Floats, spins: SpinPair) -> Floats:
-        """out[n, a, b] = Σ_cd (ab|cd) densities[n, c, d], over virtual orbitals."""
+        """Return out[n, a, b] = Σ_cd (ab|cd) densities[n, c, d]."""
 
 
 def flop_per_element(integrals: Integrals) -> float:
@@ -160,7 +175,7 @@ def flop_per_element(integrals: Integrals) -> float:
 def sum_by_windows(
     integrals: Integrals, x: OfHole, holes: Iterable[int], spins: SpinPair, shape: tuple[int, int]
 ) -> Floats:
-    """`three_virtual_sum` from `three_virtual`."""
+    """Compute `Integrals.three_virtual_sum`, which has this `shape`, from slices of `three_virtual`."""
 
     def of_hole(m: int) -> Floats:
         amplitudes, out = x(m), np.zeros(shape)

@@ -13,7 +13,7 @@ IRREPS = 8
 
 @dataclass(frozen=True, eq=False)
 class Orbitals:
-    """Occupied orbitals, then virtual ones, each group sorted by irrep.
+    """The active orbitals of one spin: occupied ones, then virtual ones, each group sorted by irrep.
 
     Irreps are those of D2h or a subgroup, numbered so that their product is XOR.
     """
@@ -25,7 +25,7 @@ class Orbitals:
     """The Fock elements f_ia, as [i, a]. None for RHF and UHF, and otherwise an array for both spins."""
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        """Older pickles call `fov` 'coupling'."""
+        """Unpickle the orbitals. Older pickles call `fov` 'coupling'."""
         vars(self).update({"fov" if name == "coupling" else name: value for name, value in state.items()})
 
     @property
@@ -33,21 +33,22 @@ class Orbitals:
         return len(self.energies) - self.nocc
 
     def span(self, space: str) -> slice:
-        """Where the occupied ('o'), the virtual ('v') or all ('n') orbitals lie."""
+        """Return the slice of the occupied ('o'), the virtual ('v') or all ('n') orbitals."""
         count = len(self.energies)
         return {"o": slice(0, self.nocc), "v": slice(self.nocc, count), "n": slice(0, count)}[space]
 
 
 @dataclass(frozen=True, eq=False)
 class SpinOrbitals:
-    """Labels run over alpha holes, beta holes, alpha particles, beta particles."""
+    """One numbering of all spin orbitals: occupied alpha, occupied beta, virtual alpha, virtual beta."""
 
     energies: Floats
     spins: Ints
     irreps: Ints
     spatial: Ints
-    """Each label's place in the `Orbitals` of its spin."""
+    """The index of each spin orbital in the `Orbitals` of its spin."""
     nholes: int
+    """The number of occupied spin orbitals."""
 
     @classmethod
     def of(cls, orbitals: tuple[Orbitals, Orbitals]) -> "SpinOrbitals":

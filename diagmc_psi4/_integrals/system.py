@@ -1,4 +1,4 @@
-"""What readers make and schemes work on."""
+"""The input of the perturbation theory, in the one form that every reader produces."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -18,20 +18,20 @@ class System:
 
     reference_energy: float
     orbitals: tuple[Orbitals, Orbitals]
-    """Alpha and beta; one object twice for a closed shell."""
+    """The alpha and the beta orbitals. A closed shell has the same object twice."""
     integrals: Integrals
     origin: Mapping[str, str] = field(default_factory=dict)
-    """What a user would name it by: molecule, basis, frozen core, integrals."""
+    """A description for the user: molecule, basis, frozen core and type of integrals."""
     memory: int | None = None
-    """The memory setting of the program that it came from, in bytes."""
+    """The memory setting, in bytes, of the program that the system came from."""
     warnings: tuple[str, ...] = ()
-    """Doubts of its reader, which every result repeats."""
+    """The reader's warnings, which every result repeats."""
     scratch: Path | None = None
-    """The folder for temporary files of the program that it came from."""
+    """The scratch folder of the program that the system came from."""
     environment_energy: float = 0.0
     """The part of `reference_energy` that a solvent or an embedding adds."""
     with_stored_fock: "System | None" = None
-    """For a loose SCF, the same in its own last Fock matrices, which checkpoints of format 1 took."""
+    """The same system in the last Fock matrices of a loose SCF, which checkpoints of format 1 used."""
 
     @property
     def restricted(self) -> bool:
@@ -54,7 +54,7 @@ class System:
         return SpinOrbitals.of(self.orbitals)
 
     def antisymmetrised(self) -> Floats:
-        """<pq||rs> over all spin-orbital labels. It takes (2N)⁴ doubles: for small systems only."""
+        """Return <pq||rs> over all `spin_orbitals`. It takes (2N)⁴ doubles, so it is for small systems."""
         labels = self.spin_orbitals
         coulomb = np.zeros((len(labels.energies),) * 4)
         for first in (ALPHA, BETA):

@@ -16,7 +16,7 @@ from .._sampling.spread import Cluster, dismiss, serve
 from .._sampling.summary import summarise
 from .._sampling.summing import Pieces, SummingEngine, cost_left
 from .._sampling.terms import Plan
-from .._sampling.workers import Threads, Workers, draws_of
+from .._sampling.workers import Threads, Workers, sampling_work
 from .progress import Watcher
 
 
@@ -28,7 +28,7 @@ def sample(
     pieces = Pieces(plan.sums, first) if plan.sums else None
     thread_counts = ranks.gather(threads)
     with closing(
-        Threads(pieces or draws_of(plan.samplers, first.seed), 1 if plan.passes else threads)
+        Threads(pieces or sampling_work(plan.samplers, first.seed), 1 if plan.passes else threads)
     ) as own:
         if not ranks.leads:
             serve(ranks, own)

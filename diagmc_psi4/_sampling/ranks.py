@@ -1,7 +1,9 @@
-"""The processes of a job. Rank 0 leads, and all messages but those of a sum go to it or come from it.
+"""Messages between the MPI ranks of a job.
 
-Nothing here waits inside MPI for what has not been sent. A wait polls and sleeps, so it leaves the core to
-the chains, takes signals, and ends in an error as soon as the rank it waits for fails or exits.
+Rank 0 is the leader. Every message goes to it or comes from it, except those of `Ranks.add_up`.
+
+Nothing here blocks inside MPI on something that has not been sent. A waiting rank polls and sleeps. So it
+leaves its core to the sampling, takes signals, and raises an error as soon as its peer fails or exits.
 """
 
 import atexit
@@ -22,36 +24,40 @@ from .._base.errors import DiagMCError
 from .._base.machine import launched_ranks
 from .._base.parallel import spans
 from .._base.tasks import RankGroup
-from .parcels import Bytes, Parcel
+from .serialised import Bytes, Serialised
 
 Value = TypeVar("Value")
 
 LEADER = 0
 PAUSE_SECONDS = 0.002
 GRACE_SECONDS = 5.0
-"""How long a rank that is about to end waits for the others; a launcher may kill them all when it does."""
+"""The time that a rank waits for the others before it ends, since the launcher may then kill them all."""
 MESSAGE_BYTES = 8_000_000
-"""Much larger values go in pieces of this size, since a message is a copy, and must stay below 2 GiB."""
+"""The size of the pieces in which a long value travels. MPI copies each, and allows at most 2 GiB."""
 SUM_BYTES = 1_000_000
-"""Of a piece of a sum, which then stays in the cache while it is added."""
+"""The size of the pieces of a sum, small enough to stay in the cache while they are added."""
 _MESSAGE, _MEMORY = 0, 1
-"""MPI tags."""
+"""The MPI tags of pickled messages, and of the raw memory that a sum sends."""
+_PROBE_STEP = 97
+"""A look at every so many elements finds most pieces that are not zero, without reading them whole."""
 _SWITCH = "Set DIAGMC_MPI=0 to run each process as a job of its own."
 
 
 class Message(NamedTuple):
+    """One message between two ranks. `job` counts the jobs of the process, to tell stale messages apart."""
+
     source: int
     job: int
     kind: str
-    """'value', 'sum', 'chain' or 'outcome'; 'failed' when a rank gives up its job; 'left' when it exits.
+    """One of 'value', 'sum', 'chain' and 'outcome'; 'failed' if a rank gives up its job; 'left' if it exits.
 
-    A long message travels as a 'parcel', with its sizes, and then each 'piece'.
+    A long message travels as a 'header', which holds its sizes, and then as one 'piece' after another.
     """
     content: Any
 
 
 class Ranks:
-    """With no communicator, this process alone."""
+    """This process's connection to the other ranks. Without a communicator, it is the only rank."""
 
     def __init__(self, communicator: Any = None) -> None:
         self._communicator = communicator
@@ -59,15 +65,16 @@ class Ranks:
         self.size: int = communicator.Get_size() if communicator else 1
         self.leads = self.rank == LEADER
         self.peers = range(1, self.size) if self.leads else range(1)
+        """The ranks that this one talks to: all others for the leader, and the leader for the others."""
         self._job = 0
         self._gave_up = False
         self._inbox: list[Message] = []
         self._sending: deque[Any] = deque()
-        self._arriving: dict[int, tuple[Parcel, deque[Bytes]]] = {}
+        self._arriving: dict[int, tuple[Serialised, deque[Bytes]]] = {}
 
     @contextlib.contextmanager
     def job(self) -> Iterator[None]:
-        """If the block fails on one rank it fails on all, and the next job starts clean."""
+        """Run the block as one job. If it fails on one rank it fails on all, and the next starts clean."""
         self._job += 1
         self._gave_up = False
         try:
@@ -77,6 +84,7 @@ class Ranks:
             raise
 
     def give_up(self, cause: str) -> None:
+        """Tell the peers that this job has failed, and why."""
         if self._gave_up:
             return
         self._gave_up = True
@@ -90,21 +98,21 @@ class Ranks:
             self._wait()
 
     def send(self, rank: int, kind: str, content: Any) -> None:
-        """Returns at once, unless the message is long."""
+        """Send a message to `rank`. This returns at once, unless the message is long."""
         message = Message(self.rank, self._job, kind, content)
-        parcel = Parcel.of(message)
-        if sum(parcel.sizes) <= 2 * MESSAGE_BYTES:
+        serialised = Serialised.of(message)
+        if sum(serialised.sizes) <= 2 * MESSAGE_BYTES:
             self._post(rank, message)
             return
-        self._post(rank, message._replace(kind="parcel", content=parcel.sizes))
-        for piece in parcel.pieces(MESSAGE_BYTES):
+        self._post(rank, message._replace(kind="header", content=serialised.sizes))
+        for piece in serialised.pieces(MESSAGE_BYTES):
             self._post(rank, message._replace(kind="piece", content=piece))
             self._flush()
             if self._failure():
                 return
 
     def take(self, kind: str, most: int | None = None, source: int | None = None) -> list[Message]:
-        """The messages of this kind that have arrived. Raises if a peer has failed or left."""
+        """Return up to `most` messages of this kind that have arrived. Raise if a peer has failed or left."""
         self._poll()
         taken, kept = list[Message](), []
         for message in self._inbox:
@@ -119,7 +127,7 @@ class Ranks:
         return taken
 
     def broadcast(self, value: Value) -> Value:
-        """The leader's value."""
+        """Return the leader's value on every rank."""
         if not self.leads:
             return self._next("value").content
         for peer in self.peers:
@@ -128,7 +136,7 @@ class Ranks:
         return value
 
     def gather(self, value: Value) -> list[Value]:
-        """On the leader, every rank's value in order."""
+        """Return every rank's value, in order, on the leader. The other ranks get an empty list."""
         if not self.leads:
             self.send(LEADER, "value", value)
             self._flush()
@@ -136,12 +144,13 @@ class Ranks:
         return [value, *(self._next("value", peer).content for peer in self.peers)]
 
     def leaders_copy(self, value: Value) -> Value:
-        """`broadcast`, but nothing large is sent if every rank has the same already."""
-        if self.size == 1 or self.broadcast(len(set(self.gather(Parcel.of(value).digest()))) == 1):
+        """Return the leader's value, as `broadcast` does, but send only a hash if all ranks have it."""
+        if self.size == 1 or self.broadcast(len(set(self.gather(Serialised.of(value).digest()))) == 1):
             return value
         return self.broadcast(value)
 
     def group(self, threads: int) -> RankGroup | None:
+        """Return these ranks for the task runner, or None for one rank. All ranks must call this."""
         return (
             RankGroup(self.rank, self.size, self.broadcast(threads), self.add_up) if self.size > 1 else None
         )
@@ -149,7 +158,8 @@ class Ranks:
     def add_up(self, values: Floats) -> None:
         """Replace the contiguous `values` by their sum over the ranks, with the same bits on all.
 
-        Each piece goes round the ranks twice: to collect their shares, and to hand out the sum.
+        This is a ring all-reduce. Each piece goes round the ranks twice: to collect their shares, and to hand
+        out the sum.
         """
         flat, following = values.reshape(-1), (self.rank + 1) % self.size
         for span in spans(len(flat), self.size * min(SUM_BYTES, MESSAGE_BYTES) // flat.itemsize):
@@ -165,7 +175,7 @@ class Ranks:
         self._flush()
 
     def leave(self) -> None:
-        """At exit. A peer that still waits for this rank gets an error in place of a hang."""
+        """Say that this process exits, so that a peer which still waits for it gets an error and no hang."""
         self._job += 1
         cause = f"MPI rank {self.rank} ended without running this job; see its output. {_SWITCH}"
         for peer in self.peers:
@@ -180,36 +190,38 @@ class Ranks:
         self._sending.append(self._communicator.isend(message, rank, _MESSAGE))
 
     def _post_piece(self, rank: int, piece: Floats) -> None:
-        """Of a sum: its memory goes as it is, ahead of the message, unless it holds only zeros."""
-        shape = (len(piece), piece.dtype.str) if piece[::97].any() or piece.any() else None
+        """Send a piece of a sum. Its raw memory goes ahead of the message, unless it holds only zeros."""
+        shape = (len(piece), piece.dtype.str) if piece[::_PROBE_STEP].any() or piece.any() else None
         if shape:
             self._sending.append(self._communicator.Isend(piece.view(np.uint8), rank, _MEMORY))
         self._post(rank, Message(self.rank, self._job, "sum", shape))
 
     def _receive(self, message: Message) -> None:
+        """Put a message in the inbox, or add it to the long message that it is a piece of."""
         if message.kind == "sum" and message.content:
             message = message._replace(content=np.empty(*message.content))
             self._communicator.Recv(message.content.view(np.uint8), message.source, _MEMORY)
-        if message.kind == "parcel":
-            parcel = Parcel.empty(message.content)
-            self._arriving[message.source] = parcel, deque(parcel.pieces(MESSAGE_BYTES))
+        if message.kind == "header":
+            serialised = Serialised.empty(message.content)
+            self._arriving[message.source] = serialised, deque(serialised.pieces(MESSAGE_BYTES))
         elif message.kind != "piece":
             self._arriving.pop(message.source, None)  # its sender gave up
             self._inbox.append(message)
         elif message.source in self._arriving:  # else there was no memory for it
-            parcel, missing = self._arriving[message.source]
+            serialised, missing = self._arriving[message.source]
             missing.popleft()[:] = message.content
             if not missing:
-                self._receive(parcel.value())
+                self._receive(serialised.value())
 
     def _next(self, kind: str, source: int | None = None) -> Message:
+        """Wait for the next message of this kind, and return it."""
         start = time.monotonic()
         while not (messages := self.take(kind, 1, source)):
             _pause(start)
         return messages[0]
 
     def _flush(self) -> None:
-        """A long message moves only while its sender is inside MPI."""
+        """Wait until all sends have finished. A long message moves only while its sender is inside MPI."""
         start = time.monotonic()
         self._poll()
         while self._sending and not self._failure():
@@ -217,6 +229,7 @@ class Ranks:
             self._poll()
 
     def _failure(self) -> Message | None:
+        """Return the message of a peer that has given up this job or has exited, if there is one."""
         for message in self._inbox:
             if (message.kind == "failed" and message.job == self._job) or (
                 message.kind == "left" and message.job <= self._job
@@ -236,7 +249,7 @@ class Ranks:
 
 
 def _pause(start: float) -> None:
-    """In a wait that began at `start`. The pieces of a sum follow one another faster than a sleep ends."""
+    """Pause in a wait that began at `start`. At first it only yields, as a sum's pieces follow quickly."""
     if time.monotonic() - start < 5 * PAUSE_SECONDS:  # longer than a peer's sleep
         os.sched_yield()
     else:
@@ -244,9 +257,10 @@ def _pause(start: float) -> None:
 
 
 def _end_launch_after_crash() -> None:
-    """MPICH's launcher ends a job if a rank dies of a signal, but not if one fails before it starts MPI.
+    """Turn an uncaught exception before MPI has started into a signal, so that the launcher ends the job.
 
-    The others would wait for it for ever. A script that has this package only through Psi4 is left alone.
+    MPICH's launcher ends a job if a rank dies of a signal, but not if one fails before it starts MPI. The
+    others would wait for ever. A script that has this package only through Psi4 is left alone.
     """
     package = __name__.partition(".")[0]
     script_uses_package = any(
@@ -265,7 +279,7 @@ if launched_ranks() > 1:
 
 @functools.cache
 def connect() -> Ranks:
-    """mpi4py is imported only under a launcher, because importing it starts MPI."""
+    """Return the ranks of this process. mpi4py is imported only under a launcher, since that starts MPI."""
     atexit.unregister(_end_launch_after_crash)
     launched = launched_ranks()
     if launched == 1 and os.environ.get("DIAGMC_MPI") != "1":

@@ -1,4 +1,4 @@
-"""Chains spread over the threads of all ranks."""
+"""Sampling on several MPI ranks: the leader hands out chains of samples, and the others send back sums."""
 
 import time
 from collections import deque
@@ -13,7 +13,7 @@ from .workers import CHAINS_PER_THREAD, Threads
 
 
 class Cluster:
-    """`Workers` on the leader: its own threads, and those of the ranks that `serve` it."""
+    """The leader's `Workers`: its own threads, and the threads of the ranks that run `serve`."""
 
     def __init__(self, ranks: Ranks, own: Threads, thread_counts: Sequence[int]) -> None:
         self._ranks, self._own = ranks, own
@@ -45,7 +45,7 @@ class Cluster:
 
 
 def serve(ranks: Ranks, own: Threads) -> None:
-    """Run the leader's chains until it sends None in place of one."""
+    """Run the leader's chains on this rank's threads, until it sends None in place of a chain."""
     start = time.monotonic()
     with HeldTermination() as termination:
         while not termination.pending:
@@ -61,10 +61,11 @@ def serve(ranks: Ranks, own: Threads) -> None:
 
 
 def dismiss(ranks: Ranks) -> None:
+    """End `serve` on every other rank."""
     for peer in ranks.peers:
         ranks.send(peer, "chain", None)
 
 
 def _pause(start: float) -> float:
-    """Between looks for messages. It grows as the chains do."""
+    """Return the seconds to wait between looks for messages. They grow with the run, as the chains do."""
     return min(0.0005 + (time.monotonic() - start) / 200, 0.01)

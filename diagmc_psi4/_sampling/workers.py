@@ -1,4 +1,4 @@
-"""Threads that run chains."""
+"""The threads that run chains. A chain is a batch of samples with a random stream of its own."""
 
 import queue
 import time
@@ -19,24 +19,28 @@ from .tally import as_rows
 from .terms import Sampler, StopFlag
 
 CHAINS_PER_THREAD = 3
-"""One running and the others queued, so that a thread never waits for the one that hands out work."""
+"""The chains that a thread may hold: one running and the others queued, so that it never waits for work."""
 
 Work = Callable[[Chain, StopFlag], Floats]
+"""A function that runs a chain, unless the flag stops it, and returns its sums as [block, statistic]."""
 
 
 class Workers(Protocol):
+    """Something that runs chains: the threads of this process, or those of all ranks."""
+
     @property
     def room(self) -> int:
-        """How many more chains it can take now."""
+        """The number of further chains that can be submitted now."""
 
-    def submit(self, chain: Chain) -> None: ...
+    def submit(self, chain: Chain) -> None:
+        """Queue a chain, and return at once."""
 
     def collect(self, timeout: float) -> list[Outcome]:
-        """The chains that have finished, in any order. Waits at most `timeout` seconds for the first."""
+        """Return the finished chains, in any order. Wait at most `timeout` seconds for the first."""
 
 
 class Threads:
-    """`Workers` in this process. The main thread runs no chain, so it is always free to take a signal."""
+    """The `Workers` of this process. The main thread runs no chain, so it is always free to take a signal."""
 
     def __init__(self, work: Work, count: int) -> None:
         self._work = work
@@ -75,7 +79,9 @@ class Threads:
         return Outcome(chain, rows, time.thread_time() - start)
 
 
-def draws_of(samplers: Sequence[Sampler], seed: int) -> Work:
+def sampling_work(samplers: Sequence[Sampler], seed: int) -> Work:
+    """Return the `Work` that runs each chain with its sampler, and checks the number of samples."""
+
     def work(chain: Chain, stop: StopFlag) -> Floats:
         sampler = samplers[chain.sampler]
         rows = as_rows(sampler.run(chain.stream(seed), chain.steps, stop))

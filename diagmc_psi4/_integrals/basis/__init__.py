@@ -1,1 +1,1 @@
-"""Integrals over Gaussians."""
+"""Electron repulsion integrals over Gaussian basis functions, with point-group symmetry."""

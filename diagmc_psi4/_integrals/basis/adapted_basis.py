@@ -1,4 +1,4 @@
-"""A basis set with its symmetry-adapted functions, and the charge distributions that it makes."""
+"""Basis sets with their symmetry-adapted functions, and the products of those functions."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -13,44 +13,47 @@ from ..pair_matrix.pairs import Pairs
 from .gaussians import Shell, ShellProducts, products_with_one, shell_products
 
 _MOST_FUNCTIONS = 30_000
-"""The kernels number the pairs of functions, with padding, in 32 bits."""
+"""The largest basis for which the kernels can number the pairs of functions, with padding, in 32 bits."""
 
 Check = Callable[[Sequence[ShellProducts]], None]
-"""Raises if these are not the products of the functions that the orbitals are over."""
+"""A function that raises if the shell products disagree with the program that computed the orbitals."""
 
 
 @dataclass(frozen=True, eq=False)
 class ChargeDistributions:
-    """Ω_pq = χ_p χ_q, of adapted functions: the rows, or the columns, of a matrix of repulsion integrals."""
+    """The products Ω_pq = χ_p χ_q of adapted functions that label the rows or columns of (pq|rs)."""
 
     products: Sequence[ShellProducts]
     adaptation: Floats
-    """Orthogonal: [atomic function, adapted function]."""
+    """The orthogonal matrix [atomic function, adapted function]."""
     irreps: Ints
-    """Of the adapted functions."""
+    """The irrep of each adapted function."""
     members: Sequence[Ints]
-    """For each irrep, the two functions of each distribution, as [2, distribution]."""
+    """The functions p and q of each product, as [irrep][2, product]."""
 
     @property
     def counts(self) -> Ints:
+        """The number of products in each irrep."""
         return np.array([len(first) for first, _ in self.members])
 
     @cached_property
     def numbers(self) -> Ints:
-        """[p, q]: the number of that distribution, counting irrep after irrep."""
+        """The number of each product, as [p, q], counting irrep after irrep."""
         numbers, (p, q) = np.zeros(self.adaptation.shape, np.intp), np.hstack(self.members)
         numbers[p, q] = numbers[q, p] = np.arange(len(p))
         return numbers
 
 
 class OrbitalBasis:
+    """The basis set in which the orbitals are expanded."""
+
     def __init__(
         self, shells: Sequence[Shell], adaptations: Sequence[Floats], check: Check | None = None
     ) -> None:
-        """`adaptations` has an [atomic function, adapted function] block for each irrep."""
+        """Take the shells, and one block [atomic function, adapted function] for each irrep."""
         if (count := len(adaptations[0])) > _MOST_FUNCTIONS:
             raise DiagMCError(
-                f"The basis has {count} functions, and the integrals can be made for at most "
+                f"The basis has {count} functions, and the integrals can be computed for at most "
                 f"{_MOST_FUNCTIONS}. Use a smaller basis."
             )
         self._shells, self._adaptations, self._check = shells, adaptations, check
@@ -61,7 +64,7 @@ class OrbitalBasis:
         self.pairs = Pairs(irreps[order], len(adaptations))
 
     def __reduce__(self) -> tuple[Any, ...]:
-        """The check stays behind, with the program that it asks."""
+        """Pickle the basis without its check, which needs the program that the basis came from."""
         return OrbitalBasis, (self._shells, self._adaptations)
 
     def distributions(self) -> ChargeDistributions:
@@ -73,16 +76,19 @@ class OrbitalBasis:
 
 @dataclass(frozen=True, eq=False)
 class FittingBasis:
+    """The auxiliary basis set of density fitting."""
+
     shells: Sequence[Shell]
     adaptations: Sequence[Floats]
-    """For each irrep: [atomic function, adapted function]."""
+    """The symmetry-adapted functions, as [irrep][atomic function, adapted function]."""
 
     @property
     def counts(self) -> Ints:
+        """The number of functions in each irrep."""
         return np.array([block.shape[1] for block in self.adaptations])
 
     def distributions(self) -> ChargeDistributions:
-        """Each function times the constant 1, which is numbered after them."""
+        """Return each function as a product with the constant 1, which is numbered after them all."""
         one = int(self.counts.sum())
         adaptation = np.eye(one + 1)
         adaptation[:one, :one] = np.hstack(self.adaptations)
@@ -94,7 +100,7 @@ class FittingBasis:
 
     @staticmethod
     def without_symmetry(distributions: ChargeDistributions) -> ChargeDistributions:
-        """The same products, as distributions of the atomic functions."""
+        """Return the same products over the atomic functions, all in one irrep."""
         count = len(distributions.adaptation)
         return ChargeDistributions(
             distributions.products,

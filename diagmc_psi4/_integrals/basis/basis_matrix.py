@@ -1,4 +1,4 @@
-"""The pair matrix over symmetry-adapted basis functions: kept if it fits, else computed in batches."""
+"""The integrals (μν|λσ) over symmetry-adapted basis functions: kept if they fit, else computed in batches."""
 
 import threading
 from collections.abc import Callable, Iterator
@@ -17,27 +17,30 @@ from .repulsion_matrix import RepulsionMatrix
 
 Read = Callable[[int, slice, Floats], None]
 _LARGEST_BATCH = 2_000_000_000
-"""Bytes. Larger batches save nothing."""
+"""The most bytes in a batch. Larger batches save nothing."""
 
 
 def least_memory(pairs: Pairs) -> int:
-    """Bytes. Smaller batches than a 16th would cut through too many shells, each then computed twice."""
+    """Return the bytes of the smallest batch. Below a 16th of the matrix, too many shells are done twice."""
     widest = int((np.diff(pairs.starts, axis=0) @ pairs.counts).max())
     return 8 * max(widest, int(pairs.counts @ pairs.counts) // 16)
 
 
 class BasisMatrix:
-    def __init__(self, basis: OrbitalBasis, spare: int, divide: bool = False) -> None:
-        """Compute the lower triangle now if it fits in `least_memory` plus `spare` bytes.
+    """The symmetric matrix of (μν|λσ) between pairs μ ≥ ν and λ ≥ σ."""
+
+    def __init__(self, basis: OrbitalBasis, free_memory: int, divide: bool = False) -> None:
+        """Compute the lower triangle now if it fits in `least_memory` plus `free_memory` bytes.
 
         With `divide`, each of the ranks that share the present block computes and keeps only the rows of
         its share of the ladder. Passing the triangle round would cost much of what sharing it saves.
         """
         least, size = least_memory(basis.pairs), triangle_sizes(basis.pairs)[-1]
-        fits = 8 * size <= least + spare
+        fits = 8 * size <= least + free_memory
         # Where each pass computes the integrals again, memory is better spent on making fewer passes.
-        taken = max(least, 8 * size if fits else min(least + spare // 4, _LARGEST_BATCH))
-        self.spare = int(least + spare - taken)
+        taken = max(least, 8 * size if fits else min(least + free_memory // 4, _LARGEST_BATCH))
+        self.free_memory = int(least + free_memory - taken)
+        """The bytes that were offered and not taken."""
         self._pairs = pairs = basis.pairs
         distributions = basis.distributions()
         self._matrix = RepulsionMatrix(distributions, distributions)
@@ -70,7 +73,7 @@ class BasisMatrix:
         return parts
 
     def triangles(self, orbitals: range) -> Iterator[Triangle]:
-        """Together they hold the rows of these orbitals. Each is valid until the next is asked for."""
+        """Yield triangles that together hold the rows of these μ. Each is valid until the next is taken."""
         if self._kept:
             yield from self._parts(orbitals)
         else:
@@ -78,7 +81,10 @@ class BasisMatrix:
                 yield self._matrix.fill(Triangle(self._pairs, batch, buffer))
 
     def read_rows(self, read: Read) -> None:
-        """Call `read(irrep, span, rows)`, from several threads, until some rank has seen every row whole."""
+        """Call `read(irrep, span, rows)` from several threads, once for each span of whole rows [μν, λσ].
+
+        Where ranks share the work, the rows that they read add up to the matrix, so `read` must be linear.
+        """
         own = own_range(np.diff(self._pairs.starts, axis=0) @ self._pairs.counts)
         if self._own is not None and rank_count() > 1:
             # The mirror image of this rank's part reaches into all earlier rows.
@@ -108,6 +114,7 @@ class BasisMatrix:
         in_parallel(read_span, tasks)
 
     def _read_computed(self, read: Read, own: range) -> None:
+        """Compute and read the whole rows of the μ in `own`, a batch at a time."""
         starts = self._pairs.starts
         for orbitals, buffer in self._batches(starts @ self._pairs.counts, own):
             first = starts[orbitals.start]
@@ -119,7 +126,7 @@ class BasisMatrix:
             in_parallel(lambda piece: read(*piece), pieces)
 
     def _batches(self, doubles_before: Ints, orbitals: range) -> Iterator[tuple[range, Floats]]:
-        """Orbitals whose rows fit together, and a buffer of zeros for them."""
+        """Yield ranges of μ whose rows fit in memory together, each with a buffer of zeros for them."""
         with self._one_buffer:
             buffer, first = np.empty(min(self._capacity, doubles_before[-1])), orbitals.start
             while first < orbitals.stop:

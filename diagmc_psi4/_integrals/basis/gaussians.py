@@ -27,31 +27,35 @@ class Shell:
     spherical: bool
     exponents: Floats
     coefficients: Floats
-    """[primitive, contraction], of the bare x^l exp(−a r²)."""
+    """The coefficients of the unnormalised x^l exp(−a r²), as [primitive, contraction]."""
     functions: Ints
-    """Their numbers in the basis, by contraction and then component."""
+    """The numbers of the shell's functions in the basis, by contraction and then by component."""
 
 
 @dataclass(frozen=True, eq=False)
 class ShellProducts:
-    """The products of many pairs of shells, all of one shape.
+    """The products of many pairs of shells, all with the same angular momenta and numbers of functions.
 
-    Each is Σ expansion[k, t, f] × the Hermite Gaussian t of its primitive pair k, for each function pair f.
+    The product f of two functions is Σ expansion[k, t, f] Λ_t, over the pairs of primitives k and their
+    Hermite Gaussians Λ_t.
     """
 
     degree: int
+    """The sum of the two angular momenta."""
     functions: Ints
-    """[product, f, 2]."""
+    """The numbers of the two basis functions, as [pair of shells, f, 2]."""
     depths: Ints
-    """[product]: how many primitive pairs it has. The arrays below list them product after product."""
+    """The number of primitive pairs k in each pair of shells. The arrays below list them all in turn."""
     bounds: Floats
-    """Two of these, multiplied, bound an integral. Within a product they fall with k."""
+    """The Schwarz bound of each k: two of them, multiplied, bound an integral. They fall within a shell pair.
+    """
     exponents: Floats
     centres: Floats
     expansion: Floats
 
     @property
     def starts(self) -> Ints:
+        """The first k of each pair of shells."""
         return np.cumsum(self.depths) - self.depths
 
 
@@ -73,7 +77,7 @@ def merged(shells: Sequence[Shell]) -> list[Shell]:
 
 @cache
 def powers(degree: int) -> Ints:
-    """The (x, y, z) powers of one degree: xx, xy, xz, yy, yz, zz."""
+    """Return the powers (x, y, z) of one degree as [component, 3], in the order xx, xy, xz, yy, yz, zz."""
     return np.array(
         [(x, y, degree - x - y) for x in range(degree, -1, -1) for y in range(degree - x, -1, -1)]
     )
@@ -86,7 +90,7 @@ def powers_up_to(degree: int) -> Ints:
 
 @cache
 def _components(momentum: int, spherical: bool) -> Floats:
-    """[component, Cartesian power]. Real solid harmonics run m = 0, 1, −1, 2, −2, …"""
+    """Return a shell's functions as [component, Cartesian power]. Solid harmonics run m = 0, 1, −1, 2, …"""
     place = {tuple(power): n for n, power in enumerate(powers(momentum))}
     if not spherical:
         return np.eye(len(place))
@@ -107,6 +111,7 @@ def _components(momentum: int, spherical: bool) -> Floats:
 
 
 def _by_shape(shells: Sequence[Shell]) -> list[list[Shell]]:
+    """Group the shells that have the same angular momentum and numbers of primitives and contractions."""
     shapes: dict[tuple[int, ...], list[Shell]] = {}
     for shell in shells:
         shapes.setdefault((shell.momentum, shell.spherical, *shell.coefficients.shape), []).append(shell)
@@ -114,14 +119,14 @@ def _by_shape(shells: Sequence[Shell]) -> list[list[Shell]]:
 
 
 def shell_products(shells: Sequence[Shell]) -> Iterator[ShellProducts]:
-    """Each unordered pair of shells once, unless it is negligible."""
+    """Yield the product of each unordered pair of shells once, unless it is negligible."""
     for firsts, seconds in combinations_with_replacement(_by_shape(shells), 2):
         pairs = np.tri(len(firsts), len(seconds), 0 if firsts is seconds else len(seconds))
         yield from _products(firsts, seconds, *np.nonzero(pairs))
 
 
 def products_with_one(shells: Sequence[Shell], number: int) -> list[ShellProducts]:
-    """Each shell times the constant function 1, which has this number."""
+    """Return each shell times the constant function 1, which gets this `number`."""
     one = Shell((0.0, 0.0, 0.0), 0, False, np.zeros(1), np.ones((1, 1)), np.array([number]))
     return [
         products
@@ -131,7 +136,7 @@ def products_with_one(shells: Sequence[Shell], number: int) -> list[ShellProduct
 
 
 def _products(firsts: list[Shell], seconds: list[Shell], left: Ints, right: Ints) -> Iterator[ShellProducts]:
-    """Of firsts[left] and seconds[right]; nothing if all are negligible."""
+    """Yield the products of firsts[left] and seconds[right] as one group, unless all are negligible."""
 
     def stacked(name: str) -> tuple[Any, Any]:
         first, second = (np.array([getattr(shell, name) for shell in side]) for side in (firsts, seconds))
@@ -165,11 +170,15 @@ def _products(firsts: list[Shell], seconds: list[Shell], left: Ints, right: Ints
 def _primitive_products(
     first: Shell, second: Shell, a: Floats, b: Floats, here: Floats, there: Floats
 ) -> tuple[Floats, Floats, Floats, Floats]:
-    """Exponents, centres, expansions [t, m, n] and bounds, for pairs of primitives like these shells'."""
+    """Return the exponents [k], centres [k, 3], Hermite expansions [k, t, m, n] and bounds [k] of products.
+
+    The primitives have the exponents a[k] and b[k], the centres here[k] and there[k], and the components m
+    and n of these shells.
+    """
     p = a + b
     centres = (a * here.T + b * there.T) / p
 
-    # e[i, j, t + 1] for each axis. The spare entry at either end of t stays 0.
+    # e[i, j, t + 1] for each axis. The extra entry at either end of t stays 0.
     degree = first.momentum + second.momentum
     e = np.zeros((first.momentum + 1, second.momentum + 1, degree + 3, *centres.shape))
     e[0, 0, 1] = np.exp(-a * b / p * (here - there).T ** 2)
@@ -192,7 +201,7 @@ def _primitive_products(
 
 
 def overlap_and_dipoles(products: Sequence[ShellProducts], count: int) -> Floats:
-    """[4, μ, ν]: the matrices of 1, x, y and z."""
+    """Return the matrices of 1, x, y and z over `count` atomic functions, as [4, μ, ν]."""
     moments = np.zeros((4, count, count))
     for pairs in products:
         charges = pairs.expansion[:, :4] * (np.pi / pairs.exponents[:, None, None]) ** 1.5

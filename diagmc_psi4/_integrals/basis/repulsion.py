@@ -1,8 +1,12 @@
 """The tables from which the kernel computes repulsion integrals over symmetry-adapted functions.
 
 Psi4's own routines cannot be interrupted, and hand their integrals over through scratch files. The kernel in
-cython_core/integrals/hermite.h makes whole rows of a matrix instead: one product of shells (the bra) against
-all the products of the columns (the kets), eight at a time.
+cython_core/integrals/hermite.h computes whole rows of a matrix instead: one product of shells (the bra)
+against all the products of the columns (the kets), eight at a time. The scheme is that of McMurchie and
+Davidson, J. Comput. Phys. 26, 218 (1978).
+
+The *rank* of a column rs is the later of its two functions. A row of a lower triangle needs only the columns
+up to some rank, and so skips the kets that serve none of them.
 """
 
 from collections.abc import Sequence
@@ -22,7 +26,7 @@ _NEVER = 1 << 30
 
 
 class RepulsionTables:
-    """The attributes are read by RepulsionKernel."""
+    """The arrays that `RepulsionKernel` reads, for a matrix with these rows and columns."""
 
     def __init__(self, rows: ChargeDistributions, columns: ChargeDistributions) -> None:
         degree = max(product.degree for product in (*rows.products, *columns.products))
@@ -32,6 +36,7 @@ class RepulsionTables:
         # An atomic function is part of at most one adapted function in each irrep.
         mu, p = np.nonzero(np.abs(rows.adaptation) > 1e-8)
         self.adapted = np.full((len(rows.adaptation), len(rows.members)), -1)
+        """The adapted function that holds each atomic one, as [atomic function, irrep], or -1."""
         self.coefficients = np.zeros(self.adapted.shape)
         self.adapted[mu, rows.irreps[p]] = p
         self.coefficients[mu, rows.irreps[p]] = rows.adaptation[mu, p]
@@ -42,6 +47,7 @@ class RepulsionTables:
         self._lay_out_kets(columns)
 
     def _lay_out_bras(self, products: Sequence[ShellProducts]) -> None:
+        """Set `bras` (a ShellPair of hermite.h for each), their primitives and their pairs of functions."""
         headers, data, functions = [], [], []
         start = first = 0
         for alike in products:
@@ -65,9 +71,10 @@ class RepulsionTables:
         self.functions = np.concatenate(functions)
 
     def _lay_out_kets(self, distributions: ChargeDistributions) -> None:
+        """Set `kets` (a ShellPair for each eight), their primitives, and the terms of each column."""
         left, right, factors = _column_terms(distributions)
         self.column_ranks = ranks = np.hstack(distributions.members).max(axis=0)
-        """The later function of each column. A ket is skipped if it serves no column that is wanted."""
+        """The rank of each column."""
         lowest = np.full(distributions.adaptation.shape, _NEVER)
         np.minimum.at(lowest, (left, right), ranks[:, None])
         lowest = np.minimum(lowest, lowest.T)
@@ -101,7 +108,7 @@ class RepulsionTables:
 
 
 def _side_by_side(alike: ShellProducts, chosen: Ints) -> tuple[Floats, Ints]:
-    """These products as kets: [primitive, number, lane] for one vector after another, and their depths."""
+    """Return these products as vectors of kets, [primitive, number, lane], and each vector's primitives."""
     signs = (-1.0) ** powers_up_to(alike.degree).sum(axis=1)
     rows = _primitives(alike, alike.expansion.swapaxes(1, 2) * signs)
     own = alike.depths[chosen]
@@ -116,7 +123,7 @@ def _side_by_side(alike: ShellProducts, chosen: Ints) -> tuple[Floats, Ints]:
 
 
 def _primitives(product: ShellProducts, expansion: Floats) -> Floats:
-    """A row for each primitive. Bra and ket each carry half of the prefactor 2 π^(5/2) / (p q)."""
+    """Return a row for each primitive pair. Bra and ket share the prefactor 2 π^(5/2) / (p q)."""
     scaled = expansion.reshape(len(expansion), -1) * (np.sqrt(2 * np.pi**2.5) / product.exponents[:, None])
     return np.column_stack([product.bounds, product.exponents, product.centres, scaled])
 
@@ -128,10 +135,10 @@ def _aligned(values: Floats) -> Floats:
 
 
 def _column_terms(distributions: ChargeDistributions) -> tuple[Ints, Ints, Floats]:
-    """[column, term]: the atomic pairs in each adapted pair rs, irrep after irrep, and their factors.
+    """Return the atomic pairs λσ in each adapted pair rs, and their factors: three arrays [column, term].
 
-    Against a row of the same irrep, every atomic function of r gives the same. So one stands for all, and
-    most kets are never computed.
+    Against a row of the same irrep, every atomic function of r gives the same integral. So one stands for
+    all, and most kets are never computed.
     """
     present = np.abs(distributions.adaptation.T) > 1e-8
     parts = np.argsort(~present, axis=1, kind="stable")[:, : present.sum(axis=1).max()]
@@ -145,7 +152,10 @@ def _column_terms(distributions: ChargeDistributions) -> tuple[Ints, Ints, Float
 
 @cache
 def _hermite_indices(degree: int) -> tuple[NDArray[np.int32], NDArray[np.int32]]:
-    """R_t = X R_(t−1) + (t − 1) R_(t−2) along one axis, for each t; and the index of t + u."""
+    """Return the tables of the recursion R_t = X R_(t−1) + (t − 1) R_(t−2), and of the index of t + u.
+
+    The first is [t, (axis, index of t − 1, index of t − 2, factor)], and the second is [u, t].
+    """
     powers = powers_up_to(2 * degree)
     index = np.zeros((2 * degree + 1,) * 3, np.int32)
     index[tuple(powers.T)] = np.arange(len(powers))
@@ -160,7 +170,7 @@ def _hermite_indices(degree: int) -> tuple[NDArray[np.int32], NDArray[np.int32]]
 
 @cache
 def _boys_table(degree: int) -> Floats:
-    """[n, point]: the Taylor coefficients F_(n+k)(T) / k!, and then exp(−T).
+    """Return the Boys function as [n, point T, term]: the Taylor coefficients F_(n+k)(T) / k!, and exp(−T).
 
     The highest F comes from a series of positive terms, and the rest by downward recursion.
     """

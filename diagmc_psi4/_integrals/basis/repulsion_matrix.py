@@ -13,11 +13,13 @@ from .adapted_basis import ChargeDistributions
 from .repulsion import RepulsionTables
 
 FLOP_PER_INTEGRAL, FLOP_OF_TABLES = 1200.0, 2e9
-"""What a matrix product does in the time of one integral, and of setting the kernel up."""
+"""The flop that a matrix product does in the time of one integral, and of setting the kernel up."""
 _INTEGRALS_AT_ONCE, _FEWEST_TASKS = 4_000_000, 64
 
 
 class RepulsionMatrix:
+    """The matrix (Ω_row|Ω_column), whose parts are computed when they are asked for."""
+
     def __init__(self, rows: ChargeDistributions, columns: ChargeDistributions) -> None:
         tables = RepulsionTables(rows, columns)
         self._kernel = RepulsionKernel(tables)
@@ -35,7 +37,7 @@ class RepulsionMatrix:
         self._tasks = np.split(order, firsts[np.flatnonzero(np.diff(done[firsts] // each)) + 1])
 
     def whole(self, wanted: Sequence[slice] | None = None) -> list[Floats]:
-        """For each irrep, all rows. Those that are not `wanted` stay 0."""
+        """Return the matrix as [irrep][row, column]. Rows outside an irrep's `wanted` slice stay 0."""
         lengths = np.repeat(self._widths, self._heights)
         widths, buffer = lengths.copy(), zeros(int(lengths.sum()))
         for own, rows in zip(np.split(widths, np.cumsum(self._heights)), wanted or (), strict=False):
@@ -44,7 +46,7 @@ class RepulsionMatrix:
         return _blocks(buffer, self._heights, self._widths)
 
     def rows(self, first: Ints, last: Ints, buffer: Floats) -> list[Floats]:
-        """Each irrep's rows from `first` up to `last`, as views of `buffer`, which must hold zeros."""
+        """Return each irrep's rows from `first` up to `last`, as views of `buffer`, which must hold zeros."""
         widths = [np.zeros(height, np.intp) for height in self._heights]
         for irrep, own in enumerate(widths):
             own[first[irrep] : last[irrep]] = self._widths[irrep]
@@ -65,7 +67,7 @@ class RepulsionMatrix:
         return triangle
 
     def _add(self, offsets: Ints, widths: Ints, buffer: Floats, tasks: Sequence[Ints]) -> None:
-        """The first `widths[row]` columns of every row, from `offsets[row]` on."""
+        """Add the first `widths[row]` columns of every row to `buffer`, from `offsets[row]` on."""
         in_parallel(lambda bras: self._kernel.add_rows(bras, offsets, widths, buffer), tasks)
 
 

@@ -1,1 +1,1 @@
-"""Integrals as a matrix between pairs of functions, whichever they are."""
+"""Integrals and amplitudes as matrices between pairs of orbitals or functions, and the particle ladder."""

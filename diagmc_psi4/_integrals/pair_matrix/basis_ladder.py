@@ -1,4 +1,7 @@
-"""The ladder of pair arrays, from integrals over other functions than their virtual orbitals."""
+"""The particle ladder through integrals over basis functions, which spares their transformation.
+
+x_ijλσ = Σ_cd C_λc C_σd x_ijcd            out_ijab = Σ C_μa C_νb (μλ|νσ) x_ijλσ
+"""
 
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
@@ -17,7 +20,7 @@ PIECE_DOUBLES = 250_000
 
 
 class Expansion(NamedTuple):
-    """The ladder of `x` is added to `out`. Each side's particles are expanded as [function, particle]."""
+    """A request to add the ladder of `x` to `out`. The sides are C[function, virtual] for a and b."""
 
     x: PairArray
     out: PairArray
@@ -26,17 +29,19 @@ class Expansion(NamedTuple):
 
 
 class _Piece(NamedTuple):
+    """Some pairs ij of one irrep, which are transformed together."""
+
     expansion: Expansion
     parts: list[Part]
     rows: slice
     places: dict[tuple[int, int], slice]
-    """Its rows in the block of each irrep and sign."""
+    """The piece's rows in the `LadderBlock` of each irrep and sign."""
 
 
 def add_ladders_in_basis(
     apply: Callable[[list[LadderBlock]], None], pairs: Pairs, expansions: Sequence[Expansion], memory: int
 ) -> None:
-    """Each call of `apply` is a pass over the integrals, for as many pairs of holes as fit in `memory`."""
+    """Add the ladders. Each call of `apply` is a pass over the integrals, for the ij that fit in `memory`."""
     for pieces, heights in _batches(pairs, expansions, memory // 16):
         _one_pass(apply, pairs, pieces, heights)
 
@@ -44,6 +49,7 @@ def add_ladders_in_basis(
 def _batches(
     pairs: Pairs, expansions: Sequence[Expansion], doubles: int
 ) -> Iterator[tuple[list[_Piece], Counter[tuple[int, int]]]]:
+    """Yield the pieces of each pass, and the number of rows that they fill for each irrep and sign."""
     pieces, heights, size = list[_Piece](), Counter[tuple[int, int]](), 0
     for expansion in expansions:
         for parts, rows in expansion.out.pieces(min(PIECE_DOUBLES, doubles // 4)):
@@ -68,6 +74,7 @@ def _one_pass(
     pieces: list[_Piece],
     heights: Counter[tuple[int, int]],
 ) -> None:
+    """Transform the pieces to the basis, apply the integrals, and add the results in the orbitals."""
     shapes = {key: (height, pairs.counts[key[0]]) for key, height in heights.items()}
     blocks = {key: LadderBlock(*key, np.empty(shape), zeros(shape)) for key, shape in shapes.items()}
 
@@ -93,7 +100,7 @@ def _one_pass(
 
 
 def rotated(stack: Floats, left: Floats, right: Floats) -> Floats:
-    """left x rightᵀ for each matrix x."""
+    """Return left x rightᵀ for each matrix x of stack[n, p, q]."""
     count, height, width = stack.shape
     half = product(stack.reshape(count * height, width), right.T)
     return product(left, half.reshape(count, height, len(right)))

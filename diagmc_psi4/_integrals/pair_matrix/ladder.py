@@ -1,11 +1,13 @@
-"""out[n, a, b] = Σ_cd (ac|bd) x[n, c, d], from the lower triangle of the pair matrix.
+"""The particle ladder, out[n, a, b] = Σ_cd (ac|bd) x[n, c, d], from the lower triangle of the pair matrix.
 
-The parts of x that are even and odd in c and d go to those of out, through
+This is `particle_ladder` in _theory/equations.py, where n is a pair of occupied orbitals. The parts of x that
+are even and odd in c and d go to those of out, through
 
     V±[ab, cd] = (ac|bd) ± (ad|bc),    a ≥ b, c ≥ d
 
-which halves the work. V± is symmetric, so only c ≤ a is made, and each element is used both ways.
-Between unlike spins x has no such parts, and V[ab, cd] = (ac|bd) takes the place of V±.
+which halves the work (Scuseria, Janssen and Schaefer, J. Chem. Phys. 89, 7382 (1988)). V± is symmetric, so
+only c ≤ a is built, and each element is used both ways. Between unlike spins x has no such parts, and
+V[ab, cd] = (ac|bd) takes the place of V±.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
@@ -25,16 +27,16 @@ from .pairs import MixedPairs, Pairs, folded, unfolded
 from .triangle import Triangle
 
 SHORTEST_SIDE, LONGEST_SIDE = 192, 768
-"""Of a tile of V±. Small ones stay in a core's cache; large ones pay when there are many n."""
+"""The limits on the side of a tile of V±. Small tiles stay in the cache; large ones pay for many n."""
 _FEWEST_ORBITALS, _TASKS = 4, 12
-"""Each task holds its own sums for a group of orbitals, after which the threads wait for one another."""
+"""The size of a small group of orbitals a, and the tasks for each. The threads wait after every group."""
 _ORBITALS_IN_TILE = 4
 _ROUNDING = 1e-14
 Layout = Pairs | MixedPairs
 
 
 class LadderBlock(NamedTuple):
-    """One irrep and sign of x and of out, as [n, pair]."""
+    """The part of x and of out with one irrep and one sign, each as [n, pair]."""
 
     irrep: int
     sign: int
@@ -43,7 +45,7 @@ class LadderBlock(NamedTuple):
 
 
 def ladder(triangles: Iterable[Triangle], pairs: Layout, x: Floats, dtype: DTypeLike = float) -> Floats:
-    """For whole matrices, and triangles of `dtype`."""
+    """Return the ladder of x[n, c, d] as [n, a, b]. The triangles hold numbers of `dtype`."""
     blocks, present = _blocks(pairs, x, dtype)
     add_ladder(triangles, pairs, blocks)
     parts = {block.sign: zeros((len(x), pairs.counts.sum())) for block in blocks}
@@ -54,7 +56,7 @@ def ladder(triangles: Iterable[Triangle], pairs: Layout, x: Floats, dtype: DType
 
 
 def ladder_forms(triangles: Iterable[Triangle], pairs: Layout, x: Floats, dtype: DTypeLike = float) -> Floats:
-    """The dot product of each matrix with its `ladder`, at half the cost."""
+    """Return the dot product of each matrix x[n] with its `ladder`, at half the cost."""
     (blocks, present), forms = _blocks(pairs, x, dtype), np.zeros(len(x))
     add_ladder(triangles, pairs, blocks, for_form=True)
     for block, rows in zip(blocks, present, strict=True):
@@ -64,7 +66,7 @@ def ladder_forms(triangles: Iterable[Triangle], pairs: Layout, x: Floats, dtype:
 
 
 def _blocks(pairs: Layout, x: Floats, dtype: DTypeLike) -> tuple[list[LadderBlock], list[Ints]]:
-    """With the matrices that each holds. Parts that are only rounding noise are left out."""
+    """Split x into blocks, and list the n that each holds. Parts that are rounding noise are left out."""
     sizes, blocks, present = np.sqrt(np.einsum("ncd,ncd->n", x, x)), [], []
     signs = (EVEN, ODD) if isinstance(pairs, Pairs) else (PLAIN,)
     for irrep, listed in enumerate(pairs.listed):
@@ -82,9 +84,10 @@ def add_ladder(
     orbitals: range | None = None,
     for_form: bool = False,
 ) -> None:
-    """Add to each `out` what the rows of V± give whose a is among the `orbitals`; by default, all.
+    """Add to each block's `out` the share of the rows of V± whose a is among `orbitals`; by default, all.
 
-    If it is only `for_form` x · out, each element is used one way, twice.
+    With `for_form`, only the dot product of x and out is right: each element is used one way, and counts
+    twice.
     """
     by_irrep: dict[int, list[LadderBlock]] = {}
     for block in blocks:
@@ -112,17 +115,17 @@ def add_ladder(
 
 
 def tile_side(rows: int) -> int:
-    """For an x with so many rows."""
+    """Return the side of the tiles of V± that suits an x with so many rows."""
     return min(max(2 * rows, SHORTEST_SIDE), LONGEST_SIDE)
 
 
 def orbital_costs(pairs: Layout) -> Ints:
-    """[a]: the elements of V+ in its rows."""
+    """Return, for each orbital a, the number of elements in its rows of V+."""
     return (np.diff(pairs.starts, axis=0) * pairs.starts[1:]).sum(axis=1)
 
 
 def groups(pairs: Layout, orbitals: range, rows: int) -> Iterator[range]:
-    """Orbitals with about so many pairs in an irrep. Their rows are made equally long, so few will do."""
+    """Yield ranges of orbitals with about `rows` pairs in an irrep, but short, as their rows are padded."""
     stop = orbitals.stop
     while stop > orbitals.start:
         each = int((pairs.starts[stop] - pairs.starts[stop - 1]).sum())
@@ -132,7 +135,7 @@ def groups(pairs: Layout, orbitals: range, rows: int) -> Iterator[range]:
 
 
 def _tiles(pairs: Layout, group: range, irrep: int, side: int) -> list[list[int]]:
-    """For each task, the edges of its tiles: ranges of c with about equal numbers of pairs."""
+    """Return the edges of each task's tiles, which are ranges of c with about equal numbers of pairs."""
     starts = pairs.starts[: group.stop + 1, irrep]
     if starts[-1] == starts[group.start]:
         return []
@@ -152,7 +155,11 @@ def _apply_tiles(
     for_form: bool,
     task: tuple[int, list[int]],
 ) -> list[tuple[Floats, Floats]]:
-    """Add to out[cd]. All tasks add to out[ab], so that is returned: where, and what."""
+    """Apply one task's tiles of V±, for the a in `group`.
+
+    The task adds to its own out[:, cd]. All tasks add to out[:, ab], so those views and additions are
+    returned.
+    """
     irrep, edges = task
     starts, blocks = pairs.starts[:, irrep].copy(), by_irrep[irrep]
     own, partners = slice(starts[group.start], starts[group.stop]), pairs.listed[irrep][1]

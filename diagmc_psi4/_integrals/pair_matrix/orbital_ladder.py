@@ -1,4 +1,4 @@
-"""The ladder over the virtual orbitals themselves, from integrals that are made a few rows at a time."""
+"""The particle ladder over the virtual orbitals, from integrals that are built a few rows at a time."""
 
 from collections.abc import Callable, Iterator
 from functools import cached_property, partial
@@ -16,11 +16,13 @@ from .pairs import MixedPairs, Pairs
 from .triangle import Triangle
 
 Fill = Callable[[tuple[int, int], int, slice, slice, Floats], None]
-"""Writes the integrals between some pairs of virtual orbitals: spins, irrep, rows, columns, out."""
+"""A function of (spins, irrep, rows, columns, out) that writes (ab|cd) for those pairs to out[ab, cd]."""
 ROWS, COLUMNS_AT_ONCE = 768, 2048
 
 
 class OrbitalLadder:
+    """The ladders of ladder.py, for sources that can write any four-virtual integrals through a `Fill`."""
+
     def __init__(self, orbitals: tuple[Orbitals, Orbitals], nirrep: int) -> None:
         alpha = Pairs(irreps_of(orbitals[0], "v"), nirrep)
         beta = alpha if orbitals[0] is orbitals[1] else Pairs(irreps_of(orbitals[1], "v"), nirrep)
@@ -32,7 +34,7 @@ class OrbitalLadder:
 
     @cached_property
     def buffer_size(self) -> int:
-        """In doubles."""
+        """The largest number of integrals that are held at a time."""
         spins = (0,) if self.pairs[0] is self.pairs[1] else (0, 1)
         layouts = [self._layout((first, second)) for first in spins for second in spins]
         everything = [
@@ -41,16 +43,19 @@ class OrbitalLadder:
         return max((_size(*one) for one in everything), default=0)
 
     def of_matrices(self, fill: Fill, x: Floats, spins: tuple[int, int], dtype: DTypeLike) -> Floats:
+        """Compute `Integrals.ladder`."""
         layout = self._layout(spins)
         return ladder(_triangles(partial(fill, spins), layout, range(x.shape[1]), dtype), layout, x, dtype)
 
     def forms(self, fill: Fill, x: Floats, spins: tuple[int, int], dtype: DTypeLike) -> Floats:
+        """Compute `Integrals.ladder_forms`."""
         layout = self._layout(spins)
         return ladder_forms(
             _triangles(partial(fill, spins), layout, range(x.shape[1]), dtype), layout, x, dtype
         )
 
     def add(self, fill: Fill, x: PairArray, out: PairArray, spins: tuple[int, int], for_form: bool) -> None:
+        """Compute one ladder of `Integrals.add_ladders`."""
         layout = self._layout(spins)
         own = own_range(orbital_costs(layout))
         blocks = [
@@ -63,7 +68,7 @@ class OrbitalLadder:
 
 
 def _shape(layout: Pairs | MixedPairs, group: range) -> tuple[Pairs, Ints]:
-    """The pairs of the rows, and for each irrep how many columns the ladder reads."""
+    """Return the pairs of the rows, and the number of columns that the ladder reads in each irrep."""
     if isinstance(layout, MixedPairs):
         return layout.first, layout.second.counts
     return layout, layout.starts[group.stop]
@@ -80,6 +85,7 @@ def _triangles(
     orbitals: range,
     dtype: DTypeLike,
 ) -> Iterator[Triangle]:
+    """Yield the integrals of one group of orbitals after another, all in the same buffer."""
     chosen = list(groups(layout, orbitals, ROWS))
     buffer = np.empty(max((_size(layout, group) for group in chosen), default=0), dtype)
     for group in chosen:

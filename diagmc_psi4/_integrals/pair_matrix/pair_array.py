@@ -1,9 +1,12 @@
-"""An x[i, k, a, c] over two holes and two particles, stored without what symmetry repeats or forbids.
+"""Storage of an x[i, k, a, c] with two occupied and two virtual indices, without what symmetry repeats or
+forbids.
 
-It is one matrix [pair of holes, pair of particles] for each irrep. If both holes are of one set of orbitals,
-and both particles, then x[i, k, a, c] = x[k, i, c, a], and it is *folded*: only i ≥ k and a ≥ c are kept of
+There is one matrix [pair ik, pair ac] for each irrep. If i and k have one spin, and a and c too, or for a
+closed shell, then x[i, k, a, c] = x[k, i, c, a]. Such an array is *folded*: it keeps only i ≥ k and a ≥ c of
 
     x± = (x[i, k, a, c] ± x[i, k, c, a]) / 2
+
+In names, i and k are the `holes`, and a and c the `particles`, as in the diagrams.
 """
 
 from collections.abc import Iterator, Sequence
@@ -28,37 +31,45 @@ def irreps_of(orbitals: Orbitals, space: str) -> Ints:
 
 
 def irrep_count(orbitals: Sequence[Orbitals]) -> int:
-    """Of the smallest group that holds them."""
+    """Return the number of irreps of the smallest point group that holds these orbitals' irreps."""
     return 1 << max(int(one.irreps.max(initial=0)) for one in orbitals).bit_length()
 
 
 @dataclass(frozen=True, eq=False)
 class Part:
+    """The matrix of one irrep and one sign."""
+
     irrep: int
     sign: int
     values: Floats
+    """A view of the array, as [pair ik, pair ac]."""
     holes: Ints
-    """[2, row]. The pairs i = k come last, and x− has none."""
+    """The orbitals i and k, as [2, row]. The pairs i = k come last, and x− has none."""
     particles: Ints
-    """[2, column], in the order of `Pairs`."""
+    """The orbitals a and c, as [2, column], in the order of `Pairs`."""
     hole_energies: Floats
+    """The sum ε_i + ε_k of each row."""
     particle_energies: Floats
+    """The sum ε_a + ε_c of each column."""
 
     def denominators(self, rows: slice) -> Floats:
+        """Return D = ε_i + ε_k − ε_a − ε_c for these rows, as [pair ik, pair ac]."""
         return self.hole_energies[rows, None] - self.particle_energies
 
 
 class PairArray:
+    """An x[i, k, a, c] as a list of `parts`, which are views of the flat array `values`."""
+
     def __init__(
         self, holes: Sides, particles: Sides, signs: tuple[int, ...], nirrep: int, dtype: DTypeLike = float
     ) -> None:
-        """It starts as zeros. Of a folded one, only the parts with these signs are stored."""
+        """Allocate zeros for the parts with these signs. `holes` has the orbitals of i and k."""
         self.holes, self.particles, self.folded = holes, particles, PLAIN not in signs
         self.nirrep, self._signs = nirrep, signs
         self.particle_counts = np.array(
             [np.bincount(irreps_of(one, "v"), minlength=nirrep) for one in particles]
         )
-        """[side, irrep]."""
+        """The number of virtual orbitals, as [a or c, irrep]."""
         hole_pairs, particle_pairs = self._listed(holes, "o"), self._listed(particles, "v")
         layout = []
         for irrep, (rows, columns) in enumerate(zip(hole_pairs, particle_pairs, strict=True)):
@@ -96,12 +107,13 @@ class PairArray:
         )
 
     def rounded(self) -> "PairArray":
-        """A copy in single precision."""
+        """Return a copy in single precision."""
         copy = PairArray(self.holes, self.particles, self._signs, self.nirrep, np.float32)
         round_into(copy.values, self.values)
         return copy
 
     def _listed(self, sides: Sides, space: str) -> list[Ints]:
+        """Return the stored pairs of occupied ('o') or virtual ('v') orbitals, as [irrep][2, pair]."""
         products = irreps_of(sides[0], space)[:, None] ^ irreps_of(sides[1], space)
         allowed = np.tri(len(products), dtype=bool) if self.folded else True
         return [np.array(np.nonzero((products == irrep) & allowed)) for irrep in range(self.nirrep)]
@@ -110,7 +122,9 @@ class PairArray:
         return next(part for part in self.parts if (part.irrep, part.sign) == (irrep, sign))
 
     def pieces(self, doubles: int) -> Iterator[tuple[list[Part], slice]]:
-        """Rows that fill about so many doubles as whole matrices [a, c], and the parts that have them."""
+        """Yield ranges of rows that fill about so many doubles as matrices [a, c], with the parts that have
+        them.
+        """
         most = max(1, doubles // max(1, self.particles[0].nvir * self.particles[1].nvir))
         for irrep in range(self.nirrep):
             parts, start = [part for part in self.parts if part.irrep == irrep], 0
@@ -122,6 +136,7 @@ class PairArray:
 
 
 def _side_by_side(arrays: list[Any]) -> Any:
+    """Stack two arrays as [2, n], padding the shorter with zeros."""
     both = np.zeros((2, max(map(len, arrays))), np.result_type(*arrays))
     for row, array in zip(both, arrays, strict=True):
         row[: len(array)] = array
@@ -130,36 +145,40 @@ def _side_by_side(arrays: list[Any]) -> Any:
 
 @dataclass(frozen=True)
 class ParticleHoleView:
-    """X[ia, kc]: plus x+ + minus x− (or plus x) as a matrix between particle-hole pairs."""
+    """A `PairArray` seen as the matrix X[ia, kc] = plus x+ + minus x−, or plus x if it is not folded."""
 
     array: PairArray
     plus: float = 1.0
     minus: float = 1.0
     weighted: bool = False
-    """Times the denominator."""
+    """Whether each element is multiplied by its denominator D. That turns t₂⁽¹⁾ back into (ia|kc)."""
     swap_holes: bool = False
-    """The rows have the second hole of x."""
+    """Whether the rows have the second occupied index of x, and the columns the first."""
     swap_particles: bool = False
+    """Whether the rows have the second virtual index of x, and the columns the first."""
 
     def lengths(self, side: int, irrep: int) -> Ints:
-        """[hole]: how many rows (side 0) or columns (side 1) of this irrep it has."""
+        """Return the number of rows (side 0) or columns (side 1) that each occupied orbital has in this
+        irrep.
+        """
         holes = self.array.holes[side ^ self.swap_holes]
         return self.array.particle_counts[side ^ self.swap_particles, holes.irreps[: holes.nocc] ^ irrep]
 
     def sides(self, side: int) -> Sides:
-        """The orbitals of the hole and of the particle."""
+        """Return the `Orbitals` of the occupied and of the virtual index of the rows (0) or columns (1)."""
         return self.array.holes[side ^ self.swap_holes], self.array.particles[side ^ self.swap_particles]
 
     def move(self, action: Action, first: range, second: range, irrep: int, matrix: Floats) -> None:
-        """For ranges of holes, and the pairs of one irrep.
+        """Copy between x and matrix[ia, kc], for i in `first`, k in `second` and the pairs of one irrep.
 
         WRITE and ADD go to `matrix`. COLLECT is their transpose: it adds `matrix` to x, and for a folded x
-        its mirror image too; the factors ½ then give x±. COLLECT_LOWER takes i ≥ k, and no mirror image.
+        its mirror image too, so that factors of ½ give x±. COLLECT_LOWER takes only i ≥ k, and no mirror
+        image.
         """
         self.array.kernel.move_matrix(self._request(action), first, second, irrep, matrix)
 
     def move_dense(self, action: Action, first: range, second: range, dense: Floats) -> None:
-        """The same for an [i, a, k, c] with all particles."""
+        """Do as `move`, for an array [i, a, k, c] over all virtual orbitals."""
         self.array.kernel.move_dense(self._request(action), first, second, dense)
 
     def _request(self, action: Action) -> dict[str, float]:

@@ -14,22 +14,26 @@ class Pairs:
     def __init__(self, irreps: Ints, nirrep: int) -> None:
         self.orbital_irreps = irreps
         self.members = [np.flatnonzero(irreps == irrep) for irrep in range(nirrep)]
+        """The orbitals of each irrep."""
         self.irreps = irreps[:, None] ^ irreps
+        """The irrep of each pair, as [p, q]."""
         self.listed = [np.argwhere(np.tril(self.irreps == irrep)).T.copy() for irrep in range(nirrep)]
-        """For each irrep, the p and the q of its pairs."""
+        """The orbitals p and q of the pairs, as [irrep][2, pair]."""
         self.places = np.zeros_like(self.irreps)
+        """The number of each pair within its irrep, as a symmetric [p, q]."""
         self.starts = np.zeros((len(irreps) + 1, nirrep), np.intp)
-        """[p, irrep]: where the pairs whose larger orbital is p start; at the end, how many there are."""
+        """The first pair whose larger orbital is p, as [p, irrep]. The last row counts all pairs."""
         for irrep, (p, q) in enumerate(self.listed):
             self.places[p, q] = self.places[q, p] = np.arange(len(p))
             self.starts[:, irrep] = np.searchsorted(p, np.arange(len(irreps) + 1))
         self.counts = self.starts[-1]
 
     def rows_of(self, p: int, irrep: int) -> slice:
+        """Return the slice of the pairs of this irrep whose larger orbital is p."""
         return slice(self.starts[p, irrep], self.starts[p + 1, irrep])
 
     def folded(self, x: Floats, irrep: int) -> Floats:
-        """x[n, p, q] + x[n, q, p] as [n, pair], with each p = q counted once."""
+        """Return x[n, p, q] + x[n, q, p] as [n, pair], with each p = q counted once."""
         return folded(x, self.listed[irrep], [1], summed=True)[0]
 
     def unfold(self, packed: Floats, irrep: int, out: Floats) -> None:
@@ -52,9 +56,10 @@ class MixedPairs:
 
 
 def folded(x: Floats, listed: Ints, signs: Sequence[int], summed: bool = False) -> list[Floats]:
-    """(x[n, p, q] ± x[n, q, p]) / 2 as [n, pair], for the `listed` p and q. The sign 0 gives x[n, p, q].
+    """Return (x[n, p, q] ± x[n, q, p]) / 2 as [n, pair] for each sign. The sign 0 gives x[n, p, q].
 
-    If they are to be `summed` over the pairs, those with p ≠ q count twice.
+    `listed` holds p and q as [2, pair]. If the result is to be `summed` over the pairs, those with p ≠ q
+    count twice.
     """
     parts = [np.empty((len(x), listed.shape[1]), x.dtype) for _ in signs]
     for sign, part in zip(signs, parts, strict=True):
@@ -63,7 +68,7 @@ def folded(x: Floats, listed: Ints, signs: Sequence[int], summed: bool = False) 
 
 
 def unfolded(parts: Mapping[int, Floats], listed: Ints, shape: tuple[int, ...]) -> Floats:
-    """The inverse of `folded`, from the parts of each sign. Other pairs are 0."""
+    """Return x[n, p, q] from its parts of each sign, undoing `folded`. Pairs that are not listed are 0."""
     out = np.zeros((len(next(iter(parts.values()))), *shape))
     for sign, part in parts.items():
         add_unfolded(np.ascontiguousarray(part, float), listed[0], listed[1], sign, out)

@@ -8,24 +8,27 @@ from .pairs import Pairs
 
 
 def triangle_sizes(pairs: Pairs) -> Ints:
-    """[p]: the doubles in the rows of the orbitals before p."""
+    """Return, for each p and for the end, the number of integrals in the rows of the orbitals before it."""
     return np.append(0, np.cumsum((np.diff(pairs.starts, axis=0) * pairs.starts[1:]).sum(axis=1)))
 
 
 def offsets_of(widths: Ints) -> Ints:
-    """Where each row starts, if they lie one after another."""
+    """Return where each row starts, if rows of these widths lie one after another."""
     return np.cumsum(widths) - widths
 
 
 class Triangle:
-    """The rows (p, q ≤ p) of some orbitals p. Each ends with the last pair of its own p."""
+    """The rows (pq| with q ≤ p, for a range of orbitals p, in one flat buffer.
+
+    A row holds the columns |rs) with s ≤ r ≤ p, so it reaches the diagonal or a little past it.
+    """
 
     def __init__(self, pairs: Pairs, orbitals: range, buffer: Floats, widths: Ints | None = None) -> None:
-        """With `widths`, all rows of an irrep have that length instead."""
+        """Lay the rows out in `buffer`. With `widths`, all rows of an irrep have that length instead."""
         self.pairs, self.orbitals, self.buffer = pairs, orbitals, buffer
         self._first_rows = offsets_of(pairs.counts)
         self.widths = np.zeros(pairs.counts.sum(), np.intp)
-        """For every pair, irrep after irrep; 0 if its row is not here."""
+        """The length of the row of every pair, irrep after irrep. It is 0 for a row that is not held."""
         for irrep, (p, _) in enumerate(pairs.listed):
             rows = slice(*pairs.starts[[orbitals.start, orbitals.stop], irrep])
             ends = pairs.starts[p[rows] + 1, irrep] if widths is None else widths[irrep]
@@ -33,12 +36,12 @@ class Triangle:
         self.offsets = offsets_of(self.widths)
 
     def row_starts(self, orbitals: range) -> Ints:
-        """[p, q]: where the row of (p, q) starts in the buffer, for q ≤ p."""
+        """Return where the row of each pair q ≤ p starts in the buffer, as [p among `orbitals`, q]."""
         own = slice(orbitals.start, orbitals.stop), slice(orbitals.stop)
         return self.offsets[self._first_rows[self.pairs.irreps[own]] + self.pairs.places[own]]
 
     def block(self, orbitals: range, irrep: int) -> Floats:
-        """Their rows, which must be equally long."""
+        """Return the rows of these orbitals as a view [pq, rs]. They must be equally long."""
         first, last = self._first_rows[irrep] + self.pairs.starts[[orbitals.start, orbitals.stop], irrep]
         if first == last:
             return np.empty((0, self.pairs.starts[orbitals.stop, irrep]), self.buffer.dtype)

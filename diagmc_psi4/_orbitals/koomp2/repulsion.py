@@ -53,7 +53,7 @@ class ExactRepulsion:
     def prepare(self, free_memory: int) -> None:
         """Store the integrals that fit in `free_memory` bytes. The others are recomputed in each pass."""
         self._matrix = BasisMatrix(self._basis, free_memory)
-        self._batch_size = 1 + self._matrix.spare // self._bytes_per_occupied()
+        self._batch_size = 1 + self._matrix.free_memory // self._bytes_per_occupied()
 
     def fields(self, spins: Sequence[Spaces]) -> list[Floats]:
         """Return J − K of the determinant as [μ, ν], for each spin."""
