@@ -1,4 +1,4 @@
-"""Ways into the walks for tests, and model Hamiltonians that are hard to walk."""
+"""Helpers that run the walks in tests, and model Hamiltonians that are hard to walk."""
 
 import numpy as np
 import pytest
@@ -29,13 +29,13 @@ def dressed_walk(hamiltonian, order):
 
 
 def trace(walk, count, spacing):
-    """(order, sector, lines) of the diagrams that one chain visits."""
+    """Return (order, sector, lines) of the diagrams that one chain visits."""
     states = walk._kernel.trace(stream_state(np.random.SeedSequence(2)), count, spacing)
     return [state for state in states if state[0]]
 
 
 def assert_agrees(result, series, orders, resolution):
-    """Within 4σ, where σ is at most `resolution` of the order's Σ|w|, so that a wrong factor would show."""
+    """Assert agreement to 4σ, with σ at most `resolution` of Σ|w|, so that a wrong factor would show."""
     for n in orders:
         row = result.orders[n]
         sampled = sum(term.energy for term in result.terms if term.order == n and term.sampled)
@@ -44,21 +44,21 @@ def assert_agrees(result, series, orders, resolution):
 
 
 def closed_shell(energies, nocc, eri):
-    """With no irreps declared, whatever symmetry the integrals have."""
+    """Return a Hamiltonian with no irreps declared, whatever symmetry its integrals have."""
     orbitals = Orbitals(np.array(energies, dtype=float), np.zeros(len(energies), dtype=np.intp), nocc)
     pair = orbitals, orbitals
     return Hamiltonian(System(0.0, pair, DenseIntegrals(pair, dict.fromkeys([(0, 0), (0, 1), (1, 1)], eri))))
 
 
 def hubbard_ring(sites, nocc, repulsion=2.0):
-    """Its real orbitals hide the conservation of momentum."""
+    """Return a model whose real orbitals hide the conservation of momentum."""
     hopping = -np.roll(np.eye(sites), 1, axis=0)
     energies, c = np.linalg.eigh(hopping + hopping.T)
     return closed_shell(energies, nocc, repulsion * np.einsum("xp,xq,xr,xs->pqrs", c, c, c, c))
 
 
 def far_apart(one, other):
-    """Two closed shells with no integral between them."""
+    """Return two closed shells with no integral between them."""
     parts = [system_of(hamiltonian).orbitals[0] for hamiltonian in (one, other)]
     energies = np.concatenate([part.energies for part in parts])
     eri, size = np.zeros((len(energies),) * 4), len(parts[0].energies)

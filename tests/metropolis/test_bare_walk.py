@@ -43,7 +43,7 @@ def run(hamiltonian, order, steps, **settings):
 
 
 def assert_visits_match(hamiltonian, magnitudes):
-    """Each topology's part of the visits to order 4, with errors from 20 stretches of the chain."""
+    """Return each topology's fraction of the visits to order 4, with errors from 20 parts of the chain."""
     diagrams = [
         Diagram.from_lines(lines)
         for order, sector, lines in trace(bare_walk(hamiltonian, 4), 40_000, 50)
@@ -73,7 +73,7 @@ def test_topologies_of_an_open_shell_are_visited_as_their_magnitudes_say():
 @pytest.mark.slow
 @pytest.mark.parametrize("update", ["regrow end", "extend 1", "extend 2", "shuffle", "reorder", "hop"])
 def test_each_update_keeps_the_balance(update, monkeypatch):
-    """It gets most of the steps, so that the others cannot hide a wrong ratio."""
+    """The update under test gets most of the steps, so that the others cannot hide a wrong ratio."""
     for name in {update, update.replace("extend", "squeeze")}:
         monkeypatch.setitem(warm_up._USEFULNESS, name, 30.0)
     if update == "extend 2":

@@ -50,7 +50,7 @@ def test_molecules_meet_their_references(name):
 
 
 def magnitudes(walk):
-    """Σ|w| of each order, and its error."""
+    """Return Σ|w| of each order, and its error."""
     chains = [walk.run(np.random.SeedSequence(k), 200_000, GO) for k in range(10)]
     sums, norms = (np.concatenate([getattr(one, name) for one in chains]) for name in ("magnitude", "norm"))
     mean = sums.sum(axis=0) / norms.sum()

@@ -128,7 +128,7 @@ def test_the_dressed_kernel_weighs_as_the_twin_does(model):
 
 
 def test_spectators_part_the_diagrams_into_classes():
-    """So the mean over a class leaves the sum as it was, on either side of the exactly summed part."""
+    """This makes the mean over a class keep the sum, both inside and outside the exactly summed part."""
     walk, sizes = dressed_walk(random_model(2, 5), 7), []
     for order, _, lines in trace(walk, 100, 100):
         members = {frozenset(other) for _, other in with_other_spectators(lines, order)}
@@ -141,7 +141,7 @@ def test_spectators_part_the_diagrams_into_classes():
 
 
 def summed_part_by_einsum(hamiltonian):
-    """The diagrams that `is_summed` picks, one by one."""
+    """The reference adds up, one by one, the diagrams that `is_summed` picks."""
     rules, total = dressed_rules(hamiltonian), 0.0
     spaces = {True: slice(rules.nholes), False: slice(rules.nholes, None)}
     for bottom, top in product([(1,), (2,), (2, 2)], repeat=2):
