@@ -1,6 +1,8 @@
-"""Times the sampling of one job on one rank, on two threads and on two MPI ranks, and the leading rank's
-bookkeeping. Two separate jobs of half the steps show the most that the machine can gain.
-Needs two idle cores, Psi4 for the integrals of water/6-31G, mpi4py and mpiexec.
+"""Time the sampling of a walk on one rank, on two threads and on two MPI ranks.
+
+The first rank's bookkeeping is timed too. Two separate jobs with half of the steps each show the most that
+the machine can gain. This needs two idle cores, Psi4, mpi4py and mpiexec. `speed.py --ranks` times whole
+jobs.
 """
 
 import argparse

@@ -29,7 +29,7 @@ ALLOWED_SLOWDOWN = 1.1
 """The greatest ratio of our time after the SCF to that of the checkout named by --against."""
 HEADER = (
     f"{'':30}{'threads':>8}{'ranks':>6}{'whole s':>9}{'after s':>9}{'CPU s':>9}{'whole GB':>9}{'after GB':>9}"
-    f"{'limits':>8}{'correlation Eh':>16}{'error':>9}"
+    f"{'limits':>9}{'correlation Eh':>16}{'error':>9}"
 )
 
 
@@ -49,7 +49,7 @@ def show(label, job, timing, asked):
     print(
         f"{label:30}{job.threads:8}{job.ranks:6}{timing.whole_seconds:9.2f}{timing.seconds:9.2f}"
         f"{timing.cpu_seconds:9.2f}{timing.whole_peak_bytes / 1e9:9.2f}{timing.peak_bytes / 1e9:9.2f}"
-        f"{f'{limits:.2f}' if limits else '':>8}{timing.correlation_energy:16.8f}{timing.error:9.1e}",
+        f"{f'{limits:.3g}' if limits else '':>9}{timing.correlation_energy:16.8f}{timing.error:9.1e}",
         flush=True,
     )
     if asked.report and timing.report:
