@@ -1,6 +1,6 @@
-"""The cost model. A step states what it does and what it keeps alive; here those become seconds and a peak.
+"""The cost model. A step states its work and the arrays that it needs; here those become seconds and a peak.
 
-The rates are fixed, those of one core of today. No clock is read, so that a seed fixes every choice.
+The rates are fixed, and are those of one current core. No clock is read, so a seed fixes every choice.
 """
 
 from collections.abc import Hashable, Iterable, Mapping, Sequence
@@ -8,26 +8,30 @@ from dataclasses import dataclass, field
 from operator import add
 
 SECONDS_PER_FLOP = 2e-11
+_SECONDS_PER_BYTE_READ, _SECONDS_PER_BYTE_WRITTEN = 1e-10, 1e-9
+_SECONDS_PER_LOOKUP, _SECONDS_PER_CALL = 1e-7, 5e-6
+_BYTES_PER_COPY = 20
 
 
 @dataclass(frozen=True)
 class Cost:
-    """Costs can be added, and multiplied by a number."""
+    """An amount of work, by its kinds. Costs can be added, and multiplied by a number."""
 
     flop: float = 0.0
-    """Of matrix products. One in single precision counts half."""
+    """The floating-point operations of matrix products. One in single precision counts half."""
     read: float = 0.0
-    """Bytes that pass between memory and the core."""
+    """The bytes that pass between memory and the core."""
     written: float = 0.0
-    """Bytes of a new table, whose pages must first be mapped."""
+    """The bytes of new tables, whose pages must first be mapped."""
     lookups: float = 0.0
-    """Reads at scattered places, each of which waits for memory."""
+    """The number of reads at scattered places, each of which waits for memory."""
     calls: float = 0.0
-    """To NumPy, on arrays too small to count."""
+    """The number of calls to NumPy on arrays that are too small to count."""
 
     @property
     def seconds(self) -> float:
-        waiting = 1e-10 * self.read + 1e-9 * self.written + 1e-7 * self.lookups + 5e-6 * self.calls
+        waiting = _SECONDS_PER_BYTE_READ * self.read + _SECONDS_PER_BYTE_WRITTEN * self.written
+        waiting = waiting + _SECONDS_PER_LOOKUP * self.lookups + _SECONDS_PER_CALL * self.calls
         return float(SECONDS_PER_FLOP * self.flop + waiting)
 
     def __add__(self, other: "Cost") -> "Cost":
@@ -43,19 +47,23 @@ NOTHING = Cost()
 
 
 def copies(elements: float) -> Cost:
-    """Each is read and written, and found through an index."""
-    return Cost(read=20 * elements)
+    """Return the cost of copying so many elements, each of which is found through an index."""
+    return Cost(read=_BYTES_PER_COPY * elements)
 
 
 @dataclass(frozen=True)
 class Step:
+    """One step of a job. All sizes are in bytes."""
+
     name: Hashable
-    """A `Term`, or the name of a stage in the plan. One named None is not shown."""
+    """A `Term`, or the name of a stage in the printed plan. A step named None is not printed."""
     cost: Cost = NOTHING
     keeps: Mapping[str, float] = field(default_factory=dict)
-    """The bytes of the arrays that outlive it, by name. A later step can resize one, or free it with 0."""
+    """The size of each array that it builds for the rest of the job. A later step may resize one."""
     work: float = 0.0
-    """The most bytes that it holds beside all that is kept."""
+    """The size of its temporary arrays, at their largest."""
+    needs: Mapping[Hashable, float] = field(default_factory=dict)
+    """The size of each intermediate that it reads. That lives from its first such step to its last."""
 
 
 def seconds(steps: Iterable[Step]) -> float:
@@ -63,10 +71,29 @@ def seconds(steps: Iterable[Step]) -> float:
 
 
 def kept(steps: Iterable[Step]) -> int:
-    """The bytes that are alive after the last."""
+    """Return the bytes that are alive after the last step."""
     return int(sum({name: size for step in steps for name, size in step.keeps.items()}.values()))
 
 
+def needed_by(steps: Iterable[Step]) -> dict[Hashable, float]:
+    """Return the size of each intermediate that any of these steps needs."""
+    return {name: size for step in steps for name, size in step.needs.items()}
+
+
+def alive(steps: Sequence[Step]) -> list[int]:
+    """Return, for each step, the most bytes that are alive during it."""
+    last_use = {name: place for place, step in enumerate(steps) for name in step.needs}
+    arrays: dict[Hashable, float] = {}
+    totals = []
+    for place, step in enumerate(steps):
+        arrays.update([*step.keeps.items(), *step.needs.items()])
+        totals.append(int(sum(arrays.values())) + int(step.work))
+        for name in step.needs:
+            if last_use[name] == place:
+                del arrays[name]
+    return totals
+
+
 def peak(steps: Sequence[Step]) -> int:
-    """The most bytes that are alive at once, if the steps run in this order."""
-    return max((kept(steps[: last + 1]) + int(step.work) for last, step in enumerate(steps)), default=0)
+    """Return the most bytes that are alive at once, if the steps run in this order."""
+    return max(alive(steps), default=0)

@@ -4,6 +4,7 @@ import difflib
 import re
 from dataclasses import dataclass, replace
 
+from . import term_names
 from .errors import DiagMCError
 
 LOWEST_ORDER, HIGHEST_ORDER = 2, 10
@@ -36,7 +37,7 @@ class Method:
 
     def noise_weight(self, order: int) -> float:
         """Of the sampled terms of an order. At order 4 of the default scheme those are the triples."""
-        return self.weight(order, "triples")
+        return self.weight(order, term_names.TRIPLES)
 
     def gives(self, other: "Method", with_terms: bool) -> bool:
         """Whether a job of this method has all that `other` needs. `with_terms` is for the default scheme."""
@@ -47,6 +48,11 @@ class Method:
         return other.order < self.order or (
             other.order == self.order and {*self.left_out} <= {*other.left_out}
         )
+
+    @property
+    def has_triples(self) -> bool:
+        """Whether the method includes the triples of order 4."""
+        return bool(self.weight(4, term_names.TRIPLES))
 
     @property
     def is_plain(self) -> bool:
@@ -68,7 +74,7 @@ def plain_method(order: int) -> Method:
     return Method(f"mp{order}", order)
 
 
-TRIPLES = ("triples", "triples with singles")
+TRIPLES = (term_names.TRIPLES, term_names.TRIPLES_WITH_SINGLES)
 """The terms of order 4 that make up its (T), as ACES II and CFOUR count it."""
 _SCS = (6 / 5, 1 / 3)
 """Grimme's factors, as in Psi4."""
@@ -78,7 +84,7 @@ METHODS = {
     for method in (
         *map(plain_method, range(LOWEST_ORDER, HIGHEST_ORDER + 1)),
         *(Method(f"mp{order}.5", order + 1, top_weight=0.5) for order in range(2, 6)),
-        Method("mp4(dq)", 4, left_out=(*TRIPLES, "singles", "products of singles")),
+        Method("mp4(dq)", 4, left_out=(*TRIPLES, term_names.SINGLES, term_names.PRODUCTS_OF_SINGLES)),
         Method("mp4(sdq)", 4, left_out=TRIPLES),
         Method("mp4(sdtq)", 4),
         Method("scs-mp2", 2, spin_weights=_SCS),

@@ -1,4 +1,7 @@
-"""The exact terms of orders 2 to 4 as steps of the cost model, from the numbers of orbitals alone."""
+"""The cost of the exact terms of orders 2 to 4, and the size of each intermediate.
+
+All of it follows from the numbers of orbitals. docs/internals/method.md lists the flop of each contraction.
+"""
 
 from dataclasses import replace
 from itertools import product
@@ -10,13 +13,13 @@ from .._base.cost import Cost, Step, copies
 from .._integrals.pair_matrix import basis_ladder, ladder
 from .._integrals.pair_matrix.pair_array import irrep_count, irreps_of
 from .._integrals.system import System
-from .._sampling.terms import Term
-from . import channels, doubles
+from . import channels, doubles, terms
+from .intermediates import Intermediate
 
 _TILED = 1.1
-"""What unpacking its operands adds to a product."""
+"""The factor by which unpacking its operands slows a product that is computed in tiles."""
 _MOST_PASSES = 4
-"""Over the four-virtual integrals, with the least memory."""
+"""The number of passes that the particle ladder makes over the integrals when it has the least memory."""
 
 
 class Sizes:
@@ -24,12 +27,12 @@ class Sizes:
 
     def __init__(self, system: System, single: bool = False) -> None:
         self.single, self.itemsize = single, 4 if single else 8
-        """Of the doubles and of their products, after order 2."""
+        """The bytes of one element of the doubles and of their products, after order 2."""
         self.system, self.restricted = system, system.restricted
         self.o, self.v = max(one.nocc for one in system.orbitals), max(one.nvir for one in system.orbitals)
         self.nirrep, self.ladder = irrep_count(system.orbitals), system.integrals.ladder_cost()
         self.nfit = self.ladder.flop / max(float(self.ladder.pairs @ self.ladder.pairs.astype(float)), 1.0)
-        """The fitting functions of a typical irrep; 0 unless the integrals are fitted."""
+        """The number of fitting functions of a typical irrep. It is 0 unless the integrals are fitted."""
 
         irreps = np.arange(self.nirrep)
         self._products = irreps[:, None] ^ irreps
@@ -47,59 +50,89 @@ class Sizes:
             alike, mixed = diagonals * (self.allowed(0, 0) + self.allowed(1, 1)), self.allowed(0, 1)
             hole_pairs = 2 * self.pairs("oo", 0, 1) + (self.pairs("oo", 0, 0) + self.pairs("oo", 1, 1)) / 2
         self.hole_pairs = hole_pairs
-        """[irrep]: the rows of the doubles' parts, with each of αβ counted for both signs."""
-        # The elements that are stored, of the doubles and of (ij|ab).
+        """The number of rows ij of the packed doubles, as [irrep]. A row of unlike spins counts twice."""
+        # The numbers of stored elements of t₂⁽¹⁾, t₂⁽²⁾ and (ij|ab).
         self.t2_1 = alike / 2 + mixed
         self.t2_2 = self.t2_1 if self.restricted else alike / 4 + mixed
         self.oovv = alike / 4 if self.restricted else alike / 2
 
         alpha, beta = (one.nocc * one.nvir for one in system.orbitals)
         self.spin_blocks = alpha * beta + (0 if self.restricted else alpha**2 + beta**2)
-        """The elements of one set of doubles, unpacked."""
+        """The number of elements of one set of doubles, unpacked."""
+
+    @property
+    def dense_doubles_bytes(self) -> int:
+        """The size of one set of unpacked doubles, or of <ij||kl> where that is larger."""
+        return self.itemsize * self.o**2 * max(self.o, self.v) ** 2 * (1 if self.restricted else 3)
+
+    @property
+    def dense_factor_bytes(self) -> float:
+        """The size of `Integrals.factors`, for both spins."""
+        spins = 1 if self.restricted else 2
+        return self.itemsize * (self.o + self.v) * self.v * self.nfit * self.nirrep * spins
 
     def pairs(self, spaces: str, *spins: int) -> Floats:
-        """[irrep]: how many ordered pairs of orbitals."""
+        """Return the number of ordered pairs of orbitals, such as 'ov', as [irrep]."""
         first, second = (self._counts[space][spin] for space, spin in zip(spaces, spins, strict=True))
         return np.asarray(second[self._products] @ first)
 
     def allowed(self, *spins: int) -> float:
-        """The elements of an [i, j, a, b] that symmetry allows."""
+        """Return the number of elements of an array [i, j, a, b] that symmetry allows."""
         return float(self.pairs("oo", *spins) @ self.pairs("vv", *spins))
 
     def rounded(self, cost: Cost) -> Cost:
-        """In this precision."""
+        """Return `cost` with its flop halved, if the precision is single."""
         return replace(cost, flop=cost.flop * self.itemsize / 8)
 
     def reading(self, elements: float) -> Cost:
-        """Of so many integrals. Fitted ones are made from their factors."""
+        """Return the cost of reading so many integrals. Fitted ones are computed from their factors."""
         return Cost(2 * self.nfit * elements) + copies(6 * elements)
 
 
-def exact_steps(n: Sizes, order: int, threads: int, spare: int) -> list[Step]:
-    """The ladder takes up to `spare` bytes more than it must."""
+def intermediate_bytes(n: Sizes, order: int) -> dict[Intermediate, float]:
+    """Return the size of each intermediate in a job of this order. It is 0 if the job does not use it."""
+    o, v, spin_pairs = n.o, n.v, 1 if n.restricted else 4
+    has_fov, is_fifth = n.system.has_fov, order >= 5
+    # Only the generated diagrams work on dense spin blocks.
+    dense = n.dense_doubles_bytes * (is_fifth or (has_fov and order >= 3))
+    return {
+        Intermediate.T2_2: n.itemsize * n.t2_2,
+        Intermediate.UNPACKED_T2_1: dense,
+        Intermediate.UNPACKED_T2_2: dense,
+        Intermediate.INTEGRAL_BLOCKS: 8 * (2 if n.restricted else 5) * o**4 + 2 * dense,
+        Intermediate.RING: dense * is_fifth,
+        Intermediate.INTEGRALS_WITH_T1: 2 * dense * has_fov,
+        Intermediate.THREE_VIRTUAL_WITH_T1: 8 * spin_pairs * o * v**3 * (has_fov and not n.nfit),
+        Intermediate.THREE_VIRTUAL_LADDERS: n.itemsize * spin_pairs * o**3 * v * (has_fov + is_fifth),
+        Intermediate.DENSE_FACTORS: 1.5 * n.dense_factor_bytes,
+        Intermediate.DIAGRAM_PRODUCTS: dense * (3 * is_fifth + 2 * (has_fov and order >= 4)),
+    }
+
+
+def exact_steps(n: Sizes, order: int, threads: int, ladder_memory: int) -> list[Step]:
+    """Return the terms through `order`, or 4. The ladder takes up to `ladder_memory` beyond its minimum."""
     o, v = n.o, n.v
     reading = 8 * 2 * threads * max(o * v * v, min(doubles.BLOCK_DOUBLES, (o * v) ** 2 // 4))
-    steps = [Step(Term("doubles", 2), n.reading(n.t2_1) + copies(4 * n.t2_1), {"t2_1": 8 * n.t2_1}, reading)]
+    steps = [Step(terms.MP2_DOUBLES, n.reading(n.t2_1) + copies(4 * n.t2_1), {"t2_1": 8 * n.t2_1}, reading)]
     if order >= 3:
         least, most = ladder_copies(n)
-        in_ladder = min(least + spare, most) + _ladder_bytes(n, threads)
+        in_ladder = min(least + ladder_memory, most) + _ladder_bytes(n, threads)
         in_ring = n.itemsize * n.oovv + max(reading, _tile_bytes(n, threads))
-        keeps = {"t2_2": n.itemsize * n.t2_2, "oooo": 8 * (2 if n.restricted else 5) * o**4}
-        steps.append(Step(Term("doubles", 3), n.rounded(doubles_cost(n)), keeps, max(in_ladder, in_ring)))
+        steps.append(Step(terms.MP3_DOUBLES, n.rounded(doubles_cost(n)), work=max(in_ladder, in_ring)))
     if order >= 4:
         in_singles = n.itemsize * (o * v * n.nfit * n.nirrep + 2 * o * (o + v) ** 2 + 2 * threads * o * v * v)
         in_densities = n.itemsize * 4 * threads * min((o * v) ** 2 / n.nirrep, 10 * doubles.PIECE_DOUBLES)
         in_quadruples = max(_tile_bytes(n, threads), in_densities)
         steps += [
-            Step(Term("singles", 4), n.rounded(singles_cost(n)), work=in_singles),
-            Step(Term("doubles", 4), copies(2 * n.t2_1)),
-            Step(Term("quadruples", 4), n.rounded(quadruples_cost(n)), work=in_quadruples),
+            Step(terms.MP4_SINGLES, n.rounded(singles_cost(n)), work=in_singles),
+            Step(terms.MP4_DOUBLES, copies(2 * n.t2_1)),
+            Step(terms.MP4_QUADRUPLES, n.rounded(quadruples_cost(n)), work=in_quadruples),
         ]
     return steps
 
 
 def rounding_steps(n: Sizes) -> list[Step]:
-    """`Amplitudes.round_to_single`. Each array is held in both precisions for a moment."""
+    """Return the steps of `Amplitudes.round_to_single`, which holds each array in both precisions briefly."""
     if not n.single:
         return []
     spins, nirrep, orbitals = 1 if n.restricted else 2, n.nirrep, n.o + n.v
@@ -110,12 +143,8 @@ def rounding_steps(n: Sizes) -> list[Step]:
     ]
 
 
-RELEASE = Step(None, keeps={"t2_2": 0, "oooo": 0, "products with fov": 0})
-"""`Amplitudes.release`."""
-
-
 def doubles_cost(n: Sizes) -> Cost:
-    """Of `Amplitudes.doubles_from`."""
+    """Return the cost of `Amplitudes.doubles_from`."""
     rows, integrals = n.hole_pairs, n.ladder.flop
     if not (n.restricted or n.ladder.copied):
         # Unlike spins have no even and odd parts, and need all of their integrals.
@@ -128,7 +157,7 @@ def doubles_cost(n: Sizes) -> Cost:
 
 
 def singles_cost(n: Sizes) -> Cost:
-    """Of `Amplitudes.singles_from`. Unless the integrals are fitted, all of (ia|bc) is unpacked."""
+    """Return the cost of `Amplitudes.singles_from`. Without fitting, all of (ia|bc) is unpacked."""
     if n.nfit:
         return n.nirrep * n.reading(2 * n.t2_1)
     return (1 if n.restricted else 4) * n.o * n.v**3 * (Cost(2 * n.o) + copies(1))
@@ -140,7 +169,10 @@ def quadruples_cost(n: Sizes) -> Cost:
 
 
 def ladder_copies(n: Sizes) -> tuple[int, int]:
-    """The least and the most bytes that are of use for amplitudes over basis functions."""
+    """Return the least and the most bytes for the copies of the amplitudes over basis functions.
+
+    Only the particle ladder of conventional integrals makes such copies.
+    """
     most = 16 * int(n.hole_pairs @ n.ladder.pairs[: n.nirrep]) * n.ladder.copied
     return min(most, max(most // _MOST_PASSES, 64 * basis_ladder.PIECE_DOUBLES)), most
 
@@ -150,7 +182,7 @@ def _hole_ladder(n: Sizes) -> Cost:
 
 
 def _ring_products(n: Sizes) -> tuple[Cost, Cost]:
-    """T², which is symmetric, and the ring of the doubles."""
+    """Return the costs of the symmetric product T² of T[ia, jb] = t_ijab, and of the ring of the doubles."""
     if n.restricted:
         cubes = float(np.sum(n.pairs("ov", 0, 0) ** 3))
         return Cost(2 * cubes), Cost(4 * cubes)
@@ -163,7 +195,11 @@ def _ring_products(n: Sizes) -> tuple[Cost, Cost]:
 
 
 def _ladder_bytes(n: Sizes, threads: int) -> float:
-    """Rows of the integrals, amplitudes on their way to the basis, the tiles, and the sums of the tasks."""
+    """Return the work space of the particle ladder.
+
+    It holds some rows of the integrals, amplitudes on their way to the basis functions, each thread's
+    tiles, and the partial sums of the tasks.
+    """
     pieces = 8 * threads * n.ladder.copied * min(basis_ladder.PIECE_DOUBLES, (n.o * n.v) ** 2)
     height = min(ladder.tile_side(int(n.hole_pairs.max()) // 2), int(n.ladder.pairs.max()))
     length = min(max(height, 4 * n.v), int(n.ladder.pairs.max()))
@@ -174,7 +210,10 @@ def _ladder_bytes(n: Sizes, threads: int) -> float:
 
 
 def _tile_bytes(n: Sizes, threads: int) -> float:
-    """Each thread's tile of a ring and its operands; for a fitted open shell, also Y and B."""
+    """Return the work space of a ring: each thread's tile and its operands.
+
+    An open shell with fitted integrals also holds the factors B[ia, Q] and their product with T.
+    """
     o, v = n.o, n.v
     pairs = o * v / n.nirrep**0.5
     side = min(pairs / channels.panel_count(pairs, n.nirrep, threads) + v / 2, pairs)

@@ -43,7 +43,12 @@ class Doubles(PairAmplitudes):
 
     def __init__(self, system: System, arrays: Mapping[SpinPair, PairArray]) -> None:
         self.arrays, self.dtype = arrays, arrays[0, 0].values.dtype
-        super().__init__(system, cache(partial(_unpacked, system.restricted, arrays)), stored=False)
+        self._unpack = cache(partial(_unpacked, system.restricted, arrays))
+        super().__init__(system, self._unpack, stored=False)
+
+    def free_unpacked(self) -> None:
+        """Free the dense blocks. They are unpacked again if they are asked for."""
+        self._unpack.cache_clear()
 
     @classmethod
     def zeros(cls, system: System, dtype: DTypeLike = float) -> "Doubles":

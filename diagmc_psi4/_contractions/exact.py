@@ -1,99 +1,161 @@
-"""The terms of orders 2 to 5 that hold no triples. None costs more than N⁶.
+"""The energies of all terms of orders 2 to 5 that hold no triples. None costs more than N⁶.
 
-With the first-order singles p, which are 0 unless f_ia ≠ 0, ψ₁ = p + t and ψ₂ = s + u + x + (p + t)²/2.
-Then E(4) = <ψ₂|D|ψ₂> and E(5) = <ψ₂|V|ψ₂>, both connected.
+Each method of `_Energies` is the fast form of the function of the same name in `_theory/equations.py`.
+The amplitudes come from amplitudes.py. With D for the energy denominators,
+
+    MP2 = <t₂⁽¹⁾|D|t₂⁽¹⁾>        MP3 = <t₂⁽¹⁾|D|t₂⁽²⁾>        E(4) = <ψ⁽²⁾|D|ψ⁽²⁾>        E(5) = <ψ⁽²⁾|V|ψ⁽²⁾>
+
+The terms with many diagrams are listed as matrix elements, which closed_sums.py expands and contracts.
 """
 
 from collections.abc import Callable
 from functools import cache, partial
 
 from .._sampling.terms import Term
+from . import terms
 from .amplitudes import Amplitudes
 from .closed_sums import ClosedSums, Element, Product
 from .contraction import dot
 from .crossed_ladder import DIAGRAM
-from .doubles import Doubles
+from .intermediates import Intermediate
 from .quadruples import quadruples_energy, weighted_dot
 from .quadruples_squared import DENSITY, FOUR_PARTICLE_DIAGRAMS, RING, four_particle_diagrams
 from .shortcuts import Operands
-from .tensors import Tensor
 from .vertices import Vertices
 
-_DOUBLES, _QUADRUPLES = Term("doubles-quadruples", 5), Term("quadruples-quadruples", 5)
+Formulas = dict[Term, Callable[[], float]]
+
+
+def exact_formulas(amplitudes: Amplitudes, order: int, vertices: Vertices | None = None) -> Formulas:
+    """Return a function for each exact term through `order`, in the order that takes the least memory.
+
+    They may be called in any order, and more than once. Pass the `vertices` of the triples of order 5, so
+    that the pass over (ia|bc) which both need is made only once.
+    """
+    energies = _Energies(amplitudes, order, vertices or Vertices(amplitudes))
+    formulas: Formulas = {term: partial(energies.diagrams_of, term) for term in energies.elements}
+    formulas |= {
+        terms.MP2_DOUBLES: energies.mp2_doubles,
+        terms.MP3_DOUBLES: energies.mp3_doubles,
+        terms.MP4_SINGLES: energies.mp4_singles,
+        terms.MP4_DOUBLES: energies.mp4_doubles,
+        terms.MP4_QUADRUPLES: energies.mp4_quadruples,
+        terms.MP5_SINGLES_DOUBLES: energies.mp5_singles_doubles,
+        terms.MP5_DOUBLES_DOUBLES: energies.mp5_doubles_doubles,
+        terms.MP5_DOUBLES_QUADRUPLES: energies.mp5_doubles_quadruples,
+        terms.MP5_QUADRUPLES_QUADRUPLES: energies.mp5_quadruples_quadruples,
+    }
+    # Each value is kept, since a term uses up its share of the diagrams' common products.
+    return {term: cache(formulas[term]) for term in terms.NEEDS if term in formulas and term.order <= order}
+
+
+def mp3_singles_doubles_coupling(amplitudes: Amplitudes) -> float:
+    """Return <t₂⁽¹⁾|V|t₁⁽¹⁾>, which is all that f_ia adds to the doubles term of order 3."""
+    one_body = amplitudes.one_body
+    return dot(one_body.t1_1, amplitudes.singles_from_t2_1) if one_body else 0.0
+
+
+class _Energies:
+    def __init__(self, amplitudes: Amplitudes, order: int, vertices: Vertices) -> None:
+        self._amplitudes, self._order, self._vertices = amplitudes, order, vertices
+        known = _ELEMENTS | (_ELEMENTS_WITH_FOV if amplitudes.one_body else {})
+        self.elements = {term: known[term] for term in terms.NEEDS if term in known and term.order <= order}
+        """The matrix elements of those terms of this job whose diagrams are generated."""
+
+    def mp2_doubles(self) -> float:
+        """Return ¼ <ij||ab> t₂⁽¹⁾. Here and below, <ij||ab> is recovered as D t₂⁽¹⁾."""
+        return self._amplitudes.t2_1.through_denominators(self._amplitudes.t2_1)
+
+    def mp3_doubles(self) -> float:
+        """Return the MP3 energy, ¼ <ij||ab> t₂⁽²⁾. Its ladders and its ring are in `Amplitudes.t2_2`."""
+        return self._amplitudes.t2_1.through_denominators(self._amplitudes.t2_2)
+
+    def mp4_singles(self) -> float:
+        """Return Σ D (t₁⁽²⁾)²."""
+        return dot(self._amplitudes.t1_2, self._amplitudes.t1_2.times_denominators())
+
+    def mp4_doubles(self) -> float:
+        """Return ¼ Σ D (t₂⁽²⁾)²."""
+        return self._amplitudes.t2_2.through_denominators(self._amplitudes.t2_2)
+
+    def mp4_quadruples(self) -> float:
+        """Return <t₂⁽¹⁾|V|½ t₂⁽¹⁾ t₂⁽¹⁾>. Order 5 stores the product in its ring, so that is reused."""
+        return quadruples_energy(self._amplitudes.t2_1, self._sums.take(RING) if self._order >= 5 else None)
+
+    # The terms of order 5 are those of `terms` in `_theory/fifth_order.py`.
+
+    def mp5_singles_doubles(self) -> float:
+        """Return 2 <t₁⁽²⁾|V|t₂⁽²⁾>."""
+        return 2 * dot(self._amplitudes.t1_2, self._amplitudes.singles_from(self._amplitudes.t2_2))
+
+    def mp5_doubles_doubles(self) -> float:
+        """Return <t₂⁽²⁾|V|t₂⁽²⁾>."""
+        return self._amplitudes.doubles_form(self._amplitudes.t2_2)
+
+    def mp5_doubles_quadruples(self) -> float:
+        """Return 2 <t₂⁽²⁾|V|½ t₂⁽¹⁾ t₂⁽¹⁾>.
+
+        With T and U for t₂⁽¹⁾ and t₂⁽²⁾ as matrices [ia, jb], its ring diagram is tr(U T K T). The integrals
+        are K = d T + T d with d = ε_i − ε_a, so the products U T and T T are all that it takes.
+        """
+        ring = 2 * weighted_dot(self._sums.take(_MIXED_RING), self._sums.take(RING))
+        return ring + self.diagrams_of(terms.MP5_DOUBLES_QUADRUPLES)
+
+    def mp5_quadruples_quadruples(self) -> float:
+        """Return <½ t₂⁽¹⁾ t₂⁽¹⁾|V|½ t₂⁽¹⁾ t₂⁽¹⁾> without the crossed ladder, which is sampled."""
+        costliest = four_particle_diagrams(self._amplitudes, self._sums.take(RING), self._sums.take(DENSITY))
+        return costliest + self.diagrams_of(terms.MP5_QUADRUPLES_QUADRUPLES)
+
+    def diagrams_of(self, term: Term) -> float:
+        """Return the sum of the generated diagrams of `term`."""
+        return self._sums.value(list(self.elements).index(term))
+
+    @property
+    def _sums(self) -> ClosedSums:
+        return self._amplitudes.store.get(Intermediate.DIAGRAM_PRODUCTS, self._new_sums, self)
+
+    def _new_sums(self) -> ClosedSums:
+        operands, elements = Operands(self._amplitudes, self._vertices), list(self.elements.values())
+        # The methods above take these products, each as often as it is listed.
+        taken = (_MIXED_RING, RING, RING, RING, DENSITY) if self._order >= 5 else ()
+        symmetric = [_CUBE] if self._order >= 5 else []
+        return ClosedSums(elements, operands.given, operands.shortcuts(), taken, symmetric)
+
+
+# In a matrix element each tensor is one letter, and a product of amplitudes is a word:
+#
+#     p  t₁⁽¹⁾      s  t₁⁽²⁾      V  <pq||rs>      W  the vertex of vertices.py
+#     t  t₂⁽¹⁾      u  t₂⁽²⁾      f  f_ia          r  the singles of V t₂⁽¹⁾
 _ELEMENTS = {
-    Term("singles-singles", 5): [Element(1, "s V s")],
-    _DOUBLES: [Element(2, "u V tt", ("ikac,jlbd,klcd,ijab",))],
-    _QUADRUPLES: [Element(1, "tt V tt", (DIAGRAM, *FOUR_PARTICLE_DIAGRAMS))],
+    terms.MP5_SINGLES_SINGLES: [Element(1, "s V s")],
+    terms.MP5_DOUBLES_QUADRUPLES: [Element(2, "u V tt", ("ikac,jlbd,klcd,ijab",))],
+    terms.MP5_QUADRUPLES_QUADRUPLES: [Element(1, "tt V tt", (DIAGRAM, *FOUR_PARTICLE_DIAGRAMS))],
 }
-# Where the triples meet a product through D, as in <x|D|pt>, D x is written as V t: such terms cost N⁶.
+# Where t₃⁽²⁾ meets a product of amplitudes through D, D t₃⁽²⁾ is written as V t₂⁽¹⁾. Such terms then cost N⁶.
 _ELEMENTS_WITH_FOV = {
-    Term("singles", 2): [Element(1, "p f ")],
-    Term("singles", 3): [Element(1, "s f "), Element(1, "t f p")],
-    # <x|f|t> + <x|V|p>, which ACES II and CFOUR count as (T). Its mirror image goes to their SDQ.
-    Term("triples with singles", 4): [Element(1, "t V pt")],
-    Term("products of singles", 4): [
+    # equations.mp2_singles
+    terms.MP2_SINGLES: [Element(1, "p f ")],
+    # equations.mp3_singles
+    terms.MP3_SINGLES: [Element(1, "s f "), Element(1, "t f p")],
+    # equations.mp4_triples_with_singles
+    terms.MP4_TRIPLES_WITH_SINGLES: [Element(1, "t V pt")],
+    # equations.mp4_products_of_singles
+    terms.MP4_PRODUCTS_OF_SINGLES: [
         Element(2, "u f p"),
         *(Element(1, tensors) for tensors in ("t V pt", "p f pp", "t f pt", "p V pt")),
     ],
-    Term("one-body vertex", 5): [
+    terms.MP5_ONE_BODY_VERTEX: [
         Element(2, tensors) for tensors in ("s f u", "s f pp", "u f pt", "pp f pt", "pt f tt")
     ],
-    Term("products of singles", 5): [
+    terms.MP5_PRODUCTS_OF_SINGLES: [
         *(Element(2, tensors) for tensors in ("s V pp", "s V pt", "u V pp", "u V pt", "t V pu", "t V ppp")),
         *(Element(2, tensors) for tensors in ("pp V pt", "pp V tt")),
         Element(1, "pp V pp"),
         Element(1, "pt V pt"),
-        # <pt|V|tt>. V makes singles r of one t, or with that t the vertex W of vertices.py.
+        # These two are <pt|V|tt>. V turns one t of the ket into the singles r, or into the vertex W.
         Element(2, "pt  rt"),
         Element(2, "t W pt"),
     ],
 }
-_CUBE, _MIXED_RING = Product("ilad", ("t ikac", "t kjcb", "t jlbd")), Product("ijab", ("t ikac", "u kjcb"))
-
-
-def exact_formulas(
-    amplitudes: Amplitudes, order: int, vertices: Vertices | None = None
-) -> dict[Term, Callable[[], float]]:
-    """Each may be called once, in their order. The rows of the triples can share the `vertices`."""
-    a = amplitudes
-    formulas: dict[Term, Callable[[], float]] = {
-        Term("doubles", 2): lambda: _through_denominators(a.t2_1, a.t2_1),
-        Term("doubles", 3): lambda: _through_denominators(a.t2_1, a.t2_2),
-        Term("singles", 4): lambda: _through_denominators(a.t1_2, a.t1_2),
-        Term("doubles", 4): lambda: _through_denominators(a.t2_2, a.t2_2),
-        Term("quadruples", 4): lambda: quadruples_energy(a.t2_1, sums().take(RING) if order >= 5 else None),
-        Term("singles-singles", 5): lambda: generated(Term("singles-singles", 5)),
-        Term("singles-doubles", 5): lambda: 2 * dot(a.t1_2, a.singles_from(a.t2_2)),
-        Term("doubles-doubles", 5): lambda: a.doubles_form(a.t2_2),
-    }
-    elements = _ELEMENTS | (_ELEMENTS_WITH_FOV if a.one_body else {})
-    terms = sorted((term for term in elements if term.order <= order), key=lambda term: term.order)
-
-    @cache
-    def sums() -> ClosedSums:
-        operands = Operands(a, vertices or Vertices(a))
-        hints = ((_MIXED_RING, RING, RING, RING, DENSITY), [_CUBE]) if order >= 5 else ()
-        return ClosedSums([elements[term] for term in terms], operands.given, operands.shortcuts(), *hints)
-
-    def generated(term: Term) -> float:
-        value = 0.0
-        if term == _DOUBLES:  # its ring is tr(U T K T), and K = d T + T d
-            value += 2 * weighted_dot(sums().take(_MIXED_RING), sums().take(RING))
-        if term == _QUADRUPLES:
-            value += four_particle_diagrams(a, sums().take(RING), sums().take(DENSITY))
-        value += sums().value(terms.index(term))
-        if term == terms[-1]:
-            sums.cache_clear()
-        return value
-
-    formulas |= {term: partial(generated, term) for term in terms}
-    return {
-        term: formulas[term] for term in sorted(formulas, key=lambda term: term.order) if term.order <= order
-    }
-
-
-def _through_denominators(top: Tensor, bottom: Tensor) -> float:
-    """<top|D|bottom>, for two amplitudes of one rank."""
-    if len(top.spaces) == 4:
-        return Doubles.packed(top).through_denominators(Doubles.packed(bottom))
-    return dot(top, bottom.times_denominators())
+_MIXED_RING = Product("ijab", ("t ikac", "u kjcb"))
+_CUBE = Product("ilad", ("t ikac", "t kjcb", "t jlbd"))

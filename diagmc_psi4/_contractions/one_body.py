@@ -1,10 +1,15 @@
-"""What f_ia adds to the amplitudes: first-order singles, D p_ia = f_ia, and V acting on them.
+"""What f_ia ≠ 0 adds to the amplitudes: the first-order singles t₁⁽¹⁾ = f_ia / D, and V acting on them.
 
-A hole with a tilde, ĩ, is the mixture Σ_a p_ia a of virtual orbitals. In `spaces` it is written 'p'.
+These are the fast forms of `first_order_singles`, `singles_from_singles` and `doubles_from_singles` in
+`_theory/equations.py`. Below, t_ia stands for t₁⁽¹⁾ and t_ijab for t₂⁽¹⁾.
+
+Contracting an integral with t_ia replaces a virtual orbital by the *mixture* ĩ = Σ_a t_ia a. There is one
+mixture for each occupied orbital, so such a block is as small as one with an occupied index. In a string
+of `spaces`, a mixture is written 'p'.
 """
 
 from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 
@@ -16,17 +21,20 @@ from .._integrals.integrals import Factors, SpinPair, flop_per_element, ordered_
 from .._integrals.system import System
 from .contraction import contract
 from .doubles import Doubles
+from .intermediates import Intermediate, Store
 from .pair_products import ROWS_AT_ONCE, over_particles
 from .spin_blocks import SpinBlocks, in_any_order
 from .tensors import Scaled, Spins, Tensor, antisymmetrised_blocks, conserving
 
 _Mixed = dict[SpinPair, tuple[Floats, Floats]]
-"""(ma|bĩ) and (mĩ|bc), where m is a hole or a mixture."""
+"""(ma|bĩ) as [m, a, b, i] and (mĩ|bc) as [m, i, b, c]. Here m is an occupied orbital or a mixture."""
 
 
 class OneBody:
-    def __init__(self, blocks: SpinBlocks) -> None:
-        self.system, self._blocks = blocks.system, blocks
+    """The first-order singles of a system with f_ia ≠ 0, and their contractions with the integrals."""
+
+    def __init__(self, blocks: SpinBlocks, store: Store) -> None:
+        self.system, self._blocks, self._store = blocks.system, blocks, store
         fov = [np.asarray(one.fov) for one in self.system.orbitals]
         self._fov = Tensor(self.system, "ov", conserving(1), lambda spins: fov[spins[0]])
 
@@ -40,20 +48,24 @@ class OneBody:
 
     @property
     def mixtures(self) -> tuple[Floats, Floats]:
+        """t₁⁽¹⁾ as [i, a], for alpha and for beta."""
         return self.t1_1.block((0, 0)), self.t1_1.block((1, 1))
 
     def singles_residual(self, t: Doubles) -> Tensor:
-        """Its part of D s_ia: f_me t_imae − <na||if> p_nf."""
+        """Return what f_ia adds to D t₁⁽²⁾: f_me t_imae − <na||if> t_nf, as [i, a]."""
         ring = contract("naif,nf->ia", self._blocks.integrals("ovov"), self.t1_1)
         return contract("me,imae->ia", self.fov, self._blocks.doubles(t)) - ring
 
     def doubles_residual(self) -> Tensor:
-        """Its part of D u_ijab: P(ij) <ĩj||ab> − P(ab) <ij||mb> p_ma."""
+        """Return what f_ia adds to D t₂⁽²⁾: P(ij) <ĩj||ab> − P(ab) <ij||mb> t_ma, as [i, j, a, b]."""
         hole = contract("ijmb,ma->ijab", self._blocks.integrals("ooov"), self.t1_1)
         return self.integrals("povv").antisymmetrised(0, 1) - hole.antisymmetrised(2, 3)
 
     def hole_vertex(self, t: Doubles) -> Tensor:
-        """Its part of w_jkma: P(jk) <ma||ek> p_je − <jk||mn> p_na − f_me t_jkae."""
+        """Return what f_ia adds to the vertex w_jkma of vertices.py, as [j, k, m, a].
+
+        That is P(jk) <ma||ek> t_je − <jk||mn> t_na − f_me t_jkae.
+        """
         particle = contract("maek,je->jkma", self._blocks.integrals("ovvo"), self.t1_1)
         hole = contract("jkmn,na->jkma", self._blocks.integrals("oooo"), self.t1_1)
         return (
@@ -63,32 +75,27 @@ class OneBody:
         )
 
     def integrals(self, spaces: str) -> Tensor:
-        """<pq||rs> over two particles, a mixture, and a hole or another mixture."""
+        """Return <pq||rs> over two virtual orbitals, a mixture, and an occupied orbital or a mixture."""
         m = "o" if "o" in spaces else "p"
-        blocks, forms = self._of_holes if m == "o" else self._mixed(m), (m + "vvp", m + "pvv")
-
+        compute, forms = partial(self._mixed, m), (m + "vvp", m + "pvv")
+        blocks = self._store.get(Intermediate.INTEGRALS_WITH_T1, compute) if m == "o" else compute()
         read = partial(in_any_order, self.system, lambda form, spins: blocks[spins][forms.index(form)], forms)
         pairs = tuple((axis, axis + 1) for axis in (0, 2) if spaces[axis] == spaces[axis + 1])
         make = antisymmetrised_blocks(read, spaces)
         return Tensor(self.system, spaces.replace("p", "o"), conserving(2), make, antisymmetric=pairs)
 
-    @cached_property
+    @property
     def three_virtual_of_mixtures(self) -> dict[SpinPair, Floats]:
-        """(ĩa|bc). Fitted integrals do without it."""
-        return self.system.integrals.three_virtual_over(
-            (self.mixtures[0].astype(float), self.mixtures[1].astype(float))
-        )
+        """(ĩa|bc) as [i, a, b, c], for each pair of spins. Fitted integrals do without it."""
 
-    def forget_integrals(self, keep_three_virtual: bool = False) -> None:
-        vars(self).pop("_of_holes", None)
-        if not keep_three_virtual:
-            vars(self).pop("three_virtual_of_mixtures", None)
+        def transform() -> dict[SpinPair, Floats]:
+            alpha, beta = (mixture.astype(float) for mixture in self.mixtures)
+            return self.system.integrals.three_virtual_over((alpha, beta))
 
-    @cached_property
-    def _of_holes(self) -> _Mixed:
-        return self._mixed("o")
+        return self._store.get(Intermediate.THREE_VIRTUAL_WITH_T1, transform)
 
     def _mixed(self, space: str) -> _Mixed:
+        """Return both blocks, with m in this `space`: 'o' or 'p'."""
         pairs = ordered_spin_pairs(self.system.orbitals)
         factors = [
             own
@@ -124,23 +131,24 @@ class OneBody:
     def _from_pass(
         self, read: Callable[[int, slice, SpinPair], Floats], spins: SpinPair
     ) -> tuple[Floats, Floats]:
+        """Return both blocks from one pass over (ma|bc), which `read(m, window of a, spins)` gives."""
         left, right = (self.mixtures[spin] for spin in spins)
-        (holes, outer), (mixtures, inner) = left.shape, right.shape
-        far = np.zeros((holes, outer * inner, mixtures), left.dtype)
-        near = np.zeros((holes, holes, inner * inner), left.dtype)
+        (nocc, outer), (mixtures, inner) = left.shape, right.shape
+        far = np.zeros((nocc, outer * inner, mixtures), left.dtype)
+        near = np.zeros((nocc, nocc, inner * inner), left.dtype)
 
-        def of_hole(m: int) -> None:
+        def of_occupied(m: int) -> None:
             for a in virtual_windows(outer, inner):
                 block = read(m, a, spins)
                 product(block.reshape(-1, inner), right.T, far[m, a.start * inner : a.stop * inner])
                 product(left[:, a], block.reshape(len(block), -1), near[m], accumulate=True)
 
-        in_parallel(of_hole, range(holes if inner else 0))
-        return far.reshape(holes, outer, inner, mixtures), near.reshape(holes, holes, inner, inner)
+        in_parallel(of_occupied, range(nocc if inner else 0))
+        return far.reshape(nocc, outer, inner, mixtures), near.reshape(nocc, nocc, inner, inner)
 
 
 def three_virtual_ladders(several: Sequence[Doubles]) -> list[Tensor]:
-    """For each x, [m, a, j, k] = <ma||bc> x_jkbc = 2 (mb|ac) x_jkbc, one hole m at a time."""
+    """Return <ma||bc> x_jkbc = 2 (mb|ac) x_jkbc as [m, a, j, k] for each x, from one pass over (mb|ac)."""
     system, dtype = several[0].system, several[0].dtype
 
     def direct(spins: SpinPair) -> list[Floats]:
@@ -173,7 +181,7 @@ def three_virtual_ladders(several: Sequence[Doubles]) -> list[Tensor]:
 
 
 def ladder_tensor(system: System, blocks: Mapping[SpinPair, Floats]) -> Tensor:
-    """An [m, a, j, k] that is odd in j and k, from the blocks in which j has the spin of m."""
+    """Return a tensor [m, a, j, k] that is antisymmetric in jk, from its blocks where j has the spin of m."""
 
     def make(spins: Spins) -> Scaled:
         block = blocks[spins[0], spins[1]]

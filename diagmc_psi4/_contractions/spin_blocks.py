@@ -1,4 +1,4 @@
-"""The dense blocks that contractions read, in the precision of the job."""
+"""Dense spin blocks of the integrals and of the doubles, in the precision of the job."""
 
 from collections.abc import Callable, Collection
 from functools import partial
@@ -11,58 +11,57 @@ from .._base.parallel import spans, zeros
 from .._integrals.integrals import SpinPair
 from .._integrals.system import System
 from .doubles import Doubles
+from .intermediates import Intermediate, Store
 from .tensors import PairAmplitudes, Spins, Tensor, integrals
 
 Read = Callable[[str, SpinPair], Floats]
-"""Like `Integrals.block`."""
+"""A function like `Integrals.block`."""
 _KEPT = ("oooo", "ooov", "oovv", "ovov")
-_ORDERS = [
+"""The blocks of (pq|rs) that are stored. All others with up to two virtual indices are transposes."""
+_INDEX_ORDERS = [
     (*first[::i], *second[::j])
     for first, second in (((0, 1), (2, 3)), ((2, 3), (0, 1)))
     for i in (1, -1)
     for j in (1, -1)
 ]
+"""The eight orders of the indices that leave a real (pq|rs) unchanged."""
 
 
 class SpinBlocks:
-    """In single precision it keeps its own, so that none is held in double."""
+    """Hands out dense blocks to the contractions.
 
-    def __init__(self, system: System) -> None:
-        self.system = system
+    In double precision these are the blocks of the integrals and the amplitudes themselves. In single
+    precision they are built piece by piece and stored, so that none is ever held in double.
+    """
+
+    def __init__(self, system: System, store: Store) -> None:
+        self.system, self._store = system, store
         self.dtype: DTypeLike = np.float64
-        self._integrals: dict[tuple[str, SpinPair], Floats] = {}
-        self._doubles: dict[Doubles, Tensor] = {}
 
     def read(self, spaces: str, spins: SpinPair) -> Floats:
-        """A whole block of (pq|rs)."""
+        """Return a whole block of (pq|rs), as [p, q, r, s]."""
         if self.dtype == np.float64:
             return self.system.integrals.block(spaces, spins)
         return in_any_order(self.system, self._rounded, _KEPT, spaces, spins)
 
     def integrals(self, spaces: str) -> Tensor:
+        """Return a block of <pq||rs>, such as 'ovvo'."""
         return integrals(self.system, spaces, self.read)
 
-    def doubles(self, x: Doubles) -> Tensor:
+    def doubles(self, x: Doubles, kind: Intermediate = Intermediate.UNPACKED_T2_1) -> Tensor:
+        """Return x as dense blocks [i, j, a, b], which live as long as the intermediate of this `kind`."""
         if self.dtype == np.float64:
             return x
-        if x not in self._doubles:
-            self._doubles[x] = PairAmplitudes(self.system, partial(self._unpacked, x))
-        return self._doubles[x]
-
-    def forget_doubles(self, x: Doubles) -> None:
-        self._doubles.pop(x, None)
-
-    def forget(self) -> None:
-        self._integrals, self._doubles = {}, {}
-        self.system.integrals.forget_blocks()
+        return self._store.get(kind, lambda: PairAmplitudes(self.system, partial(self._unpacked, x)), x)
 
     def _rounded(self, spaces: str, spins: SpinPair) -> Floats:
-        if (spaces, spins) not in self._integrals:
+        def read_in_quarters() -> Floats:
             block = self._empty(spaces, (spins[0], spins[0], spins[1], spins[1]))
             for span in spans(len(block), len(block) // 4 + 1):
                 block[span] = self.system.integrals.block(spaces, spins, (span,))
-            self._integrals[spaces, spins] = block
-        return self._integrals[spaces, spins]
+            return block
+
+        return self._store.get(Intermediate.INTEGRAL_BLOCKS, read_in_quarters, (spaces, spins))
 
     def _unpacked(self, x: Doubles, spins: Spins) -> Floats:
         block = self._empty("oovv", spins)
@@ -78,11 +77,11 @@ class SpinBlocks:
 
 
 def in_any_order(system: System, read: Read, forms: Collection[str], spaces: str, spins: SpinPair) -> Floats:
-    """A block of (pq|rs), where `read` gives only the `forms` among its eight orders."""
+    """Return any block of (pq|rs), as a transpose of one of the `forms` that `read` can give."""
     first, second = (0, 0) if system.restricted else spins
     own, form, axes = min(
         ((second, first) if axes[0] > 1 else (first, second), form, axes)
-        for axes in _ORDERS
+        for axes in _INDEX_ORDERS
         if (form := "".join(spaces[axis] for axis in axes)) in forms
     )
     return read(form, own).transpose(np.argsort(axes))

@@ -1,9 +1,13 @@
-"""The vertices w that make connected triples of t²/2, as <ei||bc> and <jk||ma> make them of t.
+"""The effective vertices w from which order 5 builds its connected third-order triples.
 
-    w_eibc = ½ <mn||ei> t_mnbc − P(bc) <mc||ef> t_mibf + <eĩ||bc> − P(bc) <mc||ei> p_mb
-    w_jkma = ½ <ma||ef> t_jkef + P(jk) <mn||je> t_knae + the part in one_body.py
+D t₃⁽²⁾ is t₂⁽¹⁾ contracted with <ei||bc> and <jk||ma> (`triples_from_doubles` in `_theory/equations.py`).
+The connected triples of V acting on a product of two first-order amplitudes have the same form, with w in
+the place of those integrals. With t_ia for t₁⁽¹⁾ and t_ijab for t₂⁽¹⁾,
 
-The terms in p and ĩ are there only if f_ia ≠ 0.
+    w_eibc = ½ <mn||ei> t_mnbc − P(bc) <mc||ef> t_mibf + <eĩ||bc> − P(bc) <mc||ei> t_mb
+    w_jkma = ½ <ma||ef> t_jkef + P(jk) <mn||je> t_knae + `OneBody.hole_vertex`
+
+The terms with t_ia, or with the mixture ĩ = Σ_a t_ia a, are there only if f_ia ≠ 0.
 """
 
 from collections.abc import Iterator
@@ -24,35 +28,42 @@ from .._integrals.pair_matrix.pairs import Pairs
 from .._integrals.system import System
 from .amplitudes import Amplitudes
 from .contraction import contract, multiply_blocks
+from .intermediates import Intermediate
 from .one_body import ladder_tensor, three_virtual_ladders
 from .pair_products import ROWS_AT_ONCE, over_holes, over_particles
 from .tensors import Scaled, Spins, Tensor, conserving, scaled_sum
+from .terms import AFTER_VERTEX_NEEDS, VERTEX_NEEDS
 
 _ALL = slice(None)
 WINDOW_COLUMNS = 800
-"""Of a product with (me|cf), which then runs at full speed."""
+"""The number of columns ec of (me|cf) that a matrix product needs in order to run at full speed."""
 
 
 class VertexProducts(NamedTuple):
-    """Without the terms of w in p."""
+    """Two products of w_mabc that the terms in f_ia need. Here w is without its terms in t₁⁽¹⁾."""
 
     ladder: Tensor
     """w_mabc t_jkbc as [m, a, j, k]."""
     with_singles: Tensor
-    """w_mabc p_jc as [m, a, b, j]."""
+    """w_mabc t_jc as [m, a, b, j]."""
 
 
-def holes_at_once(nocc: int, nvir: int, ranks: int = 1) -> int:
-    """A batch is about the size of two sets of doubles, and each costs a pass over (ia|bc)."""
+def occupied_at_once(nocc: int, nvir: int, ranks: int = 1) -> int:
+    """Return the number of occupied orbitals in a batch of `Vertices.batches`.
+
+    Each batch costs a pass over (ia|bc), so it is made as large as two sets of doubles.
+    """
     most = max(2 * nocc * nocc // max(nvir, 1), 4, 24 * WINDOW_DOUBLES // max(nvir, 1) ** 3)
     return -(-nocc // (ranks * -(-nocc // (most * ranks)))) if nocc else 1
 
 
 class Vertices:
-    """w_eibc is made in the form of (ic|be), as g[i, e, c, b] − g[i, e, b, c], where i and c have one spin.
+    """Computes w_jkma whole, and w_eibc for a batch of occupied orbitals i at a time.
+
+    w_eibc is g[i, e, c, b] − g[i, e, b, c]. Like (ic|be), g has one spin for i and c, and one for b and e:
 
         g = (me|ni) t_mnbc − (me|cf) t_mibf − (me|bf) t_mifc + (mf|be) t_mifc
-            + (ĩc|be) − p_mc (im|be) − p_mb (ic|me)
+            + (ĩc|be) − t_mc (im|be) − t_mb (ic|me)
 
     Only in the fourth term can m have either spin. For like spins the first is halved and the third left out.
     """
@@ -61,24 +72,31 @@ class Vertices:
         self._amplitudes, self._system = amplitudes, amplitudes.system
         self._spins = (0,) if self._system.restricted else (0, 1)
         self._products: dict[SpinPair, list[Floats]] = {}
-        self._ladder_of_u: list[Tensor] = []
 
-    @cached_property
+    @property
     def three_virtual_ladder(self) -> Tensor:
         """<ma||ef> t_jkef as [m, a, j, k]."""
-        a = self._amplitudes
-        several = [a.t2_1, a.t2_2] if a.one_body and a.for_fifth_order else [a.t2_1]
-        of_t, *self._ladder_of_u = three_virtual_ladders(several)
-        return of_t
+        return self._amplitudes.store.get(Intermediate.THREE_VIRTUAL_LADDERS, self._ladder_of_t2_1, "t2_1")
 
-    def take_ladder_of_u(self) -> Tensor:
-        """The same with u for t. Order 5 makes both in one pass over the integrals."""
+    def _ladder_of_t2_1(self) -> Tensor:
         a = self._amplitudes
-        return (self._ladder_of_u or three_virtual_ladders([a.t2_2])).pop()
+        if not (a.one_body and a.for_fifth_order):
+            return three_virtual_ladders([a.t2_1])[0]
+        # Such a job needs the ladder of t₂⁽²⁾ later, and one pass over the integrals gives both.
+        of_t2_1, of_t2_2 = three_virtual_ladders([a.t2_1, a.t2_2])
+        a.store.get(Intermediate.THREE_VIRTUAL_LADDERS, lambda: of_t2_2, "t2_2")
+        return of_t2_1
+
+    def take_ladder_of_t2_2(self) -> Tensor:
+        """Return `three_virtual_ladder` with t₂⁽²⁾ in the place of t₂⁽¹⁾, to its last user."""
+        a = self._amplitudes
+        return a.store.take(
+            Intermediate.THREE_VIRTUAL_LADDERS, lambda: three_virtual_ladders([a.t2_2])[0], "t2_2"
+        )
 
     @cached_property
     def of_holes(self) -> Tensor:
-        """w_jkma, without its part in one_body.py."""
+        """w_jkma as [j, k, m, a], without `OneBody.hole_vertex`."""
         ring = contract("mnje,knae->jkma", self._amplitudes.blocks.integrals("ooov"), self._t2_1)
         vertex = 0.5 * self.three_virtual_ladder.transposed([2, 3, 0, 1]) + ring.antisymmetrised(0, 1)
         return vertex.like(vertex.scaled, ((0, 1),)).stored()
@@ -88,67 +106,72 @@ class Vertices:
         return self._amplitudes.blocks.doubles(self._amplitudes.t2_1)
 
     def batches(self) -> Iterator[tuple[int, slice, list[Floats]]]:
-        """This rank's share: a spin, some of its holes, and their g for each distinct spin of b and e."""
+        """Yield this rank's batches: a spin, a slice of its occupied orbitals, and their g[i, e, c, b].
+
+        There is one g for each distinct spin of b and e. It is valid until the next batch is asked for.
+        """
         system, one_body = self._system, self._amplitudes.one_body
-        self._amplitudes.forget_products()
+        self._amplitudes.keep_only(VERTEX_NEEDS)
         if one_body:
             pairs = (_distinct(system, (s, t)) for s in self._spins for t in self._spins)
             self._products = {pair: self._no_products(pair) for pair in pairs}
         for outer in self._spins:
             orbitals = system.orbitals[outer]
-            for holes in own_tasks(
-                spans(orbitals.nocc, holes_at_once(orbitals.nocc, orbitals.nvir, rank_count()))
+            for occupied in own_tasks(
+                spans(orbitals.nocc, occupied_at_once(orbitals.nocc, orbitals.nvir, rank_count()))
             ):
-                blocks = [self._from_doubles(holes, (outer, inner)) for inner in self._spins]
+                blocks = [self._from_doubles(occupied, (outer, inner)) for inner in self._spins]
                 for inner in self._spins if one_body else ():
-                    self._multiply(blocks[inner], holes, _distinct(system, (outer, inner)))
-                    self._add_singles(blocks[inner], holes, (outer, inner))
-                yield outer, holes, blocks
+                    self._multiply(blocks[inner], occupied, _distinct(system, (outer, inner)))
+                    self._add_singles(blocks[inner], occupied, (outer, inner))
+                yield outer, occupied, blocks
                 blocks.clear()
         add_up(*chain(*self._products.values()))
-        for name in ("_factors", "_lower_factors", "three_virtual_ladder"):
-            vars(self).pop(name, None)
+        self._amplitudes.keep_only(AFTER_VERTEX_NEEDS)
 
     def products(self) -> VertexProducts:
-        """It takes a pass over the `batches`, unless one has just been made."""
+        """Return the products that the last pass of `batches` has summed, or make a pass for them."""
         for _ in () if self._products else self.batches():
             pass
-        made, self._products = self._products, {}
+        summed, self._products = self._products, {}
 
         def with_singles(spins: Spins) -> Scaled:
-            _, direct, exchange = made[spins[0], spins[1]]
+            _, direct, exchange = summed[spins[0], spins[1]]
             terms = [(1.0, direct)] * (spins[2] == spins[0]) + [(-1.0, exchange)] * (spins[2] == spins[1])
             return scaled_sum(terms)
 
-        ladder = ladder_tensor(self._system, {spins: own[0] for spins, own in made.items()})
+        ladder = ladder_tensor(self._system, {spins: own[0] for spins, own in summed.items()})
         return VertexProducts(ladder, Tensor(self._system, "ovvo", conserving(2), with_singles))
 
     def _no_products(self, spins: SpinPair) -> list[Floats]:
+        """Return zeros for the ladder, and for the direct and the exchange part of the product with t₁⁽¹⁾."""
         (i, c), (m, b) = (
             (self._system.orbitals[spin].nocc, self._system.orbitals[spin].nvir) for spin in spins
         )
         return [np.zeros((i, b, *rest), self._amplitudes.dtype) for rest in ((i, m), (c, m), (b, i))]
 
-    @cached_property
+    @property
     def _factors(self) -> list[Factors]:
-        return [
-            factors
-            for spin in self._spins
-            if (factors := self._system.integrals.factors(spin, self._amplitudes.dtype))
-        ]
+        """The density-fitting factors of each distinct spin. The list is empty for other integrals."""
 
-    def _from_doubles(self, holes: slice, spins: SpinPair) -> Floats:
-        """The first four terms of g."""
+        def gather() -> list[Factors]:
+            integrals, dtype = self._system.integrals, self._amplitudes.dtype
+            return [factors for spin in self._spins if (factors := integrals.factors(spin, dtype))]
+
+        return self._amplitudes.store.get(Intermediate.DENSE_FACTORS, gather)
+
+    def _from_doubles(self, occupied: slice, spins: SpinPair) -> Floats:
+        """Return the first four terms of g[i, e, c, b], for these occupied orbitals i."""
         system, t, dtype = self._system, self._t2_1, self._amplitudes.dtype
         outer, inner = _distinct(system, spins)
         read, nc, nb = system.integrals.block, *(system.orbitals[spin].nvir for spin in spins)
-        g = zeros((holes.stop - holes.start, nb, nc, nb), dtype)
+        g = zeros((occupied.stop - occupied.start, nb, nc, nb), dtype)
         if not g.size:
             return g
 
         def amplitudes_with(spin: int) -> Floats:
-            """t_imcf as [i, c, m, f]."""
-            return contiguous(t.block((outer, spin) * 2)[holes].swapaxes(1, 2))
+            """Return t_imcf as [i, c, m, f]."""
+            return contiguous(t.block((outer, spin) * 2)[occupied].swapaxes(1, 2))
 
         def irreps(letters: str, *own: int) -> dict[str, Ints]:
             spaces = ("o" if p in "im" else "v" for p in letters)
@@ -156,8 +179,9 @@ class Vertices:
 
         direct = amplitudes_with(inner)
         crossed = contiguous(direct.transpose(0, 3, 2, 1))
+        # The amplitudes of the fourth term, for each spin of m. A closed shell sums over that spin at once.
         charges = [2 * direct - crossed] if system.restricted else list(map(amplitudes_with, self._spins))
-        if self._factors:
+        if self._factors:  # the fourth term factorises, and costs N⁵
             rows, parts = len(g) * nc, zip(charges, self._factors, strict=True)
             fitted = sum(
                 matrix_product(x.reshape(rows, -1), one.ov.reshape(-1, one.ov.shape[2])) for x, one in parts
@@ -168,7 +192,7 @@ class Vertices:
         def add_window(e: slice) -> None:
             def times(subscripts: str, amplitudes: Floats, block: Floats, m: int, f: int) -> Floats:
                 labels = irreps("icbemf", outer, outer, inner, inner, m, f)
-                labels["i"], labels["e"] = labels["i"][holes], labels["e"][e]
+                labels["i"], labels["e"] = labels["i"][occupied], labels["e"][e]
                 return multiply_blocks(subscripts + "->iecb", amplitudes, np.asarray(block, dtype), labels)
 
             # The integrals are symmetric in their last two indices.
@@ -184,7 +208,7 @@ class Vertices:
                 )
 
         in_parallel(add_window, _windows(nb))
-        of_holes = self._amplitudes.blocks.read("ooov", spins)[holes].transpose(0, 3, 1, 2)
+        of_holes = self._amplitudes.blocks.read("ooov", spins)[occupied].transpose(0, 3, 1, 2)
         stack, flat = of_holes.reshape(len(g) * nb, *of_holes.shape[2:]), g.reshape(-1, nc, nb)
 
         def add_hole_ladder(rows: slice) -> None:
@@ -195,8 +219,9 @@ class Vertices:
         return g
 
     def _add_fitted(self, g: Floats, left: Floats, spin: int) -> None:
-        """Add Σ_Q left[i, c, Q] B_beQ."""
-        factors, places = self._lower_factors[spin]
+        """Add Σ_Q left[i, c, Q] B[b, e, Q] to g[i, e, c, b]."""
+        store = self._amplitudes.store
+        factors, places = store.get(Intermediate.DENSE_FACTORS, self._lower_factors, "b ≥ e")[spin]
 
         def add(task: tuple[int, slice]) -> None:
             i, c = task
@@ -204,31 +229,30 @@ class Vertices:
 
         in_parallel(add, each_of(range(len(g)), spans(g.shape[2], 2 * ROWS_AT_ONCE)))
 
-    @cached_property
     def _lower_factors(self) -> list[tuple[Floats, Ints]]:
-        """B for b ≥ e, and the place of each [b, e] among those."""
+        """Return, for each distinct spin, B[be, Q] for b ≥ e and the row of each [b, e] in it."""
         pairs = (Pairs(np.zeros(len(one.vv), np.intp), 1) for one in self._factors)
         return [
             (one.vv[tuple(own.listed[0])], own.places) for one, own in zip(self._factors, pairs, strict=True)
         ]
 
-    def _multiply(self, g: Floats, holes: slice, spins: SpinPair) -> None:
-        """These holes' share of the `products`."""
+    def _multiply(self, g: Floats, occupied: slice, spins: SpinPair) -> None:
+        """Write the rows of the `products` that belong to these occupied orbitals."""
         assert self._amplitudes.one_body
-        t, p = self._amplitudes.t2_1, self._amplitudes.one_body.mixtures
+        t2_1, t1_1 = self._amplitudes.t2_1, self._amplitudes.one_body.mixtures
         count = len(g) * g.shape[1]
         stack = g.reshape(count, *g.shape[2:])
-        ladder, direct, exchange = (x[holes].reshape(count, *x.shape[2:]) for x in self._products[spins])
+        ladder, direct, exchange = (x[occupied].reshape(count, *x.shape[2:]) for x in self._products[spins])
 
         def multiply(rows: slice) -> None:
-            ladder[rows] = 2 * over_particles([t], spins, stack[rows])[0]
-            product(stack[rows], p[spins[1]].T, direct[rows])
-            product(stack[rows].swapaxes(1, 2), p[spins[0]].T, exchange[rows])
+            ladder[rows] = 2 * over_particles([t2_1], spins, stack[rows])[0]
+            product(stack[rows], t1_1[spins[1]].T, direct[rows])
+            product(stack[rows].swapaxes(1, 2), t1_1[spins[0]].T, exchange[rows])
 
         in_parallel(multiply, spans(count if g.size else 0, ROWS_AT_ONCE))
 
-    def _add_singles(self, g: Floats, holes: slice, spins: SpinPair) -> None:
-        """The last three terms of g."""
+    def _add_singles(self, g: Floats, occupied: slice, spins: SpinPair) -> None:
+        """Add the last three terms of g, which hold t₁⁽¹⁾."""
         one_body, read = self._amplitudes.one_body, self._amplitudes.blocks.read
         assert one_body
         if not g.size:
@@ -237,18 +261,18 @@ class Vertices:
         if self._factors:
             vv = self._factors[spins[0]].vv
             self._add_fitted(
-                g, product(left[holes], vv.reshape(len(vv), -1)).reshape(-1, *vv.shape[1:]), spins[1]
+                g, product(left[occupied], vv.reshape(len(vv), -1)).reshape(-1, *vv.shape[1:]), spins[1]
             )
         else:
-            g += one_body.three_virtual_of_mixtures[spins][holes].transpose(0, 3, 1, 2)
-        coulomb, exchange = read("oovv", spins)[holes], read("ovov", spins)[holes]
+            g += one_body.three_virtual_of_mixtures[spins][occupied].transpose(0, 3, 1, 2)
+        coulomb, exchange = read("oovv", spins)[occupied], read("ovov", spins)[occupied]
         subtract = partial(product, factor=-1.0, accumulate=True)
 
-        def of_hole(i: int) -> None:
+        def of_occupied(i: int) -> None:
             subtract(left.T, coulomb[i].swapaxes(0, 1), g[i])
             subtract(contiguous(exchange[i].transpose(2, 0, 1)), right, g[i])
 
-        in_parallel(of_hole, range(len(g)))
+        in_parallel(of_occupied, range(len(g)))
 
 
 def _windows(nvir: int) -> list[slice]:
@@ -256,5 +280,5 @@ def _windows(nvir: int) -> list[slice]:
 
 
 def _distinct(system: System, spins: SpinPair) -> SpinPair:
-    """A closed shell's one block is that of unlike spins."""
+    """Return the spins of the stored block. A closed shell stores only that of unlike spins."""
     return (0, 1) if system.restricted else spins

@@ -13,11 +13,12 @@
 from dataclasses import replace
 
 from .._base.settings import Settings
+from .._contractions.terms import MP4_PRODUCTS_OF_SINGLES
 from .._integrals.integrals import Access
 from .._integrals.system import System
 from .._sampling.checkpoints.record import Record
 from .._sampling.identity import REFERENCE_TOLERANCE
-from .._sampling.terms import Plan, Term
+from .._sampling.terms import Plan
 from .._schemes import auto, high_orders
 from .._schemes.job import CostEstimate, Job
 from .._schemes.steps import Steps
@@ -40,7 +41,7 @@ def without_redefined_terms(saved: Record) -> Record:
     """
     if saved.version not in (1, 2):
         return saved
-    terms = tuple(exact for exact in saved.run.exact if exact.term != Term("products of singles", 4))
+    terms = tuple(exact for exact in saved.run.exact if exact.term != MP4_PRODUCTS_OF_SINGLES)
     return replace(saved, run=replace(saved.run, exact=terms))
 
 

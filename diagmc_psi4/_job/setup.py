@@ -17,7 +17,7 @@ from .._sampling.ranks import Ranks
 from .._sampling.run import Run
 from .._sampling.terms import ExactTerm, Plan, Term
 from .._schemes.engine import plan_terms
-from .._schemes.job import CostEstimate, Host, Value
+from .._schemes.job import INTEGRALS, CostEstimate, Host, Value
 from . import older_checkpoints
 from .agreement import Agreement
 from .early_warning import EarlyWarning
@@ -75,7 +75,7 @@ class _JobHost(Host):
         if self._ranks.broadcast(bool(self._settings.checkpoint)):
             self._start = self._agreement.on_integrals(system, access, self._start)
             self.earlier = self._start.earlier
-        self._watcher.finished("integrals")
+        self._watcher.finished(INTEGRALS)
 
     def seed(self, settings: Settings) -> int:
         return self._start.seed

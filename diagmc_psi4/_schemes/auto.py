@@ -4,18 +4,18 @@ The exact terms are in `_contractions/exact.py`, the triples in `_triples/`, and
 `steps.py` predicts their cost. docs/internals/method.md derives the terms.
 """
 
-from collections.abc import Callable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 from .._base.cost import seconds
 from .._base.settings import Settings
 from .._base.tasks import on_ranks
 from .._contractions.amplitudes import Amplitudes
 from .._contractions.crossed_ladder import crossed_ladder_plan
-from .._contractions.exact import exact_formulas
+from .._contractions.exact import Formulas, exact_formulas
+from .._contractions.terms import FIFTH_ORDER_SAMPLER_NEEDS, HIGHER_ORDER_NEEDS
 from .._integrals.integrals import Access
 from .._integrals.system import System
-from .._sampling.terms import Plan, Term
+from .._sampling.terms import Plan
 from .._triples.amplitudes import Triples
 from .._triples.draws import triples_plan
 from .._triples.numerators import SinglesAndDoubles
@@ -56,40 +56,49 @@ def plan(job: Job) -> Plan:
 def follow(steps: Steps, job: Job) -> Plan:
     """Compute the terms of `job`, with the algorithms and the precision that `steps` has chosen."""
     order = job.settings.order
-    amplitudes = Amplitudes(job.system, steps.ladder_spare, for_fifth_order=order >= 5)
+    amplitudes = Amplitudes(job.system, steps.ladder_memory, for_fifth_order=order >= 5)
     on_disk = job.agreed(steps.tables_on_disk())
     triples = Triples(amplitudes, on_disk)
-    formulas = exact_formulas(amplitudes, order, triples.vertices)
+    exact = _ExactTerms(steps, amplitudes, exact_formulas(amplitudes, order, triples.vertices))
 
-    terms = _second_order(job, formulas, amplitudes)
+    terms = exact.of_second_order(job)
     if job.agreed(steps.single):
         amplitudes.round_to_single()
         job, terms = replace(job, single=True), replace(terms, notes=note_on_rounding(job.system))
-    terms += _exact_terms(job, formulas, range(3, order + 1))
+    terms += exact.of_orders(job, range(3, order + 1))
 
-    if not job.settings.method.weight(4, "triples"):
+    if not job.settings.method.has_triples:
         return terms
     if order == 4:
         return terms + _triples_of_order_4(job, steps, amplitudes)
     return terms + _sampled_terms_of_higher_orders(job, steps, triples, on_disk)
 
 
-def _exact_terms(job: Job, formulas: Mapping[Term, Callable[[], float]], orders: range) -> Plan:
-    """Return those exact terms of these orders that the method uses."""
-    weight = job.settings.method.weight
-    wanted = (term for term in formulas if term.order in orders and weight(term.order, term.name))
-    return Plan(tuple(job.exact(term, formulas[term]) for term in wanted))
+@dataclass(frozen=True)
+class _ExactTerms:
+    """Computes the terms that `steps` lists, and frees each intermediate after the last that needs it."""
 
+    steps: Steps
+    amplitudes: Amplitudes
+    formulas: Formulas
 
-def _second_order(job: Job, formulas: Mapping[Term, Callable[[], float]], amplitudes: Amplitudes) -> Plan:
-    """Return order 2 with its same-spin part. It is always computed in double precision."""
-    with on_ranks(job.rank_group):
-        terms = _exact_terms(job, formulas, range(2, 3))
-        return replace(terms, same_spin=amplitudes.t2_1.through_denominators(amplitudes.t2_1, same_spin=True))
+    def of_orders(self, job: Job, orders: range) -> Plan:
+        values = []
+        for term in self.steps.exact_terms:
+            if term.order in orders:
+                values.append(job.exact(term, self.formulas[term]))
+                self.amplitudes.keep_only(self.steps.needed_after(term))
+        return Plan(tuple(values))
+
+    def of_second_order(self, job: Job) -> Plan:
+        """Return order 2 with its same-spin part. It is always computed in double precision."""
+        with on_ranks(job.rank_group):
+            # A resumed job skips the formula, so all ranks compute t₂⁽¹⁾ here at the latest.
+            terms, t2_1 = self.of_orders(job, range(2, 3)), self.amplitudes.t2_1
+            return replace(terms, same_spin=t2_1.through_denominators(t2_1, same_spin=True))
 
 
 def _triples_of_order_4(job: Job, steps: Steps, amplitudes: Amplitudes) -> Plan:
-    amplitudes.release()
     return triples_correction_plan(
         replace(job, memory=steps.triples_memory), SinglesAndDoubles(amplitudes.t2_1), seconds(steps.exact)
     )
@@ -101,6 +110,7 @@ def _sampled_terms_of_higher_orders(job: Job, steps: Steps, triples: Triples, on
     sampled = crossed_ladder_plan(amplitudes.blocks.doubles(amplitudes.t2_1), triples.ladder)
     with on_ranks(job.rank_group):
         sampled += triples_plan(triples, job.earlier, release=order == 5)
+    amplitudes.keep_only(FIFTH_ORDER_SAMPLER_NEEDS if order == 5 else HIGHER_ORDER_NEEDS)
     if steps.uses_walk:
         return sampled + high_orders.plan(job, triples)
     if order == 6:

@@ -18,7 +18,7 @@ from .._base.tasks import on_ranks
 from .._integrals.system import System
 from .._sampling.terms import Plan
 from .fno import truncate
-from .job import CostEstimate, Host, Job, Scheme, cost_estimate_of
+from .job import NATURAL_ORBITALS, CostEstimate, Host, Job, Scheme, cost_estimate_of
 from .preflight import check_fov, check_gap, has_excitations, is_coupled, memory_left, planned_memory
 
 
@@ -36,7 +36,7 @@ def plan_terms(
     if not settings.method.fno:
         return _plan_in_these_orbitals(system, settings, host, scheme)
     smaller, correction = truncate(system, settings)
-    host.finished("natural orbitals")
+    host.finished(NATURAL_ORBITALS)
     return correction.added_to(_plan_in_these_orbitals(smaller, settings, host, scheme))
 
 

@@ -11,6 +11,7 @@ from dataclasses import dataclass, replace
 from .._base.methods import DROPPED_DOUBLES, DROPPED_SINGLES
 from .._base.parallel import on_threads
 from .._base.settings import Settings
+from .._contractions.terms import MP2_DOUBLES, MP2_SINGLES
 from .._integrals.integrals import Access
 from .._integrals.system import System
 from .._orbitals.natural_orbitals import SecondOrder, in_natural_orbitals, memory_needed, second_order
@@ -30,8 +31,10 @@ class Correction:
 
     def added_to(self, plan: Plan) -> Plan:
         """Return `plan` with terms that bring order 2, and its spin components, to their full values."""
-        exact = {one.term.name: one.energy for one in plan.exact if one.term.order == 2}
-        kept = self.kept or SecondOrder(doubles=exact.get("doubles", 0.0), singles=exact.get("singles", 0.0))
+        exact = {one.term: one.energy for one in plan.exact}
+        kept = self.kept or SecondOrder(
+            doubles=exact.get(MP2_DOUBLES, 0.0), singles=exact.get(MP2_SINGLES, 0.0)
+        )
         dropped = [ExactTerm(Term(DROPPED_DOUBLES, 2), self.whole.doubles - kept.doubles, self.seconds)]
         if self.whole.singles:
             dropped.append(ExactTerm(Term(DROPPED_SINGLES, 2), self.whole.singles - kept.singles, 0.0))

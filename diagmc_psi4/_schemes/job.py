@@ -19,6 +19,8 @@ from .._sampling.terms import ExactTerm, Plan, Term
 
 Value = TypeVar("Value")
 
+INTEGRALS, NATURAL_ORBITALS = "integrals", "natural orbitals"
+"""The names of two stages that are not terms, as the progress report prints them."""
 WARM_UP_STREAMS = 0
 """The first spawn key of the random streams of warm-ups. The Monte Carlo chains use other keys."""
 

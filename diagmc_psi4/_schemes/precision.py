@@ -49,7 +49,7 @@ def may_round(n: Sizes, settings: Settings, set_up_seconds: float) -> bool:
         settings.precision != "auto"
         or settings.order not in ORDERS
         or settings.steps is not None
-        or not settings.method.weight(4, "triples")
+        or not settings.method.has_triples
         or isinstance(system.integrals, DenseIntegrals)  # a model's energies can have any scale
         or doubles_cost(n).flop < _LARGE
         or settings.target_error < _MARGIN * rounding_bound(system)

@@ -54,10 +54,7 @@ class _VerticesOfRows(Vertices):
     @cached_property
     def rows(self) -> TriplesRows:
         a = self._amplitudes
-        rows = TriplesRows(_ThirdOrderParts(a, self), self._keep, a.dtype)
-        if a.one_body:
-            a.one_body.forget_integrals()
-        return rows
+        return TriplesRows(_ThirdOrderParts(a, self), self._keep, a.dtype)
 
     def products(self) -> VertexProducts:
         assert self.rows

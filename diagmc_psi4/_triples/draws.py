@@ -1,5 +1,6 @@
 """The samplers of the triples of orders 4 and 5, in a job of order 5 or more."""
 
+from .._contractions.terms import FIFTH_ORDER_SAMPLER_NEEDS
 from .._core.triples_draws import TriplesKernel
 from .._integrals.system import System
 from .._sampling.run import Run
@@ -28,7 +29,7 @@ def triples_plan(triples: Triples, earlier: Run | None = None, release: bool = F
         amplitudes.t1_2.dense(),
     )
     if release:
-        amplitudes.release()
+        amplitudes.keep_only(FIFTH_ORDER_SAMPLER_NEEDS)
     table = triples.rows
     importance = TriplesImportance(table)
     if not importance.total:

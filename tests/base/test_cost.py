@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from diagmc_psi4._base.cost import Cost, Step, kept, peak, seconds
+from diagmc_psi4._base.cost import Cost, Step, alive, kept, peak, seconds
 
 COSTS = st.builds(Cost, *[st.floats(0, 1e12)] * 5)
 
@@ -26,3 +26,8 @@ def test_the_peak_counts_only_what_is_alive_together():
     ]
     assert [peak(steps[:count]) for count in range(4)] == [0, 35, 37, 37]
     assert kept(steps) == 35
+
+
+def test_an_intermediate_lives_from_its_first_use_to_its_last():
+    steps = [Step("a"), Step("b", needs={"u": 20}), Step("c", work=1), Step("d", needs={"u": 20}), Step("e")]
+    assert alive(steps) == [0, 20, 21, 20, 0]

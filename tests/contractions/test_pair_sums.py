@@ -95,12 +95,12 @@ def assert_ranks_give(expected, systems, spares=(0, 0, 0)):
         # Before Python 3.12, all instances wait for one lock on a cached property.
         unlocked = {
             name: cached_property(getattr(Amplitudes, name).func)
-            for name in ("t2_1", "_exchange", "t1_2", "t2_2")
+            for name in ("t2_1", "_exchange", "t1_2", "singles_from_t2_1")
         }
         with on_ranks(RankGroup(number, size, 1, add_up)):
             system = systems[number]
             system.integrals.prepare(Access.FEW_LADDERS, spares[number])
-            assert_sums_are(expected, type("Own", (Amplitudes,), unlocked)(system, spare=0))
+            assert_sums_are(expected, type("Own", (Amplitudes,), unlocked)(system, free_memory=0))
 
     with ThreadPoolExecutor(size) as pool:
         list(pool.map(rank, range(size)))
@@ -154,7 +154,7 @@ def test_the_least_memory_threads_and_ranks_change_nothing(molecule, kind, monke
     shrink(monkeypatch)
     tight.integrals.prepare(Access.FEW_LADDERS, 0)
     with on_threads(2):
-        assert_sums_are(expected, Amplitudes(tight, spare=0))
+        assert_sums_are(expected, Amplitudes(tight, free_memory=0))
     # One rank's integrals are prepared already, and then only one has room to keep them.
     for first, spares in ((tight, (10**8, 10**8)), (copy.deepcopy(tight), (0, 10**8, 0))):
         assert_ranks_give(expected, [first, *(copy.deepcopy(tight) for _ in spares[1:])], spares)

@@ -42,7 +42,7 @@ def sums_of(system, single=False, on_disk=0):
 
 @pytest.fixture
 def _small_batches(monkeypatch):
-    monkeypatch.setattr(vertices, "holes_at_once", lambda nocc, nvir, ranks: 2)
+    monkeypatch.setattr(vertices, "occupied_at_once", lambda nocc, nvir, ranks: 2)
     monkeypatch.setattr(vertices, "WINDOW_COLUMNS", 5)
     monkeypatch.setattr(vertices, "ROWS_AT_ONCE", 2)
     monkeypatch.setattr(contraction, "PANEL_ROWS", 4)
