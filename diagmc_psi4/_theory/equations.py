@@ -211,11 +211,11 @@ def doubles_from_quadruples(h: SpinOrbitalHamiltonian, t2: Array) -> Array:
 def triples_from_doubles(h: SpinOrbitalHamiltonian, t2: Array, i: int, j: int, k: int) -> Array:
     """Return the connected triples of V t₂ for three occupied orbitals, as [a, b, c].
 
-    They are P(i/jk) P(a/bc) (t_jk^ae <bc||ei> − t_im^bc <ma||jk>).
+    They are P(i/jk) P(a/bc) (t_kj^ae <bc||ie> − t_im^bc <ma||jk>).
     """
 
     def unpermuted(i: int, j: int, k: int) -> Array:
-        over_virtual = einsum("ae,bce->abc", t2[j, k], h.g("vvvo")[..., i])
+        over_virtual = einsum("ae,bce->abc", t2[k, j], h.g("vvov")[:, :, i])
         return over_virtual - einsum("mbc,ma->abc", t2[i], h.g("ovoo")[..., j, k])
 
     return p_a_bc(unpermuted(i, j, k) - unpermuted(j, i, k) - unpermuted(k, j, i))
