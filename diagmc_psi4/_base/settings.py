@@ -1,4 +1,4 @@
-"""The settings of a job, and the one parser for Python values, Psi4 options and command-line flags."""
+"""Defines the settings of a job, and parses them from Python values, Psi4 options or command-line flags."""
 
 import difflib
 import math
@@ -16,12 +16,15 @@ from .machine import default_memory, default_threads
 from .methods import HIGHEST_ORDER, LOWEST_ORDER, Method, method_named, plain_method
 
 HIGHEST_EXACT_ORDER = 5
+"""The highest order that the default scheme can sum without sampling."""
 SCHEMES = ("auto", "bare", "topology")
 PRECISIONS = ("auto", "double")
 
 
 @dataclass(frozen=True)
 class Settings:
+    """The checked settings of one job. docs/options.md says what each of them means."""
+
     order: int = 4
     scheme: str = "auto"
     target_error: float = 1e-4
@@ -33,10 +36,10 @@ class Settings:
     checkpoint: Path | None = None
     threads: int = 1
     memory: int = 2_000_000_000
-    """Bytes."""
+    """The memory that the job may use, in bytes."""
     precision: str = "auto"
     named_method: Method | None = None
-    """Its order is `order`. Read it through `method`."""
+    """The method, if it was given by name. Use `method`, which also covers plain MPn given by `order`."""
     occ_tolerance: float | None = None
 
     @property
@@ -45,7 +48,10 @@ class Settings:
 
 
 def parse_settings(values: Mapping[str, object], spell: Callable[[str], str] = str) -> Settings:
-    """Check values or their text. None and "" mean unset; `spell` gives a name as the user wrote it."""
+    """Return the settings for these values, which may be given as text. None and "" mean unset.
+
+    `spell` turns a setting's name into the user's spelling, such as DIAGMC_STEPS or --steps, for messages.
+    """
     parsed: dict[str, Any] = {"threads": default_threads(), "memory": default_memory()}
     for name, value in values.items():
         if name not in _PARSERS:
@@ -90,6 +96,7 @@ def parse_settings(values: Mapping[str, object], spell: Callable[[str], str] = s
 
 
 def parse_positive(value: object, name: str, expected: str) -> float:
+    """Return `value` as a positive number, or raise an error that says `name` must be `expected`."""
     return _parsed(value, name, _positive, expected)
 
 
@@ -103,12 +110,13 @@ def _parsed(value: object, name: str, parse: Callable[[object], Any], expected: 
 
 
 def format_bytes(count: float) -> str:
-    """Rounded up, so that a job fits in the amount that a message asks for."""
+    """Return text such as '2.5 GB'. It is rounded up, so a job fits in the amount that a message names."""
     unit, size = ("GB", 1e9) if count >= 1e9 else ("MB", 1e6) if count >= 1e6 else ("kB", 1e3)
     return f"{math.ceil(10 * count / size) / 10:.15g} {unit}"
 
 
 def _number(value: object) -> Decimal:
+    """Return a finite number from a number or its text. A Decimal keeps every digit of a 128-bit seed."""
     if isinstance(value, bool) or not isinstance(value, str | numbers.Real | Decimal):
         raise TypeError
     try:
@@ -121,6 +129,8 @@ def _number(value: object) -> Decimal:
 
 
 def _whole(lowest: int, highest: int) -> Callable[[object], int]:
+    """Return a parser for whole numbers from `lowest` to `highest`, which also accepts 1e6."""
+
     def parse(value: object) -> int:
         number = _number(value)
         if not lowest <= number <= highest or number != int(number):
@@ -163,6 +173,7 @@ def _method(value: object) -> Method:
 
 
 def _topologies(value: object) -> tuple[int, ...]:
+    """Return the sorted topology IDs in a list, a single number, or text such as '[233, 262]'."""
     if isinstance(value, str):
         value = value.strip().strip("[]()").replace(",", " ").split()
     if isinstance(value, bytes | Mapping):
@@ -178,6 +189,7 @@ def _path(value: Any) -> Path:
 
 
 def _memory(value: object) -> int:
+    """Return the bytes in a number, or in text such as '4 GB' or '512 MiB'."""
     scale = 1
     if isinstance(value, str) and (
         match := re.fullmatch(r"(.*\d\.?) *([kmgt])(i?)b?", value.strip().lower())
@@ -189,6 +201,7 @@ def _memory(value: object) -> int:
     return count
 
 
+# For each setting, its parser and the words that say in an error message what it must be.
 _PARSERS: dict[str, tuple[Callable[[object], object], str]] = {
     "order": (_whole(LOWEST_ORDER, HIGHEST_ORDER), f"a whole number from {LOWEST_ORDER} to {HIGHEST_ORDER}"),
     "scheme": (_one_of(SCHEMES), "auto, bare or topology"),
