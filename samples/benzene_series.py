@@ -11,7 +11,10 @@ import psi4
 from diagmc_psi4 import Hamiltonian, compute, plot
 
 NEAR_EXACT = -0.863
-"""In Eh, with a frozen core, to about 1 mEh: Eriksen et al., J. Phys. Chem. Lett. 11, 8922 (2020)."""
+"""The frozen-core correlation energy in Eh, to about 1 mEh.
+
+It is from Eriksen et al., J. Phys. Chem. Lett. 11, 8922 (2020).
+"""
 # C-C is 1.3968 Å and C-H 1.0874 Å.
 BENZENE = """
 C  0.000000  1.396792 0

@@ -16,14 +16,17 @@ ORDER = 5
 
 
 def ring_integrals(sites, u):
-    """h1 and (pq|rs). A closed shell has a uniform density, so the hopping's eigenvectors are canonical."""
+    """Return h1[p, q] and (pq|rs) over the eigenvectors of the hopping matrix.
+
+    A closed shell has a uniform density, so these are its canonical Hartree-Fock orbitals.
+    """
     step = np.roll(np.eye(sites), 1, axis=0)
     energies, orbitals = np.linalg.eigh(-(step + step.T))
     return np.diag(energies), u * np.einsum("ip,iq,ir,is->pqrs", *[orbitals] * 4)
 
 
 def exact_solution(sites, electrons, u, order):
-    """The series {n: E(n)} and the ground-state energy, from all determinants over sites."""
+    """Return the series {n: E(n)} and the ground-state energy, computed in the space of all determinants."""
     strings = [frozenset(string) for string in combinations(range(sites), electrons // 2)]
     hop = np.zeros((len(strings),) * 2)
     for column, string in enumerate(strings):

@@ -343,7 +343,8 @@ def test_the_readme_lists_every_user_page():
 
 def test_every_page_and_picture_is_linked():
     linked = {target for page in PAGES for target, _ in links(page) if target != page}
-    assert not {path.resolve() for path in (*PAGES[1:], *ROOT.glob("docs/figures/*.png"))} - linked
+    files = [*PAGES[1:], *ROOT.glob("docs/figures/*.png")]
+    assert not [page_name(path) for path in files if path.resolve() not in linked]
 
 
 # Completeness
@@ -365,7 +366,7 @@ def test_the_table_of_methods_has_each_method():
     listed = {name.removeprefix("diagmc-") for name in first_column(page, "Methods")}
     ranges = re.findall(r"`diagmc-mp(\d+)(\.5|)` to `diagmc-mp(\d+)\2`", prose(page))
     listed |= {f"mp{n}{half}" for first, half, last in ranges for n in range(int(first), int(last) + 1)}
-    prefixes = re.findall(r"`(\w+-)` after `diagmc-`", prose(page))
+    prefixes = re.findall(r"`(\w+-)`\s+after\s+`diagmc-`", prose(page))
     assert listed == {re.sub(f"^({'|'.join(prefixes)})", "", name) for name in METHODS}
 
 
