@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
+from helpers.equations import triples_amplitudes
 from helpers.oracle import exact_series
 from helpers.systems import REFERENCES, random_model, reference_series, run_scf, set_up_psi4, set_up_reference
-from helpers.triples_twin import Twin
 from helpers.ways import forced
 from hypothesis import Phase, given, settings
 from hypothesis import strategies as st
@@ -31,7 +31,7 @@ def blocks_of(hamiltonian, widest=8, dtype=np.float64):
 def twin_blocks(hamiltonian):
     """[a, b, c], over spatial orbitals for a closed shell; summed over the orders of abc."""
     system = system_of(hamiltonian)
-    labels, x = system.spin_orbitals, Twin(hamiltonian).triples
+    labels, x = system.spin_orbitals, triples_amplitudes(hamiltonian)
     holes, particles = np.split(labels.energies, [labels.nholes])
     energies = (x * x * sum(np.ix_(*[holes] * 3, *[-particles] * 3))).sum(axis=(0, 1, 2)) / 6
     if system.restricted:

@@ -5,8 +5,8 @@ from itertools import combinations, combinations_with_replacement
 import numpy as np
 import pytest
 from helpers.calibration import Scatter
+from helpers.equations import triples_terms
 from helpers.systems import random_model
-from helpers.triples_twin import Twin
 from helpers.ways import forced
 
 from diagmc_psi4 import compute
@@ -53,7 +53,7 @@ def allowed_triples(system):
 @pytest.mark.parametrize(("nocc", "norb", "irreps"), MODELS)
 def test_all_shares_add_up_to_the_twins_energy(nocc, norb, irreps):
     model = random_model(nocc, norb, irreps=irreps)
-    (triples, repeats), exact = allowed_triples(system_of(model)), Twin(model).terms["triples"]
+    (triples, repeats), exact = allowed_triples(system_of(model)), triples_terms(model)["triples"]
     for order, keep, dtype, compact, widest in (
         ([0, 1, 2, 3, 4, 5], Keep.MEMORY, np.float32, True, 8),
         ([2, 0, 1, 4, 3, 5], Keep.NOTHING, np.float32, True, 2),
@@ -86,7 +86,7 @@ def test_draws_find_the_twins_energy_whether_held_or_streamed_on_two_threads(noc
     held = sampler_of(model).run(seed, 40_000, GO)
     streamed = sampler_of(model, Keep.NOTHING, threads=2).run(seed, 40_000, GO)
     assert held.signed.sum() == pytest.approx(streamed.signed.sum(), rel=1e-6)
-    means, exact = streamed.signed[:, 0] / streamed.steps, Twin(model).terms["triples"]
+    means, exact = streamed.signed[:, 0] / streamed.steps, triples_terms(model)["triples"]
     error = means.std() / np.sqrt(len(means) - 1)
     assert abs(means.mean() - exact) < 4 * error < 0.08 * abs(exact)
 

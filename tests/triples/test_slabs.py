@@ -2,8 +2,8 @@
 
 import numpy as np
 import pytest
+from helpers.equations import triples_amplitudes, triples_terms
 from helpers.systems import random_model
-from helpers.triples_twin import Twin
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -19,7 +19,7 @@ GO = np.zeros(1, np.uint8)
 
 def check_slabs(model, single=False, on_disk=0, widest=8, count=60):
     """The spectators are any labels: those that Pauli, spin or symmetry forbid must give 0."""
-    amplitudes, twin = Amplitudes(system_of(model)), Twin(model).triples
+    amplitudes, twin = Amplitudes(system_of(model)), triples_amplitudes(model)
     if single:
         amplitudes.round_to_single()
     triples, (o, v) = Triples(amplitudes, on_disk), twin.shape[2:4]
@@ -60,5 +60,5 @@ def test_exact_sums_by_grids_equal_the_twin(nocc, monkeypatch):
     model = random_model(nocc, 7, irreps=2)
     sampler = triples_plan(Triples(Amplitudes(system_of(model)))).samplers[1]
     assert len(sampler._grids) == 3
-    expected = [Twin(model).terms[term.name] for term in sampler.terms]
+    expected = [triples_terms(model)[term.name] for term in sampler.terms]
     assert [part.exact_sum()[0] for part in sampler.parts()] == pytest.approx(expected, rel=1e-10)
