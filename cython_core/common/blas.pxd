@@ -19,16 +19,17 @@ cdef inline void multiply(Gemm gemm, int m, int n, int k, double factor,
                           const floating* left, int left_step, bint left_transposed,
                           const floating* right, int right_step, bint right_transposed,
                           double keep, floating* out, int out_step) noexcept nogil:
-    """out[m, n] = factor left[m, k] right[k, n] + keep out. A step leads from one stored row to the next.
+    """Set out[m, n] = factor left[m, k] right[k, n] + keep out, for row-major matrices.
 
+    A step is the distance between stored rows, which BLAS calls the leading dimension.
     For floats, `gemm` must be sgemm.
     """
-    cdef char left_way = b"T" if left_transposed else b"N"
-    cdef char right_way = b"T" if right_transposed else b"N"
+    cdef char left_form = b"T" if left_transposed else b"N"
+    cdef char right_form = b"T" if right_transposed else b"N"
     cdef floating alpha = factor, beta = keep
     if floating is float:
-        (<SingleGemm>gemm)(&right_way, &left_way, &n, &m, &k, &alpha, <float*>right, &right_step,
+        (<SingleGemm>gemm)(&right_form, &left_form, &n, &m, &k, &alpha, <float*>right, &right_step,
                            <float*>left, &left_step, &beta, out, &out_step)
     else:
-        gemm(&right_way, &left_way, &n, &m, &k, &alpha, <double*>right, &right_step,
+        gemm(&right_form, &left_form, &n, &m, &k, &alpha, <double*>right, &right_step,
              <double*>left, &left_step, &beta, out, &out_step)

@@ -11,6 +11,7 @@ cdef struct Layout:
 
 
 cdef Layout layout_of(const Py_ssize_t* shape, const Py_ssize_t* strides, Py_ssize_t size) noexcept nogil:
+    """Return how BLAS can address a matrix with these strides in bytes and elements of `size` bytes."""
     cdef Py_ssize_t step
     cdef int slow
     for slow in range(2):
@@ -22,7 +23,7 @@ cdef Layout layout_of(const Py_ssize_t* shape, const Py_ssize_t* strides, Py_ssi
 
 cdef bint general(Gemm gemm, const floating[:, :, :] left, const floating[:, :, :] right,
                   floating[:, :, :] out, double factor, double keep) noexcept:
-    """out[n] = factor left[n] right[n] + keep out[n]. A stack of one operand serves every n."""
+    """Set out[n] = factor left[n] right[n] + keep out[n]. An operand with one matrix serves every n."""
     cdef Layout a = layout_of(left.shape + 1, left.strides + 1, sizeof(floating))
     cdef Layout b = layout_of(right.shape + 1, right.strides + 1, sizeof(floating))
     cdef Layout c = layout_of(out.shape + 1, out.strides + 1, sizeof(floating))
@@ -45,11 +46,11 @@ cdef bint general(Gemm gemm, const floating[:, :, :] left, const floating[:, :, 
 
 cdef bint symmetric(void* syrk, const floating[:, :] rows, floating[:, :] out, double factor,
                     double keep) noexcept:
-    """The lower triangle of out = factor rows rowsᵀ + keep out."""
+    """Set the lower triangle of out[n, n] = factor rows rowsᵀ + keep out, for rows[n, k]."""
     cdef Layout a = layout_of(rows.shape, rows.strides, sizeof(floating))
     cdef Layout c = layout_of(out.shape, out.strides, sizeof(floating))
     cdef char half = b"L" if c.transposed else b"U"
-    cdef char way = b"N" if a.transposed else b"T"
+    cdef char form = b"N" if a.transposed else b"T"
     cdef int n = rows.shape[0], k = rows.shape[1]
     cdef floating alpha = factor, beta = keep
     cdef floating* x = <floating*>&rows[0, 0]
@@ -57,14 +58,17 @@ cdef bint symmetric(void* syrk, const floating[:, :] rows, floating[:, :] out, d
         return False
     with nogil:
         if floating is float:
-            (<SingleSyrk>syrk)(&half, &way, &n, &k, &alpha, x, &a.step, &beta, &out[0, 0], &c.step)
+            (<SingleSyrk>syrk)(&half, &form, &n, &k, &alpha, x, &a.step, &beta, &out[0, 0], &c.step)
         else:
-            (<Syrk>syrk)(&half, &way, &n, &k, &alpha, x, &a.step, &beta, &out[0, 0], &c.step)
+            (<Syrk>syrk)(&half, &form, &n, &k, &alpha, x, &a.step, &beta, &out[0, 0], &c.step)
     return True
 
 
 cdef class Products:
-    """Shapes must agree and hold no 0. A method returns False, and does nothing, for unsuitable strides."""
+    """The matrix products of one BLAS library in one precision.
+
+    Shapes must agree and hold no 0. A method returns False, and does nothing, if BLAS cannot use the strides.
+    """
 
     cdef Gemm gemm
     cdef void* syrk

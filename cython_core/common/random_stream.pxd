@@ -1,4 +1,5 @@
-# SFC64, inlined. NumPy seeds it (see diagmc_psi4._sampling.terms.stream_state) and is its oracle.
+# The random number generator SFC64, inlined.
+# NumPy seeds it (see diagmc_psi4._sampling.terms.stream_state) and is its oracle.
 from libc.stdint cimport uint64_t
 
 
@@ -22,10 +23,10 @@ cdef inline uint64_t random_bits(Stream* stream) noexcept nogil:
 
 
 cdef inline double uniform(Stream* stream) noexcept nogil:
-    """In [0, 1)."""
+    """Return a uniform random number in [0, 1), with 53 random bits."""
     return <long long>(random_bits(stream) >> 11) * (1.0 / 9007199254740992.0)
 
 
 cdef inline int below(Stream* stream, int count) noexcept nogil:
-    """In 0 .. count - 1, for count < 2^20. Probabilities are equal to within count / 2^44."""
+    """Return a random integer in [0, count), for count < 2^20. It is uniform to within count / 2^44."""
     return <int>(((random_bits(stream) >> 20) * <uint64_t>count) >> 44)

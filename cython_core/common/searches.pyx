@@ -1,4 +1,4 @@
-"""The search of _base/weighted_draw.py."""
+"""The search through cumulative probabilities by which _base/weighted_draw.py samples items."""
 from libc.stdint cimport int64_t
 
 import numpy as np
@@ -13,7 +13,11 @@ cdef enum:
 
 
 def places_of(const double[::1] edges, const int64_t[::1] shortcuts, const double[::1] points):
-    """For each point in [0, 1], the last item whose lower edge is not above it."""
+    """Return, for each point in [0, 1], the last item whose lower edge is not above it.
+
+    edges        [item + 1]: the cumulative probabilities
+    shortcuts    [k]: the item at the point k / len(shortcuts), which narrows each bisection
+    """
     result = np.empty(points.shape[0], np.int64)
     cdef int64_t[::1] places = result
     cdef Py_ssize_t n, low, high, middle, shortcut, count = shortcuts.shape[0], last = edges.shape[0] - 2

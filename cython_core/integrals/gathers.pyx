@@ -17,7 +17,7 @@ cdef enum:
 
 def move_columns(const floating[:, :] matrix, const Py_ssize_t[::1] rows, const Py_ssize_t[::1] sources,
                  target_type[:, ::1] out, const Py_ssize_t[::1] places, const Py_ssize_t[::1] targets):
-    """out[places[n], targets[k]] = matrix[rows[n], sources[k]]. The rows of `matrix` are contiguous."""
+    """Set out[places[n], targets[k]] = matrix[rows[n], sources[k]]. `matrix` must have contiguous rows."""
     cdef Py_ssize_t n, k
     cdef const floating* row
     cdef target_type* target
@@ -30,9 +30,9 @@ def move_columns(const floating[:, :] matrix, const Py_ssize_t[::1] rows, const 
 
 def fold_pairs(const floating[:, :, :] x, const Py_ssize_t[:] p, const Py_ssize_t[:] q, int sign,
                double factor, floating[:, ::1] out):
-    """out[n, k] = factor (x[n, p, q] + sign x[n, q, p]), but with the factor ½ where p = q.
+    """Set out[n, k] = factor (x[n, p, q] + sign x[n, q, p]), for the pairs p[k] and q[k].
 
-    The sign 0 gives x[n, p, q].
+    Where p = q the factor is ½. The sign 0 gives x[n, p, q] alone.
     """
     cdef Py_ssize_t n, k
     cdef floating direct, weight = factor, half = 0.5, turn = sign
@@ -47,7 +47,7 @@ def fold_pairs(const floating[:, :, :] x, const Py_ssize_t[:] p, const Py_ssize_
 
 def add_unfolded(const floating[:, ::1] part, const Py_ssize_t[:] p, const Py_ssize_t[:] q, int sign,
                  floating[:, :, :] out):
-    """Add part[n, k] to out[n, p, q], and `sign` times it to out[n, q, p]; once where p = q."""
+    """Add part[n, k] to out[n, p[k], q[k]]. Where p ≠ q, also add `sign` times it to out[n, q, p]."""
     cdef Py_ssize_t n, k
     cdef floating turn = sign
     with nogil:
@@ -60,7 +60,11 @@ def add_unfolded(const floating[:, ::1] part, const Py_ssize_t[:] p, const Py_ss
 
 def complete_rows(const double[::1] triangle, const Py_ssize_t[::1] offsets, const Py_ssize_t[::1] widths,
                   Py_ssize_t first, double[:, ::1] out):
-    """Rows from `first` on of a symmetric matrix. Its stored rows reach the diagonal, or past it."""
+    """Write whole rows of a symmetric matrix, from the row `first` on, to out[row, column].
+
+    Row r is stored at triangle[offsets[r]:], and its widths[r] columns reach the diagonal or past it. The
+    later columns are read from the later rows. A row of width 0 is absent, and its elements are not written.
+    """
     cdef Py_ssize_t group, n, column, last = 0, count = out.shape[1]
     with nogil:
         while last < out.shape[0]:
@@ -79,10 +83,15 @@ def crossed_pairs(const floating[::1] triangle, const Py_ssize_t[:, ::1] row_sta
                   const Py_ssize_t[:, ::1] places, const Py_ssize_t[:, ::1] irreps, Py_ssize_t irrep,
                   const Py_ssize_t[::1] starts, const Py_ssize_t[::1] partners, Py_ssize_t first,
                   Py_ssize_t lowest, Py_ssize_t highest, floating[:, :, ::1] out):
-    """out[±, cd, ab] = (ac|bd) ± (ad|bc) for pairs of one irrep; halved for each of a = b, c = d and a = c.
+    """Write a tile of V± of ladder.py: out[0 or 1, cd, ab] = (ac|bd) ± (ad|bc), for pairs of one irrep.
 
-    It covers lowest ≤ c < highest and the a from `first` on, and is 0 where c > a. The row of (a, c) is at
-    row_starts[a − first, c]. The pairs of a are numbered from starts[a], and `partners` holds their b.
+    The tile covers lowest ≤ c < highest and the a from `first` on. An element is 0 where c > a, and is halved
+    once for each of a = b, c = d and a = c.
+
+    triangle      the integrals; (ac|bd) is at row_starts[a − first, c] + places[b, d]
+    irreps        [p, q]: the irrep of each pair
+    starts        [a]: the number of the first pair ab of this irrep
+    partners      [pair ab]: its orbital b
     """
     cdef Py_ssize_t a, c, d, k, count, column
     cdef const floating* row_c
@@ -121,7 +130,10 @@ def crossed_mixed_pairs(const floating[::1] triangle, const Py_ssize_t[:, ::1] r
                         const Py_ssize_t[:, ::1] places, const Py_ssize_t[::1] starts,
                         const Py_ssize_t[::1] partners, Py_ssize_t first, Py_ssize_t lowest,
                         Py_ssize_t highest, floating[:, ::1] out):
-    """out[cd, ab] = (ac|bd), halved for a = c, where b and d are of other orbitals, which have `places`."""
+    """Write the tile out[cd, ab] = (ac|bd) between unlike spins. It is halved for a = c, and 0 for c > a.
+
+    `places` numbers the pairs bd of the second spin. The other arguments are those of `crossed_pairs`.
+    """
     cdef Py_ssize_t a, c, cd, k, count
     cdef const floating* row
     cdef const Py_ssize_t* with_d

@@ -25,12 +25,14 @@
 static const double ODD_INVERSES[MOST_DEGREE] = {INVERSES(1),  INVERSES(9),  INVERSES(17), INVERSES(25),
                                                  INVERSES(33), INVERSES(41), INVERSES(49), INVERSES(57)};
 
-/* One bra, or eight kets. Each primitive is: bound, exponent, x, y, z, E. Bounds fall. */
+/* One bra, or eight kets. A primitive pair is stored as its Schwarz bound, exponent, centre and Hermite
+ * coefficients E. The pairs are in the order of falling bounds. */
 typedef struct {
     int64_t degree, functions, primitives, start, first_column, rank;
 } ShellPair;
 enum { BOUND, EXPONENT, CENTRE, EXPANSION = CENTRE + 3 };
 
+/* One step of the recursion R_t = X_axis R_parent + factor R_grandparent. */
 typedef struct {
     int32_t axis, parent, grandparent, factor;
 } Recursion;
@@ -51,7 +53,7 @@ static inline int hermite_count(int degree) { return (degree + 1) * (degree + 2)
 /* Past this T, the asymptotic form of F_n is exact to rounding for every n up to `degree`. */
 static inline int boys_limit(int degree) { return 36 + 3 * degree; }
 
-/* Doubles that `repulsion_rows` works in. */
+/* The number of doubles that `repulsion_rows` needs as work space. */
 static inline ptrdiff_t work_size(const ShellPair *bra, int ket_degree) {
     const int degree = bra->degree + ket_degree;
     return KET_LANES * (hermite_count(degree) + bra->functions * hermite_count(ket_degree)

@@ -22,7 +22,7 @@ typedef uint64_t Bits __attribute__((vector_size(8 * WIDTH), aligned(8)));
 #define SHUFFLE(x, y, ...) __builtin_shuffle(x, y, (Bits){__VA_ARGS__})
 #endif
 
-/* 1/√x for x > 0. Newton's steps from a guess made of its bits are faster than a root and a division. */
+/* Replace x > 0 by 1/√x. Newton's steps from a guess built from its bits are faster than a root and a division. */
 TARGET ALWAYS_INLINE void invert_root(Lanes *x) {
     const Lanes half = 0.5 * *x;
     Lanes y = (Lanes)(0x5FE6EB50C7B537A9 - ((Bits)*x >> 1));
@@ -30,7 +30,7 @@ TARGET ALWAYS_INLINE void invert_root(Lanes *x) {
     *x = y + y * (0.5 - half * y * y);
 }
 
-/* Rows of the table, one for each lane, become a vector for each term. */
+/* Read one row of the table for each lane, and transpose them: out[term] holds that term of every lane. */
 TARGET ALWAYS_INLINE void look_up(const double *table, const Bits *rows, Lanes *out) {
 #define ROW(lane) (table + KET_LANES * (*rows)[lane])
 #if WIDTH == 2
@@ -55,8 +55,8 @@ TARGET ALWAYS_INLINE void look_up(const double *table, const Bits *rows, Lanes *
 #endif
 }
 
-/* (−2α)^n F_n(α R²) / √(p + q) for n up to `degree`, where α = p q / (p + q). It has no branch, so that the
- * processor can overlap it with the next primitive's. */
+/* Set values[n] = (−2α)^n F_n(α R²) / √(p + q) for n up to `degree`, where F is the Boys function and
+ * α = p q / (p + q). It has no branch, so that the processor can overlap it with the next primitive's. */
 TARGET ALWAYS_INLINE void boys_functions(const HermiteTables *tables, const int degree, const double *bra,
                                          const Lanes *ket, Lanes *values) {
     const Lanes zero = {0}, limit = zero + boys_limit(degree), shift = zero + 0x1p52;
@@ -68,7 +68,7 @@ TARGET ALWAYS_INLINE void boys_functions(const HermiteTables *tables, const int 
     const Lanes point = reduced * (x * x + y * y + z * z);
     const Bits near = -((Bits)(point - limit) >> 63);
 
-    /* The highest: by a Taylor series about the nearest tabulated point, or by its asymptotic form. */
+    /* The highest F comes from a Taylor series about the nearest tabulated point, or from its asymptotic form. */
     const Lanes rounded = CHOOSE(near, point, zero) * BOYS_PER_UNIT + shift;
     const Lanes step = (rounded - shift) * (1.0 / BOYS_PER_UNIT) - CHOOSE(near, point, zero);
     const Bits rows = (Bits)rounded - (Bits)shift;
@@ -89,7 +89,7 @@ TARGET ALWAYS_INLINE void boys_functions(const HermiteTables *tables, const int 
     for (int n = 1; n <= degree; n++, power *= -2.0 * reduced) values[n] *= power;
 }
 
-/* R[t] up to `degree`: the derivatives of the repulsion between two s Gaussians. */
+/* Compute the Hermite integrals R[t] up to `degree`: the derivatives of the repulsion between two s Gaussians. */
 TARGET ALWAYS_INLINE void hermite_integrals(const HermiteTables *tables, const int degree, const double *bra,
                                             const Lanes *ket, const Lanes *boys, Lanes *integrals) {
     Lanes distance[3];
@@ -133,7 +133,7 @@ TARGET ALWAYS_INLINE void add_ket_tile(const Lanes *e, int nu, int nf, const Lan
         for (int f = 0; f < fs; f++) rows[f * row_step + g * STEP] = sums[g][f];
 }
 
-/* One bra against one vector of kets. `fs` functions of the bra are taken at a time. */
+/* Compute the integrals of one bra with one vector of kets, `fs` functions of the bra at a time. */
 TARGET ALWAYS_INLINE void repulsion_block(const HermiteTables *tables, const ShellPair *bra, const ShellPair *kets,
                                           const Lanes *ket, Lanes *rows, Lanes *work, const int fs) {
     const int nt = hermite_count(bra->degree), nf = bra->functions, degree = bra->degree + kets->degree;
@@ -175,7 +175,7 @@ TARGET ALWAYS_INLINE void repulsion_block(const HermiteTables *tables, const She
         for (int g = 0; g < ng; g++) rows[f * row_step + g * STEP] = (Lanes){0};
 }
 
-/* rows[f][column] for every function of `bra` and the kets up to `rank`. */
+/* Compute rows[f][column] for every function f of `bra` and the kets up to `rank`. */
 TARGET static void OWN(repulsion_rows)(const HermiteTables *tables, const ShellPair *bra, int64_t rank, double *rows,
                                               double *work) {
     for (int f = 0; f < bra->functions; f++) memset(rows + f * tables->ncolumns, 0, KET_LANES * sizeof(double));

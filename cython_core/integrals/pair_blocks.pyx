@@ -1,4 +1,7 @@
-"""Copies between a PairArray (pair_array.py, which describes the storage) and matrices [(i, a), (k, c)]."""
+"""Copies between a PairArray and matrices X[ia, kc].
+
+pair_array.py describes the storage, and its ParticleHoleView the actions and the fields of a Request.
+"""
 from cython cimport floating
 
 from pointers cimport address_of
@@ -22,7 +25,7 @@ cdef struct Request:
 
 
 cdef struct Run:
-    # Stored elements that share both holes and one particle.
+    # The stored elements with one i, k and a. `plus` and `minus` are where they start in x+ and x−.
     Py_ssize_t plus, minus, count
     double plus_factor, minus_factor, energy
     const double* energies  # NULL for no denominators
@@ -56,11 +59,13 @@ cdef inline void move_strided(Run run, stored* values, floating* out, Py_ssize_t
 
 
 cdef class PairBlocks:
+    """The index tables of one PairArray, whose values it reads or adds to."""
+
     cdef object array  # keeps `values` alive
     cdef void* values
-    cdef const Py_ssize_t[:, :, ::1] rows  # [±, i, k]: where each starts; -1 if it is not stored
+    cdef const Py_ssize_t[:, :, ::1] rows  # [±, i, k]: where the row of ik starts; -1 if it is not stored
     cdef const Py_ssize_t[:, ::1] starts  # [irrep, a]: where its run starts in a row
-    cdef const Py_ssize_t[:, ::1] edges  # [side, irrep] of the particles
+    cdef const Py_ssize_t[:, ::1] edges  # [a or c, irrep]: the first virtual orbital of each irrep
     cdef const Py_ssize_t[:, ::1] hole_irreps  # [side, i]
     cdef const double[:, ::1] hole_energies, particle_energies  # [side, orbital]
     cdef bint folded, single
@@ -74,7 +79,11 @@ cdef class PairBlocks:
 
     def move_matrix(self, Request request, first, second, Py_ssize_t irrep,
                     const floating[:, ::1] matrix):
-        """The holes i are the range `first`, and k `second`. Only pairs (i, a) of this irrep have a place."""
+        """Copy to or from matrix[ia, kc], for i in the range `first`, k in `second`, and pairs of one irrep.
+
+        The actions WRITE and ADD write to `matrix`. It is declared const so that the others can be given
+        arrays that are read-only.
+        """
         cdef Py_ssize_t i0 = first.start, i1 = first.stop, k0 = second.start, k1 = second.stop
         cdef Py_ssize_t i, k, of_a, of_c, row = 0, column
         with nogil:
@@ -90,7 +99,7 @@ cdef class PairBlocks:
                 row += self.count(request.swap_particles, of_a)
 
     def move_dense(self, Request request, first, second, const floating[:, :, :, :] dense):
-        """The same for an [i, a, k, c] over all particles. What symmetry forbids is not touched."""
+        """Do as `move_matrix` for dense[i, a, k, c]. Elements that symmetry forbids are not touched."""
         cdef Py_ssize_t i0 = first.start, i1 = first.stop, k0 = second.start, k1 = second.stop
         cdef Py_ssize_t i, k, of_a, of_c, size = sizeof(floating)
         cdef bint a_side = request.swap_particles, i_side = request.swap_holes
@@ -111,6 +120,7 @@ cdef class PairBlocks:
 
     cdef void move_block(self, Request request, Py_ssize_t i, Py_ssize_t k, Py_ssize_t of_a, Py_ssize_t of_c,
                          floating* out, Py_ssize_t a_step, Py_ssize_t c_step) noexcept nogil:
+        """Copy the block [a, c] of one i and k, whose a and c have the irreps `of_a` and `of_c`."""
         if request.swap_holes:
             i, k = k, i
         if request.swap_particles:
@@ -132,7 +142,7 @@ cdef class PairBlocks:
 
     cdef void move_runs(self, Request request, Py_ssize_t i, Py_ssize_t k, Py_ssize_t of_a, Py_ssize_t of_c,
                         floating* out, Py_ssize_t a_step, Py_ssize_t c_step, bint diagonal) noexcept nogil:
-        """The stored block of two irreps. If it is a triangle, with or without its diagonal."""
+        """Copy the stored block of two irreps. If it is a triangle, `diagonal` says whether to take a = c."""
         cdef Py_ssize_t plus = self.rows[0, i, k], minus = self.rows[1, i, k], n, a
         cdef Run run
         run.plus_factor, run.minus_factor = request.plus * (plus >= 0), request.minus * (minus >= 0)

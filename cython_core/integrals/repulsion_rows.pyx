@@ -1,4 +1,4 @@
-"""Rows of repulsion integrals over symmetry-adapted functions. The tables are made in repulsion.py."""
+"""Rows of repulsion integrals over symmetry-adapted functions. repulsion.py builds the tables."""
 from libc.stdint cimport int32_t, int64_t
 
 from pointers cimport address_of
@@ -43,12 +43,12 @@ cdef struct Target:
 
 
 def boys_grid(int degree):
-    """The points at which to tabulate F_n."""
+    """Return the points T at which the Boys functions F_n(T) up to this degree are tabulated."""
     return np.arange(boys_limit(degree) * BOYS_PER_UNIT + 1) / <double>BOYS_PER_UNIT
 
 
 cdef class RepulsionKernel:
-    """Read-only once made. Threads may fill different rows at once."""
+    """The integral kernel for one RepulsionTables. It never changes, so threads may share it."""
 
     cdef object arrays  # keeps alive all that the pointers point into
     cdef HermiteTables hermite
@@ -79,7 +79,10 @@ cdef class RepulsionKernel:
 
     def add_rows(self, const Py_ssize_t[::1] bras, const Py_ssize_t[::1] offsets,
                  const Py_ssize_t[::1] widths, double[::1] out):
-        """Add what these bras give to the first widths[row] columns of each row, at offsets[row] in `out`."""
+        """Add the integrals of these shell pairs to the rows of the adapted pairs that hold them.
+
+        A row starts at out[offsets[row]], and only its first widths[row] columns are computed.
+        """
         cdef const ShellPair* bra
         cdef Py_ssize_t n, f, most_functions = 0, size = 0, rank, first
         for n in range(bras.shape[0]):
@@ -102,7 +105,7 @@ cdef class RepulsionKernel:
                                         &rows[f * self.hermite.ncolumns], &reduced[0], &target)
 
     cdef Py_ssize_t highest_rank(self, const ShellPair* bra, const Target* target) noexcept nogil:
-        """Of the columns that its rows want; -1 if they want none."""
+        """Return the highest rank among the columns that the bra's rows need, or -1 if they need none."""
         cdef Py_ssize_t f, left, right, p, q, width, rank = -1
         for f in range(bra.first_column, bra.first_column + bra.functions):
             for left in range(self.first_columns.shape[0] if self.functions[f, 0] >= 0 else 0):
@@ -138,6 +141,7 @@ cdef class RepulsionKernel:
 
     cdef void adapt_columns(self, const double* row, Py_ssize_t first, Py_ssize_t count,
                             double* reduced) noexcept nogil:
+        """Combine the atomic columns of `row` into `count` adapted columns, from `first` on."""
         cdef Py_ssize_t column, term, terms = self.column_sources.shape[1]
         cdef const int32_t* sources = &self.column_sources[first, 0]
         cdef const double* factors = &self.column_factors[first, 0]
@@ -152,6 +156,6 @@ cdef class RepulsionKernel:
 
 
 def aligned(Py_ssize_t count):
-    """An empty array that starts on a cache line."""
-    spare = np.empty(count + KET_LANES)
-    return spare[-spare.ctypes.data // 8 % KET_LANES:][:count]
+    """Return an empty array of `count` doubles that starts on a cache line."""
+    padded = np.empty(count + KET_LANES)
+    return padded[-padded.ctypes.data // 8 % KET_LANES:][:count]

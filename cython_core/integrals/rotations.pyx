@@ -12,7 +12,13 @@ cdef enum:
 def rotate_block(dgemm, const double[:, :] rows, const int32_t[:, ::1] square, const double[:, ::1] left,
                  const double[:, ::1] right, const Py_ssize_t[::1] widths, const int32_t[:, ::1] places,
                  double[:, ::1] out):
-    """With x = rows[n][square], out[n, places[p, q]] = (left x right)[p, q] for q < widths[p], which rise."""
+    """Transform one block of irreps of each packed matrix: out[n, pq] = Σ_μν left[p, μ] x[μ, ν] right[ν, q].
+
+    rows      [n, pair μν]: the matrices x
+    square    [μ, ν]: the column of `rows` that holds each element
+    widths    [p]: only the q below this are computed; it must not fall with p
+    places    [p, q]: the column of `out` to which each result is written
+    """
     cdef Gemm gemm = <Gemm>routine_in(dgemm)
     cdef int height = square.shape[0], width = square.shape[1], ps = left.shape[0], qs = right.shape[1]
     cdef double[::1] x = np.empty(height * width), half = np.empty(ps * width), whole = np.empty(STRIP * qs)

@@ -1,8 +1,9 @@
-"""Doubles as symmetric matrices between pairs of a hole and a particle: T[ia, kc] = t_ikac.
+"""Doubles as symmetric matrices between occupied-virtual pairs, T[ia, kc] = t_ikac, and products of these.
 
-Such a matrix has a block for each spin state and irrep of a pair. The states are named by a *kind*: for a
-closed shell 'singlet' and 'triplet', for an open one the spins of the hole and the particle, such as 'ab'.
-Blocks are never stored. They are unpacked a few holes at a time, for a tile of a product.
+In this form a ring diagram is a matrix product. The matrix has a block for each spin state and irrep of a
+pair. A spin state is named by its *kind*: 'singlet' or 'triplet' for a closed shell, and for an open one the
+spins of i and a, such as 'ab'. Blocks are never stored. They are unpacked from the `PairArray` for a few
+occupied orbitals at a time (a *panel*), to compute one tile of a product.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -22,16 +23,17 @@ from .._integrals.pair_matrix.pair_array import ParticleHoleView, irreps_of
 from .doubles import Doubles
 
 Block = Sequence[ParticleHoleView]
-"""Their sum."""
+"""One block of a matrix, given as views that are to be added."""
 Blocks = dict[tuple[str, str], Block]
-"""By the kinds of the rows and of the columns. Those that are missing are 0."""
+"""The blocks of a matrix, by the kinds of their rows and columns. Missing blocks are 0."""
 
 TILE_SIDE, DEPTH = 2000, 600
-"""Unpacking takes a twentieth of the time for a tile of this side. `DEPTH` columns are unpacked at once."""
+"""The side of a tile, at which unpacking takes a twentieth of the time, and the columns unpacked at once."""
 SHORTEST_SIDE = 200
 
 
 def amplitude_blocks(x: Doubles) -> Blocks:
+    """Return the blocks of X[ia, kc] = x_ikac."""
     if x.system.restricted:
         array = x.arrays[0, 0]
         return {
@@ -50,19 +52,22 @@ def amplitude_blocks(x: Doubles) -> Blocks:
 
 
 def conserving_block(x: Doubles, spins: tuple[int, int]) -> ParticleHoleView:
-    """Σ x[iσ aσ, kτ cτ] for spins σ and τ. For a closed shell, summed over either of them."""
+    """Return X[ia, kc] where i and a have spins[0], and k and c spins[1].
+
+    For a closed shell, one of the two spins is summed over.
+    """
     kinds = ("singlet", "singlet") if x.system.restricted else ("ab"[spins[0]] * 2, "ab"[spins[1]] * 2)
     return amplitude_blocks(x)[kinds][0]
 
 
 def block_products(left: Blocks, right: Blocks, rows: str, columns: str) -> list[tuple[Block, Block]]:
-    """The pairs of blocks whose products, one times the other's transpose, make a block of left right."""
+    """Return the pairs of blocks (L, R) whose Σ L Rᵀ is this block of the product `left` `right`ᵀ."""
     inner = [kind for own, kind in left if own == rows and (columns, kind) in right]
     return [(left[rows, kind], right[columns, kind]) for kind in inner]
 
 
 def panels(view: ParticleHoleView, side: int) -> list[range]:
-    """Ranges of the holes of the rows or columns."""
+    """Cut the occupied orbitals of the rows (side 0) or the columns (side 1) into panels."""
     holes, particles = view.sides(side)
     pairs = holes.nocc * particles.nvir / len(np.unique(irreps_of(particles, "v")) if particles.nvir else "1")
     count = min(panel_count(pairs, view.array.nirrep, worker_count()), holes.nocc)
@@ -70,7 +75,7 @@ def panels(view: ParticleHoleView, side: int) -> list[range]:
 
 
 def panel_count(pairs: float, nirrep: int, workers: int) -> int:
-    """For so many pairs in an irrep. The lower tiles of an even number suit two workers."""
+    """Return the number of panels for so many pairs in an irrep. An even number suits two workers."""
     count = max(ceil(pairs / TILE_SIDE), 2 if pairs * nirrep > SHORTEST_SIDE else 1)
     if workers > 2:
         count = max(count, min(ceil(2 * sqrt(workers)), int(pairs // SHORTEST_SIDE)))
@@ -78,15 +83,17 @@ def panel_count(pairs: float, nirrep: int, workers: int) -> int:
 
 
 def height(view: ParticleHoleView, side: int, holes: range, irrep: int) -> int:
+    """Return the number of pairs ia of this irrep that have i in `holes`."""
     return int(view.lengths(side, irrep)[holes.start : holes.stop].sum())
 
 
 def pair_span(view: ParticleHoleView, side: int, holes: range, irrep: int) -> slice:
-    """Where the pairs of these holes lie among all of the irrep."""
+    """Return where the pairs ia with i in `holes` lie among all pairs of the irrep."""
     return slice(*(height(view, side, range(end), irrep) for end in (holes.start, holes.stop)))
 
 
 def unpacked(block: Block, rows: range, columns: range, irrep: int) -> Floats:
+    """Return the dense matrix [ia, kc] of one irrep, for i in `rows` and k in `columns`."""
     matrix = np.empty(
         (height(block[0], 0, rows, irrep), height(block[0], 1, columns, irrep)), block[0].array.values.dtype
     )
@@ -96,7 +103,7 @@ def unpacked(block: Block, rows: range, columns: range, irrep: int) -> Floats:
 
 
 def stretches(view: ParticleHoleView, side: int, irrep: int, length: int) -> Iterator[range]:
-    """Ranges of holes that have about so many pairs, and at least one."""
+    """Yield ranges of occupied orbitals with about `length` pairs in this irrep, and at least one."""
     ends = np.cumsum(view.lengths(side, irrep))
     start, done = 0, 0
     while len(ends) and done < ends[-1]:
@@ -106,7 +113,10 @@ def stretches(view: ParticleHoleView, side: int, irrep: int, length: int) -> Ite
 
 
 def tile(factors: Sequence[tuple[Block, Block]], rows: range, columns: range, irrep: int) -> Floats:
-    """Σ left rightᵀ, for the pairs of these holes. Of a square on the diagonal, only the lower triangle."""
+    """Return Σ L Rᵀ over the `factors`, as [ia, jb] for i in `rows` and j in `columns`.
+
+    For the square of one block, a tile on the diagonal holds only its lower triangle.
+    """
     first, second = factors[0]
     shape = height(first[0], 0, rows, irrep), height(second[0], 0, columns, irrep)
     out = np.zeros(shape, np.promote_types(first[0].array.values.dtype, second[0].array.values.dtype))
@@ -122,6 +132,8 @@ def tile(factors: Sequence[tuple[Block, Block]], rows: range, columns: range, ir
 
 
 class TilePlace(NamedTuple):
+    """The place of a tile in its matrix: its spin states, its ranges of i and j, and its irrep."""
+
     kinds: tuple[str, str]
     rows: range
     columns: range
@@ -133,7 +145,7 @@ class TilePlace(NamedTuple):
 
 
 def sum_over_square(blocks: Blocks, share: Callable[[Floats, TilePlace], float]) -> float:
-    """Return the sum of `share` over the lower triangle of X², for all spin states."""
+    """Return the sum of `share(tile, place)` over the lower triangle of X², for all spin states."""
 
     def of_tiles(task: tuple[tuple[str, str], range, range]) -> float:
         factors = block_products(blocks, blocks, *task[0])

@@ -1,4 +1,4 @@
-"""Contractions of spin-block tensors as matrix products, skipping what spin and irreps make zero."""
+"""Contractions of two spin-orbital tensors as matrix products, skipping what spin and irreps make zero."""
 
 from collections import Counter
 from collections.abc import Iterator
@@ -21,19 +21,21 @@ from .tensors import FourVirtuals, PairAmplitudes, Scaled, Spins, Tensor, mirror
 _GATHER_COST = 200
 _DOT_AT_ONCE = 500_000
 PANEL_ROWS = 192
+"""The fewest rows in a panel of a symmetric product."""
 
 
 _Mixture = tuple[tuple[Spins, float], ...]
-"""Distinct blocks of one tensor, with weights."""
+"""A weighted sum of distinct spin blocks of one tensor, as pairs of spins and weight."""
 _Product = tuple[float, _Mixture, _Mixture]
 
 
 def contract(
     subscripts: str, left: Tensor, right: Tensor, shared: bool = False, symmetric: bool = False
 ) -> Tensor:
-    """Like `np.einsum` on two tensors. If it is `shared`, all ranks must ask for the same blocks.
+    """Return `np.einsum(subscripts, left, right)` as a tensor whose blocks are computed when asked for.
 
-    A `symmetric` result stays the same if its two indices from `left` change places with those from `right`.
+    If it is `shared`, the ranks may divide the large products, and so all must ask for the same blocks. A
+    `symmetric` result stays the same if its two indices from `left` change places with those from `right`.
     """
     inputs, out = subscripts.split("->")
     first, second = inputs.split(",")
@@ -98,7 +100,11 @@ def contract(
 def _fewest_products(
     sources: Counter[tuple[Spins, Spins]], left: Tensor, right: Tensor, twins: bool, rank: int
 ) -> list[_Product]:
-    """The same sum. A closed shell has two distinct blocks, d and x, which are mixed before they multiply."""
+    """Return the sum of `sources` as few products (factor, blocks of left, blocks of right) as possible.
+
+    A closed shell's tensor has two distinct blocks, direct (d) and exchange (x). These are mixed before they
+    multiply.
+    """
     counts = Counter[tuple[Spins, Spins]]()
     for (left_key, right_key), repeats in sources.items():
         for keys in each_of(left.summands(left_key), right.summands(right_key)):
@@ -137,10 +143,10 @@ def _fewest_products(
 def _sources(
     first: str, left: Tensor, second: str, right: Tensor, out: str, twins: set[frozenset[str]]
 ) -> dict[Spins, Counter[tuple[Spins, Spins]]]:
-    """For each block of the result, the distinct products of blocks in it, and how often each occurs.
+    """Return, for each block of the result, the distinct products of blocks in it and how often each occurs.
 
-    Exchanging the spins of summed `twins`, in which both tensors are antisymmetric, repeats a product. So
-    does flipping all spins, in a closed shell's sum over all indices.
+    `twins` are pairs of summed indices in which both tensors are antisymmetric. Exchanging their spins
+    repeats a product. So does flipping all spins, in a closed shell's sum over all indices.
     """
     sources: dict[Spins, Counter[tuple[Spins, Spins]]] = {}
     for left_key, right_key in each_of(left.keys, right.keys):
@@ -158,7 +164,7 @@ def _sources(
 
 
 def dot(left: Tensor, right: Tensor) -> float:
-    """The sum over all spin-orbital labels of the product."""
+    """Return Σ left right, over all spin orbitals of all indices."""
     letters = "pqrs"[: len(left.spaces)]
     return float(contract(f"{letters},{letters}->", left, right).block(()))
 
@@ -171,9 +177,11 @@ def multiply_blocks(
     shared: bool = False,
     halved: bool = False,
 ) -> Floats:
-    """Like `np.einsum`, where each letter's labels have these `irreps`.
+    """Return `np.einsum(subscripts, left, right)` for two arrays. `irreps` holds those of each letter's
+    orbitals.
 
-    If `halved`, most of the upper triangle is copied from the lower: right for any sum that is symmetric.
+    If `halved`, most of the upper triangle is copied from the lower. That is right for a symmetric result,
+    and for any result whose sum with others is symmetric.
     """
     first, second, out = subscripts.replace("->", ",").split(",")
     # Indices stay in the order in which they lie in memory: for the summed ones, in the larger block.
@@ -216,6 +224,7 @@ def multiply_blocks(
 
 
 def _sum_of_products(x: Floats, y: Floats) -> float:
+    """Return Σ x y, accumulated in double precision."""
     letters = "pqrs"[: x.ndim]
 
     def share(span: slice) -> float:
@@ -239,6 +248,7 @@ def _shared_product(left: Floats, right: Floats, shared: bool, halved: bool) -> 
 
 
 def _write_rows(left: Floats, right: Floats, out: Floats, halved: bool) -> None:
+    """Write this rank's rows of left @ right to `out`; if `halved`, their lower part and its mirror image."""
 
     def lower(rows: slice) -> None:
         product(left[rows], right[:, : rows.stop], out[rows, : rows.stop])
@@ -253,7 +263,7 @@ def _write_rows(left: Floats, right: Floats, out: Floats, halved: bool) -> None:
 
 
 def _matrix(block: Floats, letters: str, rows: list[str], columns: list[str]) -> Floats:
-    """BLAS takes either layout, so the copy that keeps the fastest index in place is made, if any."""
+    """Return the block as a matrix [rows, columns], in whichever layout keeps its fastest index."""
     axes = [[letters.index(p) for p in group] for group in (rows, columns)]
     if rows and int(np.argmin(block.strides)) in axes[0]:
         return _matrix(block, letters, columns, rows).T
@@ -262,13 +272,14 @@ def _matrix(block: Floats, letters: str, rows: list[str], columns: list[str]) ->
 
 
 def _matrix_index(letters: str, rows: dict[str, Ints], columns: dict[str, Ints]) -> tuple[Ints, ...]:
+    """Return the index that picks the matrix [rows, columns] of these orbitals out of a block."""
     return tuple(rows[p][:, None] if p in rows else columns[p] for p in letters)
 
 
 def _apply_four_virtual(
     system: System, spins: Spins, letters: str, other: Floats, second: str, out: str
 ) -> Floats:
-    """Σ <pq||rs> other, over two of the four indices, without the four-virtual block."""
+    """Return Σ <pq||rs> other, over two of its four indices, without forming the four-virtual block."""
     p, q, r, s = list(letters)
     spin_of = dict(zip(letters, spins, strict=True))
     spectators = [x for x in second if x not in letters]

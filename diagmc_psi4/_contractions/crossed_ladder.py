@@ -1,6 +1,9 @@
-"""The one diagram of <t²/2|V|t²/2> that costs v⁶ to sum. It is small, so it is drawn instead.
+"""The one diagram of <½ t²|V|½ t²>, with t = t₂⁽¹⁾, that costs v⁶ to sum. It is small, so it is sampled
+instead.
 
-E = ½ Σ over hole pairs P, Q of <ab||cd> M_ac M_db,    M_ac = t_Qae t_Pce
+    E = ½ Σ_PQ <ab||cd> M_ac M_db,    M_ac = t_Qae t_Pce
+
+P and Q run over pairs of occupied spin orbitals. This is `crossed_ladder` in _theory/fifth_order.py.
 """
 
 import time
@@ -24,11 +27,13 @@ from .tensors import Tensor
 TERM = Term("quadruples-quadruples, crossed ladder", 5)
 DIAGRAM = "ijab,klcd,efac,ijde,klbf"
 _MOST_HOLES_SUMMED = 6
-"""With so few pairs of hole pairs, drawing them would take longer."""
+"""The most occupied spin orbitals for which summing over all P and Q is quicker than sampling them."""
 _FITTED_CHOICES = 32
+"""The number of choices of (P, Q) to which the mean Coulomb integral J is fitted."""
 
 
 def crossed_ladder_plan(doubles: Tensor, estimates: LadderEstimates) -> Plan:
+    """Return a plan that samples the diagram, or for a few electrons holds its exact value."""
     start = time.perf_counter()
     ladder = CrossedLadder(doubles, estimates)
     if doubles.system.spin_orbitals.nholes > _MOST_HOLES_SUMMED and len(ladder.choices):
@@ -37,10 +42,11 @@ def crossed_ladder_plan(doubles: Tensor, estimates: LadderEstimates) -> Plan:
 
 
 class CrossedLadder(ItemSum):
-    """A step draws P ≤ Q in proportion to |M|² + (tr M)², which bounds their share.
+    """The diagram's sampler. A sample is one choice P ≤ Q, with a probability ∝ |M|² + (tr M)², a bound on
+    its share.
 
-    If all Coulomb integrals were one number J, the share would be J ((tr M)² − |M|²). That much is summed
-    over all P and Q, and only the rest is drawn.
+    If all Coulomb integrals were one number J, the share would be J ((tr M)² − |M|²). That control variate is
+    summed over all P and Q, and only the rest is sampled.
     """
 
     name = TERM.name
@@ -48,33 +54,33 @@ class CrossedLadder(ItemSum):
     trusted_steps = 256
 
     def __init__(self, doubles: Tensor, estimates: LadderEstimates | None = None) -> None:
-        """Without `estimates`, the share of each choice is exact."""
+        """Tabulate the probabilities. Without `estimates`, the share of each choice is computed exactly."""
         self._system, self._estimates = doubles.system, estimates or LadderEstimates(doubles.system)
-        self._draws_rows = bool(estimates and estimates.draws_rows)
+        self._samples_rows = bool(estimates and estimates.samples_rows)
         self._pairs = PairMatrices(doubles)
         nparticles = self._pairs.nparticles
         norms, traces = np.abs(self._pairs.density_overlaps()).T, self._pairs.overlaps().T
         p, q = np.nonzero((norms > 0) | (traces != 0))
         norms, squares = norms[p, q].astype(float), traces[p, q].astype(float) ** 2
         self.choices = np.column_stack([p, q])
-        """The (P, Q) whose M is not zero."""
+        """The (P, Q) whose M is not zero, as [choice, 2]."""
         self._probabilities = (norms + squares) / (norms + squares).sum()
-        self._shapes = (squares - norms) / (1 + (p == q))
+        self._uniform_shares = (squares - norms) / (1 + (p == q))
         self._draw = WeightedDraw(self._probabilities)
         own = Cost(nparticles**3 / 2) + copies(6 * nparticles**2)
         self.pieces, self.piece_cost = len(self.choices), (own + 2 * self._estimates.exact_cost).seconds
-        self.step_cost = (own + self._estimates.cost).seconds if self._draws_rows else self.piece_cost
+        self.step_cost = (own + self._estimates.cost).seconds if self._samples_rows else self.piece_cost
         self.fewest_pieces = batch_size(nparticles**2)
-        self.shortest_chain = MATRICES_AT_ONCE if self._draws_rows else 64
+        self.shortest_chain = MATRICES_AT_ONCE if self._samples_rows else 64
 
     @cached_property
     def _mean_field(self) -> Floats:
-        """The share of each choice, with J fitted to some typical ones."""
+        """The control variate of each choice, with J fitted to some typical ones."""
         quantiles = (np.arange(_FITTED_CHOICES) + 0.5) / _FITTED_CHOICES
         typical = np.searchsorted(np.cumsum(self._probabilities), quantiles)
         shares = self._estimated(typical, np.zeros(1, np.uint8), np.random.default_rng(0))
-        shares, shapes = (x / self._probabilities[typical] for x in (shares, self._shapes[typical]))
-        return self._shapes * (shares @ shapes / (shapes @ shapes or 1.0))
+        shares, uniform = (x / self._probabilities[typical] for x in (shares, self._uniform_shares[typical]))
+        return self._uniform_shares * (shares @ uniform / (uniform @ uniform or 1.0))
 
     def run(self, seed: np.random.SeedSequence, steps: int, stop: StopFlag) -> Blocks:
         rng = np.random.default_rng(seed)
@@ -86,13 +92,16 @@ class CrossedLadder(ItemSum):
         return self.shares(self.choices[pieces], stop)[:, None]
 
     def _estimated(self, places: Ints, stop: StopFlag, rng: np.random.Generator) -> Floats:
-        if self._draws_rows:
+        """Return an unbiased estimate of the share of each of choices[places]."""
+        if self._samples_rows:
             return self.shares(self.choices[places], stop, rng)
         distinct, repeats = np.unique(places, return_inverse=True)
         return self.shares(self.choices[distinct], stop)[repeats]
 
     def shares(self, choices: Ints, stop: StopFlag, rng: np.random.Generator | None = None) -> Floats:
-        """The energy of each (P, Q), its mirror image included; with `rng`, an estimate of it."""
+        """Return the energy of each (P, Q), with that of (Q, P). With `rng`, return an unbiased estimate of
+        it.
+        """
         shares = np.zeros(len(choices))
         for span in spans(len(choices), MATRICES_AT_ONCE if rng else self.fewest_pieces):
             if stop[0]:
@@ -103,7 +112,7 @@ class CrossedLadder(ItemSum):
         return shares
 
     def _forms(self, blocks: dict[SpinPair, Floats], rng: np.random.Generator | None) -> Floats:
-        """(ac|bd) M_ac M_db − (ad|bc) M_ac M_db."""
+        """Return (ac|bd) M_ac M_db − (ad|bc) M_ac M_db for each M, given as {spins: [n, a, c]}."""
         system = self._system
         densities = [blocks[0, 0] + blocks[1, 1]] if system.restricted else [blocks[0, 0], blocks[1, 1]]
         direct = sum(

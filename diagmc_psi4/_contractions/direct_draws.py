@@ -1,4 +1,4 @@
-"""Blocks of sums from independent draws."""
+"""The statistics of independent samples, summed in the blocks from which the error bar is estimated."""
 
 import numpy as np
 
@@ -9,19 +9,20 @@ _BLOCKS_PER_CHAIN = 8
 
 
 def block_lengths(steps: int, most: int = _BLOCKS_PER_CHAIN) -> list[int]:
+    """Return the sizes of at most `most` nearly equal blocks that hold `steps` samples."""
     count = min(most, steps)
     return [(steps + block) // count for block in range(count)]
 
 
 def blocks_of_sums(lengths: list[int], sums: list[Floats]) -> Blocks:
-    """Each of `sums` holds Σx, Σ|x| and Σx² of one block, as [3, term]."""
+    """Return the `Blocks` of a chain. Each of `sums` holds Σx, Σ|x| and Σx² of one block, as [3, term]."""
     steps, no_updates = np.array(lengths, dtype=float), np.zeros((len(lengths), 0))
     signed, magnitude, square = np.stack(sums, axis=1)
     return Blocks(steps, steps, signed, magnitude, square, no_updates, no_updates)
 
 
 def blocks_of_values(values: Floats, most: int = _BLOCKS_PER_CHAIN) -> Blocks:
-    """`values` is [step], or [step, term]."""
+    """Return the `Blocks` of a chain from its `values`, which are [sample] or [sample, term]."""
     lengths = block_lengths(len(values), most)
     parts = np.split(values.reshape(len(values), -1), np.cumsum(lengths)[:-1])
     return blocks_of_sums(

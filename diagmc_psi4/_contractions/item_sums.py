@@ -1,4 +1,7 @@
-"""The open terms of orders 5 and 6 are sums over many items. Each can be drawn from, or summed to its end."""
+"""The sampled terms of orders 5 and 6, as sums over many items that can be either sampled or summed in full.
+
+An item is one set of orbital indices, such as a triple ijk. A piece is a group of items in the full sum.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
@@ -12,11 +15,11 @@ from .._sampling.terms import Blocks, StopFlag, Term
 from .direct_draws import blocks_of_values
 
 FEW_ITEMS = 4
-"""Times the trusted steps."""
+"""A sum with at most this many times `trusted_steps` items is summed in full, and not sampled."""
 
 
 class ItemSum(ABC):
-    """A `Sampler` of direct draws, whose whole sum is cut into `pieces`."""
+    """A `Sampler` of independent samples, whose full sum is cut into `pieces`."""
 
     name: str
     terms: tuple[Term, ...]
@@ -26,28 +29,30 @@ class ItemSum(ABC):
     trusted_steps: int
     pieces: int
     piece_cost: float
+    """The estimated seconds that one piece takes."""
     fewest_pieces = 1
-    """Fewer in one call of `piece_sums` waste time."""
+    """The fewest pieces for which a call of `piece_sums` runs at full speed."""
 
     @abstractmethod
-    def run(self, seed: np.random.SeedSequence, steps: int, stop: StopFlag) -> Blocks: ...
+    def run(self, seed: np.random.SeedSequence, steps: int, stop: StopFlag) -> Blocks:
+        """Take `steps` samples, and return their sums in blocks."""
 
     @abstractmethod
     def piece_sums(self, pieces: Ints, stop: StopFlag) -> Floats:
-        """[piece, term]."""
+        """Return the exact sum over each of these pieces, as [piece, term]."""
 
     def exact_sum(self) -> Floats:
-        """[term]."""
+        """Return the sum over all pieces, as [term]."""
         return np.asarray(self.piece_sums(np.arange(self.pieces), np.zeros(1, np.uint8)).sum(axis=0))
 
     def parts(self) -> list["ItemSum"]:
-        """If its terms share nothing but their draws, one sum for each."""
+        """Return one sum for each term if the terms share nothing but their samples, or else this sum."""
         return [self]
 
 
 @dataclass(frozen=True)
 class WholeSum:
-    """The `FiniteSum` of all the items."""
+    """The `FiniteSum` over all pieces of an `ItemSum`."""
 
     name: str
     terms: tuple[Term, ...]
@@ -67,29 +72,34 @@ class WholeSum:
 
 
 class ListedItems(ItemSum):
-    """A step draws one item, which is a row of labels."""
+    """An `ItemSum` whose items are rows of orbital indices. A sample is one item."""
 
     def __init__(self, size: float, count: float, pieces: int, step_cost: float, batch: int) -> None:
-        """Spin allows about `size` items, in any point group and for any kind of reference. A whole sum must
-        visit about `count` of them. `values` should get a `batch` at once."""
+        """Set the sizes and costs.
+
+        `size` is about the number of items that spin allows, whatever the point group and the kind of
+        reference. The full sum must visit about `count` of them. `values` runs best on `batch` items at once.
+        """
         self.pieces, self.step_cost, self._batch = pieces, step_cost, batch
         self.piece_cost = step_cost * count / max(pieces, 1)
         self.shortest_chain = min(batch, self.trusted_steps // 16)
         self.is_few = size <= FEW_ITEMS * self.trusted_steps or not count
-        """Summing takes little longer than the fewest draws that could be trusted. It goes by `size`, so that
-        a checkpoint resumes in another point group."""
+        """Whether the full sum takes little longer than the fewest samples that could be trusted.
+
+        It goes by `size`, so that a checkpoint resumes in another point group.
+        """
 
     @abstractmethod
     def piece(self, number: int) -> tuple[Ints, Floats]:
-        """Its items, and how often each counts."""
+        """Return the items of a piece as [item, index], and how often each counts."""
 
     @abstractmethod
     def values(self, items: Ints, stop: StopFlag) -> Floats:
-        """[item, term]."""
+        """Return the energy of each item, as [item, term]."""
 
     @abstractmethod
     def draw(self, rng: np.random.Generator, count: int) -> tuple[Ints, Floats]:
-        """Independent items and their weights: the mean of weight × f(item) is Σ f, for any f."""
+        """Return `count` independent items, with weights such that the mean of weight × f(item) is Σ f."""
 
     def run(self, seed: np.random.SeedSequence, steps: int, stop: StopFlag) -> Blocks:
         rng, values = np.random.default_rng(seed), np.zeros((steps, len(self.terms)))
@@ -107,6 +117,7 @@ class ListedItems(ItemSum):
         return out
 
     def _weighted(self, items: Ints, weights: Floats, stop: StopFlag) -> Floats:
+        """Return weight × value as [item, term], without evaluating the items whose weight is 0."""
         values, wanted = np.zeros((len(items), len(self.terms))), np.flatnonzero(weights)
         for span in spans(len(wanted), self._batch):
             if not stop[0]:
@@ -115,7 +126,7 @@ class ListedItems(ItemSum):
 
 
 def with_floor(weights: Floats, share: float) -> Floats:
-    """Probabilities along the last axis, of which `share` is spread evenly, so that none is zero."""
+    """Normalise weights to probabilities along the last axis, spreading `share` evenly so that none is 0."""
     totals = weights.sum(axis=-1, keepdims=True)
     raised = weights + np.where(totals > 0, share * totals, 1.0) / max(weights.shape[-1], 1)
     return np.asarray(raised / raised.sum(axis=-1, keepdims=True))

@@ -1,8 +1,9 @@
-"""The four-virtual integrals as a quadratic form, x_ab (ac|bd) x_cd, over batches of matrices."""
+"""The four-virtual integrals as a quadratic form, Σ x_ab (ac|bd) x_cd, for batches of matrices x."""
 
 import threading
 from collections.abc import Callable
 from functools import partial
+from math import ceil
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -15,23 +16,24 @@ from .._integrals.integrals import SpinPair
 from .._integrals.system import System
 
 Stacks = list[tuple[SpinPair, Floats]]
+"""Batches of matrices x[n, a, b], each with the spins of its a and b."""
 ROWS = 3
-"""Of a matrix, that an estimate of its form draws."""
+"""The number of rows of a matrix that are sampled to estimate its form."""
 _IN_A_PASS, MATRICES_AT_ONCE, ROWS_AT_ONCE = 64, 16, 48
 
 
 def batch_size(doubles_each: int) -> int:
-    """How many to handle at once: a few megabytes, but enough to pay for a pass over the integrals."""
+    """Return how many matrices to handle at once: a few megabytes, but enough for a pass over (ac|bd)."""
     return max(_IN_A_PASS, 500_000 // max(doubles_each, 1))
 
 
 def ladder_forms(system: System, stacks: Stacks) -> list[Floats]:
-    """For each x of each stack."""
+    """Return the exact form of each matrix, as [stack][n]."""
     return _joined(system.integrals.ladder_forms, system, stacks)
 
 
 def _joined(forms_of: Callable[[Floats, SpinPair], Floats], system: System, stacks: Stacks) -> list[Floats]:
-    """Stacks of the same orbitals share a call, which leaves out the matrices that are 0."""
+    """Apply `forms_of` to the stacks, in one call for each pair of spins, skipping matrices that are 0."""
     groups: dict[SpinPair, list[int]] = {}
     for place, (spins, _) in enumerate(stacks):
         groups.setdefault((0, 0) if system.restricted else spins, []).append(place)
@@ -49,10 +51,11 @@ def _joined(forms_of: Callable[[Floats, SpinPair], Floats], system: System, stac
 
 
 class LadderEstimates:
-    """Unbiased estimates of the forms, for a step of a sampler.
+    """Unbiased estimates of the forms, for use within one sample of a sampler.
 
-    With fitted integrals, the share of one row a is Σ_Q B_acQ x_cd (x_ab B_bdQ), which costs v²Q and no pass.
-    Over |x_a|² it is a mean Coulomb integral, so a few rows that are drawn by their squared norms will do.
+    With fitted integrals, the share of one row a is Σ_Q B_acQ x_cd (x_ab B_bdQ). That costs v²Q flop, and no
+    pass over the integrals. Divided by |x_a|² it is a mean Coulomb integral, which varies little between
+    rows. So a few rows will do, if they are sampled in proportion to |x_a|².
     """
 
     def __init__(self, system: System, dtype: DTypeLike = np.float64) -> None:
@@ -66,18 +69,18 @@ class LadderEstimates:
         by_rows = Cost(
             np.dtype(dtype).itemsize / 2 * ROWS * nvir**2 * len(pairs) * flop / max(squares, 1), calls=4
         )
-        self.exact_cost, self.draws_rows = (
-            whole,
-            bool(flop and not copied and by_rows.seconds < whole.seconds),
-        )
+        self.exact_cost = whole
+        """The cost of one exact form."""
+        self.samples_rows = bool(flop and not copied and by_rows.seconds < whole.seconds)
+        """Whether sampling rows is possible and cheaper than that. If not, the forms are exact."""
         self.cost, self.shortest_chain = (
-            (by_rows, MATRICES_AT_ONCE) if self.draws_rows else (whole, _IN_A_PASS)
+            (by_rows, MATRICES_AT_ONCE) if self.samples_rows else (whole, _IN_A_PASS)
         )
         self._lock, self._factors = threading.Lock(), list[Floats]()
 
     def forms(self, stacks: Stacks, rng: np.random.Generator | None, rows: int = ROWS) -> list[Floats]:
-        """Without `rng` they are exact."""
-        if rng is None or not self.draws_rows:
+        """Estimate each form from so many `rows`, as [stack][n]. Without `rng`, the forms are exact."""
+        if rng is None or not self.samples_rows:
             return ladder_forms(self._system, stacks)
         with self._lock:
             for spin in range(len(self._factors), 2 - self._system.restricted):
@@ -87,13 +90,15 @@ class LadderEstimates:
         return _joined(partial(self._by_rows, rng, rows), self._system, stacks)
 
     def _by_rows(self, rng: np.random.Generator, count: int, stack: Floats, spins: SpinPair) -> Floats:
+        """Return an estimate of the form of each stack[n], from `count` of its rows."""
         left, right = (self._factors[spin] for spin in spins)
         forms, points = np.zeros(len(stack)), rng.random(len(stack))
-        for span in spans(len(stack), -(-len(stack) // -(-len(stack) * count // ROWS_AT_ONCE))):
+        batches = ceil(len(stack) * count / ROWS_AT_ONCE)
+        for span in spans(len(stack), ceil(len(stack) / batches)):
             x = stack[span].astype(right.dtype, copy=False)
             squares = np.einsum("nab,nab->na", x, x, dtype=float)
             edges = np.cumsum(squares, axis=1)
-            # One from each of `count` equal parts of the norm.
+            # Systematic sampling: one row from each of `count` equal parts of the squared norm.
             marks = (1 - points[span, None] + np.arange(count)) / count * edges[:, -1:]
             rows = (edges[:, None, :] < marks[:, :, None]).sum(axis=2)
             chosen = np.take_along_axis(x, rows[:, :, None], axis=1).reshape(-1, len(right))

@@ -1,4 +1,4 @@
-"""Doubles as one antisymmetric matrix over all particles for each pair of holes, made when asked for."""
+"""Doubles as one antisymmetric matrix t_P[a, b] for each pair P of occupied spin orbitals."""
 
 from functools import partial
 from itertools import product as each_of
@@ -17,11 +17,12 @@ _ALL_SPINS = (*_SPIN_PAIRS, (1, 0))
 
 
 class PairMatrices:
-    """The pairs are i < j of the spin-orbital labels, in order."""
+    """The matrices t_P. The pairs P are numbered in the order of their spin orbitals i < j."""
 
     def __init__(self, doubles: Tensor) -> None:
         system, labels = doubles.system, doubles.system.spin_orbitals
         self.holes = np.column_stack(np.triu_indices(labels.nholes, 1))
+        """The spin orbitals i and j of each pair, as [P, 2]."""
         self.nparticles = len(labels.energies) - labels.nholes
         self._spins, self._places = labels.spins[self.holes], labels.spatial[self.holes]
         self._sizes = [one.nvir for one in system.orbitals]
@@ -31,6 +32,7 @@ class PairMatrices:
         self._dtype = self._blocks[0, 1].dtype
 
     def _block(self, pairs: Ints, spins: tuple[int, int]) -> Floats:
+        """Return [P, a, b] for pairs that all have these spins."""
         i, j = self._places[pairs].T
         if spins in self._blocks:
             return self._blocks[spins][i, j]
@@ -40,13 +42,15 @@ class PairMatrices:
         return np.flatnonzero((self._spins[pairs] == spins).all(axis=1))
 
     def _blocks_of(self, pairs: Ints, spins: SpinPair) -> tuple[Ints, Floats]:
-        """The places of the pairs that have a block for these spins of its particles, and those blocks."""
+        """Return which of the `pairs` have a block with these spins of a and b, and those blocks as
+        [P, a, b].
+        """
         own = self._with_spins(pairs, (min(spins), max(spins)))
         block = self._block(pairs[own], (min(spins), max(spins)))
         return own, -block.swapaxes(1, 2) if spins == (1, 0) else block
 
     def products(self, left: Ints, right: Ints) -> dict[SpinPair, Floats]:
-        """t_P t_Qᵀ for each P of `left` and its Q of `right`, by the spins of the rows and columns."""
+        """Return t_P t_Qᵀ for each P of `left` and its Q of `right`, as {spins of a and c: [n, a, c]}."""
         out = {
             (s, t): np.zeros((len(left), self._sizes[s], self._sizes[t]), self._dtype) for s, t in _ALL_SPINS
         }
@@ -59,7 +63,7 @@ class PairMatrices:
         return out
 
     def overlaps(self) -> Floats:
-        """[P, Q]: Σ_ab t_Pab t_Qab, for P ≥ Q."""
+        """Return Σ_ab t_Pab t_Qab as [P, Q], for P ≥ Q."""
         out = np.zeros((len(self.holes),) * 2, self._dtype)
         for spins in _SPIN_PAIRS:
             own, block = self._blocks_of(np.arange(len(out)), spins)
@@ -68,7 +72,7 @@ class PairMatrices:
         return out
 
     def density_overlaps(self) -> Floats:
-        """The same for the matrices t_P t_Pᵀ, which are symmetric and have a block for each spin."""
+        """Return tr(t_P t_Pᵀ t_Q t_Qᵀ) as [P, Q], for P ≥ Q."""
         out = np.zeros((len(self.holes),) * 2, self._dtype)
         for spin, size in enumerate(self._sizes):
             own = np.flatnonzero((self._spins == spin).any(axis=1))
@@ -79,6 +83,7 @@ class PairMatrices:
         return out
 
     def _pack_densities(self, spin: int, piece: tuple[Ints, Floats]) -> None:
+        """Write one spin's lower triangle of t_P t_Pᵀ for some P, scaled so that dot products are traces."""
         a, b = np.tril_indices(self._sizes[spin])
         for inner in (0, 1):
             own, block = self._blocks_of(piece[0], (spin, inner))

@@ -1,6 +1,6 @@
-"""Packed doubles times a stack of matrices, over their two particles or their two holes.
+"""Packed doubles contracted with a stack of matrices, over their two virtual or their two occupied indices.
 
-Even parts meet only even ones, and odd only odd, which halves the work.
+Even parts meet only even ones, and odd parts only odd ones, which halves the work.
 """
 
 from collections.abc import Sequence
@@ -16,19 +16,19 @@ from .._integrals.pair_matrix.pairs import folded
 from .doubles import Doubles
 
 ROWS_AT_ONCE = 128
-"""Of a stack. With so many, the products run at full speed."""
+"""The number of matrices in a stack with which the products run at full speed."""
 
 
 def over_particles(several: Sequence[Doubles], spins: SpinPair, stack: Floats) -> list[Floats]:
-    """For each x, [n, i, j] = Σ_ab stack[n, a, b] x_ijab.
+    """Return out[n, i, j] = Σ_ab stack[n, a, b] x_ijab for each x of `several`.
 
-    i and a have the first spin; a closed shell's are unlike.
+    i and a have spins[0], and j and b spins[1]. For a closed shell, x is the αβ block.
     """
     return _products(several, spins, stack, True)
 
 
 def over_holes(x: Doubles, spins: SpinPair, stack: Floats) -> Floats:
-    """[n, a, b] = Σ_ij stack[n, i, j] x_ijab."""
+    """Return out[n, a, b] = Σ_ij stack[n, i, j] x_ijab, with the spins as for `over_particles`."""
     return _products([x], spins, stack, False)[0]
 
 

@@ -1,8 +1,13 @@
-"""<t|V|t²/2>, the quadruples of order 4. With K = D t = <ij||ab>, it is the sum of
+"""The quadruples of order 4, <t|V|½ t²> with t = t₂⁽¹⁾: `mp4_quadruples` in _theory/equations.py.
 
-ring        ½ tr(K T³)                          with the matrices of channels.py
-ladder      tr(t tᵀ t Kᵀ)                       with matrices [i < j, a < b]
-densities   − Σ γ(t, t) γ(t, K)                 over γ_bc = ½ t_ijab t_ijac and γ_jk = ½ t_ijab t_ikab
+With K = <ij||ab>, the energy is the sum of
+
+    ring        ½ tr(K T³)               with the matrices T[ia, jb] of channels.py
+    ladder      tr(t tᵀ t Kᵀ)            with matrices [i < j, a < b]
+    densities   − Σ γ(t, t) γ(t, K)      over γ_bc = ½ t_ijab t_ijac and γ_jk = ½ t_ijab t_ikab
+
+No integral is read here: all three recover K as D t. That holds only for first-order amplitudes. With any
+others, such as those of CCSD, the result would be silently wrong.
 """
 
 from dataclasses import replace
@@ -27,7 +32,10 @@ from .tensors import Tensor
 
 
 def quadruples_energy(t: Doubles, square: Tensor | None = None) -> float:
-    """`t` is of the first order. If its `square` T² is at hand, as [i, j, a, b], that spares the ring."""
+    """Return the quadruples energy of the first-order doubles `t`.
+
+    If `square`, T² as [i, j, a, b], has been computed already, the ring needs no further product.
+    """
     ladders = [(part, states) for _, part, states in t.channels()]
     flop = [2.0 * part.values.size * len(part.values) for part, _ in ladders]
     ladder = sum_tasks(lambda channel: channel[1] * _ladder(channel[0]), ladders, sum(flop), flop)
@@ -36,7 +44,7 @@ def quadruples_energy(t: Doubles, square: Tensor | None = None) -> float:
 
 
 def weighted_dot(x: Tensor, y: Tensor) -> float:
-    """Σ (ε_i − ε_a) x_ijab y_ijab."""
+    """Return Σ (ε_i − ε_a) x_ijab y_ijab, over all spin orbitals."""
     system, total = x.system, 0.0
     for spins in (key for key in x.keys if not (system.restricted and key[0])):
         (x_factor, x_block), (y_factor, y_block) = x.scaled(spins), y.scaled(spins)
@@ -48,7 +56,9 @@ def weighted_dot(x: Tensor, y: Tensor) -> float:
 
 
 def _ring(t: Doubles) -> float:
-    """With d = ε_i − ε_a, K = d T + T d. So the ring is Σ_pq d_p (T²)_pq², and T² is symmetric."""
+    """Return the ring. With d = ε_i − ε_a, K = D t = d T + T d. So it is Σ_pq d_p (T²)_pq², as T² is
+    symmetric.
+    """
     blocks = amplitude_blocks(t)
 
     def share(square: Floats, place: TilePlace) -> float:
@@ -66,7 +76,7 @@ def _ring(t: Doubles) -> float:
 
 
 def _denominators(view: ParticleHoleView, holes: range, irrep: int) -> Floats:
-    """ε_i − ε_a for each row."""
+    """Return ε_i − ε_a for each row ia of this irrep that has i in `holes`."""
     first, second = view.sides(0)
     own = slice(holes.start, holes.stop)
     present = first.irreps[own, None] ^ irreps_of(second, "v") == irrep
@@ -74,7 +84,9 @@ def _denominators(view: ParticleHoleView, holes: range, irrep: int) -> Floats:
 
 
 def _ladder(part: Part) -> float:
-    """t Kᵀ = (t tᵀ) e − t e tᵀ, with the energy e of a pair of holes and then of particles."""
+    """Return one part's ladder. As K = D t, t Kᵀ = (t tᵀ) e_ij − t e_ab tᵀ, where e sums two orbital
+    energies.
+    """
     of_holes, of_particles = pair_weights(part)
     lowest = part.particle_energies.min()
     plain, weighted = np.zeros((2, len(of_holes), len(of_holes)))
@@ -82,6 +94,7 @@ def _ladder(part: Part) -> float:
         stop_if_dropped()
         scaled = part.values[:, span] * np.sqrt(of_particles[span], dtype=part.values.dtype)
         plain += symmetric_product(scaled)
+        # Measured from the lowest, the energies have real roots, so this product is symmetric too.
         scaled *= np.sqrt(part.particle_energies[span] - lowest, dtype=scaled.dtype)
         weighted += symmetric_product(scaled)
     energies = (part.hole_energies[:, None] + part.hole_energies) / 2 - lowest
@@ -90,7 +103,10 @@ def _ladder(part: Part) -> float:
 
 
 def _densities(t: Doubles) -> float:
-    """For one spin, γ sums T[p, jb] x[p, kc] over rows p. Of like spins, x is not antisymmetrised."""
+    """Return the density terms. For one spin, γ sums T[p, jb] x[p, kc] over the rows p, with x = t or K.
+
+    For like spins, x is not antisymmetrised.
+    """
     spins, energy = (0,) if t.system.restricted else (0, 1), 0.0
     for spin in spins:
         orbitals, tasks = t.system.orbitals[spin], []
@@ -110,7 +126,7 @@ def _densities(t: Doubles) -> float:
 
 
 def _partial_densities(task: tuple[ParticleHoleView, range, int]) -> Floats:
-    """γ(t, t) and γ(t, K) over all orbitals, from some rows."""
+    """Return the shares of some rows in γ(t, t) and γ(t, K = D t), as [2, orbital, orbital]."""
     left, rows, irrep = task
     orbitals = left.sides(1)[0]
     out = np.zeros((2, len(orbitals.irreps), len(orbitals.irreps)))

@@ -1,6 +1,8 @@
-"""The three summed diagrams of <t²/2|V|t²/2> that cost o²v⁴, written by hand to use their symmetries.
+"""Three diagrams of <½ t²|V|½ t²>, with t = t₂⁽¹⁾, that cost o²v⁴. They are written out to use their
+symmetries.
 
-With M_ijab = t_ikac t_kjcb and γ_ab = ½ t_ijac t_ijbc:
+They are part of the term 'quadruples-quadruples' of _theory/fifth_order.py. With M_ijab = t_ikac t_kjcb and
+γ_ab = ½ t_ijac t_ijbc, they are
 
     ladders    ½ <ab||cd> M_ijcb M_ijad − ½ <ab||cd> γ_cb γ_ad
     square     ½ M_ijad <if||cj> t_klcd t_klaf, in square.py
@@ -18,10 +20,11 @@ from .tensors import Spins, Tensor
 
 FOUR_PARTICLE_DIAGRAMS = "ijab,klcd,efac,ikde,jlbf", "ijab,klcd,efac,klde,ijbf", "ijab,klcd,iecm,klae,jmbd"
 RING, DENSITY = Product("ijab", ("t ikac", "t kjcb")), Product("ab", ("t ijac", "t ijbc"))
-"""M and 2γ."""
+"""The products M and 2γ."""
 
 
 def four_particle_diagrams(a: Amplitudes, ring: Tensor, density: Tensor) -> float:
+    """Return the sum of the three diagrams, given M as `ring` and 2γ as `density`."""
     square = square_diagram(a.blocks.doubles(a.t2_1), ring, a.blocks.read)
     # Each rank would build all four-virtual integrals, so only the products with them are saved.
     flop = sum(float(one.nocc * one.nvir**2) ** 2 / 4 for one in a.system.orbitals)
@@ -29,7 +32,7 @@ def four_particle_diagrams(a: Amplitudes, ring: Tensor, density: Tensor) -> floa
 
 
 def _ladders(m: Tensor, density: Tensor) -> float:
-    """This rank's share of ½ Σ weight x_ad [(ac|db) − (ad|cb)] x_cb, over the matrices x = M_ij and x = γ."""
+    """Return this rank's share of ½ Σ weight x_ad [(ac|db) − (ad|cb)] x_cb, over x = M_ij and x = γ."""
     system = m.system
     spins = (0,) if system.restricted else (0, 1)
     # For i and j of one spin, M_ji is the transpose of M_ij.
@@ -74,6 +77,7 @@ def _ladders(m: Tensor, density: Tensor) -> float:
 
 
 def _of_pairs(m: Tensor, spins: Spins, i: Ints, j: Ints) -> Floats:
+    """Return M_ij of these pairs as [pair, a, b]."""
     factor, block = m.scaled(spins)
     return factor * block[i, j]
 

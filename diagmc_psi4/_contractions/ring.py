@@ -1,6 +1,12 @@
-"""P(ij) P(ab) <kb||cj> x_ikac, in the matrices of channels.py.
+"""The ring of the doubles, P(ij) P(ab) <kb||cj> x_ikac: `ring` in `doubles_from_doubles` of
+_theory/equations.py.
 
-With W[kc, jb] = (kc|jb) − (kj|cb) and S = X W + W X, it is S[ia, jb] − S[ib, ja].
+In the matrices of channels.py, let W[kc, jb] = (kc|jb) − (kj|cb) and S = X W + W X. The ring is then
+S[ia, jb] − S[ib, ja].
+
+The integrals (kc|jb) are not stored, but recovered as D t₂⁽¹⁾. So x may be any doubles, but the argument
+`t2_1` must be those of `doubles.first_order`. With other amplitudes in its place the result would be silently
+wrong.
 
 With fitted integrals (kc|jb) = B Bᵀ, so its part of S is Y Bᵀ + B Yᵀ with Y = X B. That costs only N⁵, and
 spares an open shell the blocks of W between unlike spins.
@@ -34,11 +40,11 @@ from .channels import (
 from .doubles import Doubles, coulomb_array
 
 _Targets = dict[tuple[str, str], ParticleHoleView]
-"""How each block of S enters one pair array."""
+"""The views through which each block of S is added to one pair array."""
 
 
 class _Task(NamedTuple):
-    """It alone writes to these pairs of holes."""
+    """One tile of S, for i in `rows` and j in `columns`. No other task writes to these pairs ij."""
 
     targets: _Targets
     rows: range
@@ -47,7 +53,7 @@ class _Task(NamedTuple):
 
 
 def add_ring(out: Doubles, x: Doubles, t2_1: Doubles) -> None:
-    """Add the ring of x to `out`. The first-order doubles supply (kc|jb)."""
+    """Add the ring of x to `out`. The first-order doubles supply (kc|jb) = D t₂⁽¹⁾."""
     fitted = _fitted_exchange(x)
     add_ring_products(out, x, _interaction(t2_1, with_exchange=not fitted), fitted)
 
@@ -93,7 +99,7 @@ def add_ring_products(
 
 
 def ring_form(x: Doubles, t2_1: Doubles) -> float:
-    """Return <x|ring|x> = tr(W X²)."""
+    """Return <x|ring|x> = tr(W X²). The first-order doubles supply (kc|jb) = D t₂⁽¹⁾."""
     interaction = _interaction(t2_1, with_exchange=True)
 
     def share(square: Floats, place: TilePlace) -> float:
@@ -105,7 +111,10 @@ def ring_form(x: Doubles, t2_1: Doubles) -> float:
 
 
 def _fitted_exchange(x: Doubles) -> dict[str, list[Floats]]:
-    """For each kind and irrep, Y and B stacked. Nothing where that would not pay."""
+    """Return Y = X B and the fitted factors B, as {kind: [irrep][Y or B, ia, Q]}.
+
+    The result is empty for a closed shell and for integrals that are not fitted.
+    """
     factors = None if x.system.restricted else x.system.integrals.exchange_factors(0)
     if factors is None:
         return {}
@@ -132,6 +141,7 @@ def _fitted_exchange(x: Doubles) -> dict[str, list[Floats]]:
 
 
 def _interaction(t2_1: Doubles, with_exchange: bool) -> Blocks:
+    """Return the blocks of W, with (kc|jb) as D t₂⁽¹⁾. An open shell's may be asked for without that term."""
     system = t2_1.system
     spins = [(0, 0)] if system.restricted else [(0, 0), (0, 1), (1, 0), (1, 1)]
     coulomb = {pair: ParticleHoleView(coulomb_array(system, pair, t2_1.dtype), -1.0, 0.0) for pair in spins}
@@ -154,6 +164,7 @@ def _interaction(t2_1: Doubles, with_exchange: bool) -> Blocks:
 
 
 def _targets(out: Doubles) -> list[_Targets]:
+    """Return the views that add S[ia, jb] − S[ib, ja] to each pair array of `out`."""
     if out.system.restricted:
         # The αβ block is (singlet[ia, jb] − triplet[ia, jb]) / 2 − triplet[ib, ja].
         array = out.arrays[0, 0]

@@ -1,4 +1,4 @@
-"""The values of trees of products. Each product is made once, and kept until its last use."""
+"""Evaluates trees of contractions. Each intermediate is computed once, and kept until its last use."""
 
 from collections import Counter, defaultdict
 from collections.abc import Callable, Container, Iterable, Mapping
@@ -12,13 +12,15 @@ from .tensors import Tensor
 
 
 class Recipe(NamedTuple):
-    """`make` is given the tensor of each of the `needs`."""
+    """How to compute an intermediate: `make` is called with the tensor of each of the `needs`."""
 
     needs: tuple[Node, ...]
     make: Callable[..., Tensor]
 
 
 class SharedProducts:
+    """The intermediates of several trees, with a count of the uses that each has left."""
+
     def __init__(
         self,
         roots: Iterable[Node],
@@ -26,9 +28,11 @@ class SharedProducts:
         shortcuts: Mapping[Node, Recipe],
         symmetric: Container[Node] = (),
     ) -> None:
-        """`roots` has each node as often as it will be taken. `shortcuts` replace plain contractions.
+        """Count the uses. `roots` lists each node as often as it will be taken, and `given` supplies the
+        leaves.
 
-        The `symmetric` products are so, as for `contract`, although their factors do not show it.
+        `shortcuts` replace plain contractions. The `symmetric` nodes are symmetric in the sense of
+        `contract`, although their factors do not show it.
         """
         self._given, self._shortcuts, self._symmetric = given, shortcuts, symmetric
         self._uses, self._kept = Counter(roots), dict[Node, Tensor]()
@@ -42,6 +46,7 @@ class SharedProducts:
                 self._users[factor].append(node)
 
     def take(self, node: Node) -> Tensor:
+        """Return the tensor of a node, and free it if this is its last use."""
         if not node.factors:
             return self._given(node)
         self._make(node)
@@ -49,7 +54,7 @@ class SharedProducts:
         return self._kept[node] if self._uses[node] > 0 else self._kept.pop(node)
 
     def _make(self, node: Node) -> None:
-        """The small products of a large one are made at once, so that it can be freed soon."""
+        """Compute a node. If it is large, compute its small users too, so that it can be freed soon."""
         needs, make = self._recipe(node)
         for factor in needs:
             if factor.factors and self._is_due(node):
@@ -61,10 +66,11 @@ class SharedProducts:
                     self._make(user)
 
     def _is_due(self, node: Node) -> bool:
+        """Return whether the node will still be used and has not been computed."""
         return self._uses[node] > 0 and node not in self._kept
 
     def _is_near(self, node: Node) -> bool:
-        """Whether it takes no large product that is not at hand."""
+        """Return whether the node can be had without computing a large intermediate."""
         if not node.factors or node in self._kept:
             return True
         needs = self._recipe(node).needs
@@ -86,11 +92,15 @@ class SharedProducts:
 
 
 def _is_large(node: Node) -> bool:
+    """Return whether the node has at least o²v² elements."""
     return len(node.spaces) == 4 and node.spaces.count("v") >= 2
 
 
 def _by_windows(node: Node, *tensors: Tensor) -> Tensor:
-    """Its wide factors are made for a few labels of one summed particle at a time, as large as <ia||bc>."""
+    """Contract a node whose factors are too large to hold, for a few values of a summed virtual at a time.
+
+    Each slice of such a factor is about as large as <ia||bc>.
+    """
     inputs = node.subscripts.split("->")[0].split(",")
     split, orbitals = next(p for p in inputs[0] if p in inputs[1]), tensors[0].system.orbitals
 

@@ -1,4 +1,10 @@
-"""½ <am||ef> x_imef − ½ <mn||ie> x_mnae = Σ X[mf, ie] (mf|ea) − Σ X[mf, na] (mf|ni), one hole m at a time."""
+"""The singles that V makes of doubles x: `singles_from_doubles` in _theory/equations.py, without its f_ia
+term.
+
+    ½ <am||ef> x_imef − ½ <mn||ie> x_mnae = Σ X[mf, ie] (mf|ea) − Σ X[mf, na] (mf|ni)
+
+X is the matrix of channels.py. The sums run over one occupied orbital m at a time.
+"""
 
 from functools import partial
 
@@ -14,7 +20,7 @@ from .doubles import Doubles
 
 
 def singles_from_doubles(x: Doubles, spin: int) -> Floats:
-    """[i, a] of one spin."""
+    """Return the singles of one spin, as [i, a]."""
     system = x.system
     own = system.orbitals[spin]
     out = np.zeros((own.nocc, own.nvir))
@@ -31,7 +37,7 @@ def singles_from_doubles(x: Doubles, spin: int) -> Floats:
 
 
 def _amplitudes_of(x: Doubles, spins: SpinPair, of_holes: dict[int, Floats], m: int) -> Floats:
-    """X[mf, ie] as [i, f, e]. While that is at hand, its share of the second sum goes to `of_holes`."""
+    """Return X[mf, ie] as [i, f, e] for one m, and put its share of the second sum in `of_holes[m]`."""
     first, second = (x.system.orbitals[spin] for spin in spins)
     dense = np.zeros((second.nocc, first.nvir, second.nvir), x.dtype)
     conserving_block(x, spins).move_dense(

@@ -1,8 +1,9 @@
-"""The diagram ½ M_ijad <if||cj> t_klcd t_klaf of <t²/2|V|t²/2>, a tile of four particles at a time.
+"""The diagram ½ M_ijad <if||cj> t_klcd t_klaf of quadruples_squared.py, for a tile of a, d, f and c at a
+time.
 
 For each spin state of ij it is Σ H[ad, fc] G[af, dc], with H = Σ_ij w_ijad x_ijfc and G = Σ_kl t_klaf t_kldc.
-Exchanging the holes of w, x or t transposes it. So the parts that are even and odd in them give two tiles
-of H, or of G, for the price of one.
+Here w stands for M, and x for the integrals. Exchanging the occupied indices of w, x or t transposes it. So
+the parts that are even and odd in them give two tiles of H, or of G, for the price of one.
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -22,13 +23,16 @@ from .spin_blocks import Read
 from .tensors import Scaled, Tensor
 
 SHORTEST_SEGMENT, LONGEST_SEGMENT = 12, 20
-"""Particles on a side of a tile. Tiles on a diagonal are made whole, so there should be many.
+"""The limits on the virtual orbitals along a side of a tile.
 
-Products run a fifth faster if the side is a multiple of 4.
+Tiles on a diagonal are computed whole, so there should be many. Products run a fifth faster if the side is a
+multiple of 4.
 """
 
 
 class _Segment(NamedTuple):
+    """A range of virtual orbitals of one irrep."""
+
     start: int
     stop: int
     irrep: int
@@ -36,26 +40,28 @@ class _Segment(NamedTuple):
 
 _Side = tuple[_Segment, _Segment]
 _Tiles = dict[_Side, Floats]
-"""Each is [pair of holes, pair of particles]."""
+"""A tensor cut by the ranges of its two virtual indices. Each tile is [pair ij, pair ab]."""
 _Products = list[tuple[_Tiles, _Tiles]]
 
 
 class _Channel(NamedTuple):
+    """One spin state of ij, with the pairs of tensors whose products give the even and odd parts of H."""
+
     even: _Products
     odd: _Products
     weights: Sequence[float]
-    """Of each G."""
+    """The factor with which each G multiplies this H."""
 
 
 def square_diagram(t: Tensor, m: Tensor, read: Read) -> float:
-    """Return the diagram's value."""
+    """Return the diagram's value. `read` is like `Integrals.block`."""
     diagram = _closed_shell if t.system.restricted else _open_shell
     flop = sum(float(one.nocc * one.nvir**2) ** 2 for one in t.system.orbitals)
     return sum_of_shares(lambda: diagram(t, m, read), flop)
 
 
 def _closed_shell(t: Tensor, m: Tensor, read: Read) -> float:
-    """The pair ij is a charge density, or one of the three spin densities."""
+    """Return a closed shell's value. The pair ij is a charge density, or one of the three spin densities."""
     system, spin, exchange = t.system, m.scaled((0, 1, 0, 1)), (1.0, _exchange(read, (0, 0)))
     factor, flipped = m.scaled((0, 0, 1, 1))
 
@@ -99,7 +105,10 @@ def _open_shell(t: Tensor, m: Tensor, read: Read) -> float:
 def _with_like_holes(
     system: System, spins: SpinPair, channels: list[_Channel], doubles: list[_Tiles]
 ) -> float:
-    """a and d have the first of the `spins`. Each H holds its mirror image, with ad and fc exchanged."""
+    """Return the part in which i and j have one spin. a and d have spins[0], and f and c spins[1].
+
+    Each H holds its mirror image too, with ad and fc exchanged.
+    """
 
     def share(left: _Side, right: _Side) -> float:
         (a, d), (f, c), total = left, right, 0.0
@@ -120,7 +129,7 @@ def _with_like_holes(
 
 
 def _with_unlike_holes(t: Tensor, m: Tensor, read: Read) -> float:
-    """Twice w[ad] x[cf] t[af] t[cd], where a and c are alpha."""
+    """Return the part in which i and j differ in spin: twice w[ad] x[cf] t[af] t[cd], with a and c alpha."""
     blocks = m.scaled((0, 1, 0, 1)), (1.0, read("ovov", (0, 1)).swapaxes(1, 2)), t.scaled((0, 1, 0, 1))
     w, x, doubles = (_tiles(t.system, [block], (0, 1), (0, 1), PLAIN) for block in blocks)
 
@@ -139,6 +148,8 @@ def _over_tiles(
     rights: list[_Side],
     mirrored: bool,
 ) -> float:
+    """Sum `share` over this rank's tiles. If `mirrored`, sum only the lower half of the symmetric matrix."""
+
     def row(task: tuple[_Side, list[_Side]]) -> float:
         left, total = task[0], 0.0
         for right in task[1]:
@@ -157,7 +168,7 @@ def _over_tiles(
 
 
 def _sum_of(products: _Products, first: _Side, second: _Side) -> Floats:
-    """Over the pairs of holes too."""
+    """Return Σ_ij left[ij, first] right[ij, second], summed over the `products`, as [a, b, c, d]."""
     shape = [segment.stop - segment.start for segment in first + second]
     out = np.empty((shape[0] * shape[1], shape[2] * shape[3]), products[0][0][first].dtype)
     for place, (left, right) in enumerate(products):
@@ -168,7 +179,11 @@ def _sum_of(products: _Products, first: _Side, second: _Side) -> Floats:
 def _tiles(
     system: System, terms: list[Scaled], holes: SpinPair, particles: SpinPair, sign: int, lower: bool = False
 ) -> _Tiles:
-    """Of a sum of [i, j, a, b]. The parts of the two signs are scaled to keep sums of products over ij."""
+    """Return the tiles of the part with this sign of a sum of arrays [i, j, a, b]; if `lower`, for a ≥ b
+    only.
+
+    The parts of the two signs are scaled so that sums of products over ij keep their values.
+    """
     first, second = (irreps_of(system.orbitals[spin], "o") for spin in holes)
     kept = np.tri(len(first), len(second), {EVEN: 0, ODD: -1, PLAIN: len(second)}[sign], dtype=bool)
 
@@ -186,7 +201,7 @@ def _tiles(
 
 
 def _exchange(read: Read, spins: SpinPair) -> Floats:
-    """(ic|jf) as [i, j, f, c]."""
+    """Return (ic|jf) as [i, j, f, c]."""
     return read("ovov", spins).transpose(0, 2, 3, 1)
 
 
@@ -200,7 +215,7 @@ def _sides(system: System, spins: SpinPair, lower: bool = False) -> list[_Side]:
 
 
 def _segments(system: System, spin: int) -> Iterator[_Segment]:
-    """Ranges of particles of one irrep."""
+    """Cut the virtual orbitals of one spin into short ranges, each within one irrep."""
     irreps = irreps_of(system.orbitals[spin], "v")
     longest = min(max(4 * -(-len(irreps) // 32), SHORTEST_SEGMENT), LONGEST_SEGMENT)
     for irrep, start, count in zip(*np.unique(irreps, return_index=True, return_counts=True), strict=True):

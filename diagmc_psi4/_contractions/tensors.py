@@ -1,7 +1,7 @@
-"""Spin-orbital tensors, held as the spin blocks that can be non-zero and made when first asked for.
+"""Spin-orbital tensors, held as the spin blocks that can be non-zero and computed when they are asked for.
 
 Equations are written once, in spin orbitals. For a closed shell, flipping all spins changes nothing, and a
-same-spin block of four indices is the sum of two mixed ones: so RHF costs what spin-free equations would.
+same-spin block of four indices is the sum of two mixed ones. So RHF costs what spin-free equations would.
 """
 
 from collections.abc import Callable, Iterable, Mapping
@@ -20,17 +20,20 @@ from .._integrals.system import System
 Spins = tuple[int, ...]
 AxisPairs = tuple[tuple[int, int], ...]
 Scaled = tuple[float, Floats]
-"""A factor and an array, which stand for their product. That saves a copy for each sign."""
+"""A factor and an array, which stand for their product. That saves a copy for each change of sign."""
 Make = Callable[[Spins], Floats | Scaled]
+"""A function that computes the block with the given spins."""
 _BOTH_PAIRS = ((0, 1), (2, 3))
 
 
 def conserving(rank: int) -> list[Spins]:
-    """The spins of a tensor whose first `rank` indices carry the same S_z as its last `rank`."""
+    """Return the spin blocks of a tensor whose first `rank` indices carry the same S_z as its last `rank`."""
     return [spins for spins in product((0, 1), repeat=2 * rank) if sum(spins[:rank]) == sum(spins[rank:])]
 
 
 class Tensor:
+    """A tensor over spin orbitals. Arithmetic is lazy: nothing is computed until a block is asked for."""
+
     def __init__(
         self,
         system: System,
@@ -40,12 +43,12 @@ class Tensor:
         windows: tuple[slice, ...] = (),
         antisymmetric: AxisPairs = (),
     ) -> None:
-        """`spaces` has an 'o' or a 'v' for each index, and `make` gives the block of each of the `keys`."""
+        """Define the tensor by its non-zero blocks, `keys`. `spaces` has an 'o' or a 'v' for each index."""
         self.system = system
         self.spaces = spaces
         self.keys = tuple(keys)
         self.windows = windows or (slice(None),) * len(spaces)
-        """The part of its space that each index covers."""
+        """The slice of its space that each index covers."""
         self.antisymmetric = tuple(
             (p, q) for p, q in antisymmetric if (spaces[p], self.windows[p]) == (spaces[q], self.windows[q])
         )
@@ -53,14 +56,16 @@ class Tensor:
         self._make = make
 
     def block(self, spins: Spins) -> Floats:
+        """Return the block with these spins of the indices. It must not be written to."""
         factor, array = self.scaled(spins)
         return array if factor == 1 else elementwise(np.multiply, array, factor)
 
     def scaled(self, spins: Spins) -> Scaled:
+        """Return the block with these spins as a factor and an array."""
         return self.mixed(dict.fromkeys(self.summands(spins), 1.0))
 
     def summands(self, spins: Spins) -> list[Spins]:
-        """The distinct blocks whose sum is this one."""
+        """Return the distinct blocks whose sum is the block with these spins."""
         if not (self.system.restricted and spins):
             return [spins]
         if len(spins) == 4 and len(set(spins)) == 1:
@@ -68,12 +73,12 @@ class Tensor:
         return [tuple(spin ^ spins[0] for spin in spins)]
 
     def mixed(self, weights: Mapping[Spins, float]) -> Scaled:
-        """A weighted sum of distinct blocks."""
+        """Return a weighted sum of distinct blocks."""
         made = [(weight, self._make(spins)) for spins, weight in weights.items()]
         return scaled_sum((w * x[0], x[1]) if isinstance(x, tuple) else (w, x) for w, x in made)
 
     def stored(self, dtype: DTypeLike | None = None) -> "Tensor":
-        """With its distinct blocks made now, so that what they are made from can be freed."""
+        """Return this tensor with its distinct blocks computed now, so that its sources can be freed."""
         keys = dict.fromkeys(one for key in self.keys for one in self.summands(key))
         mirrors = {key: mirrored(key, self.antisymmetric, self.system.restricted) for key in keys}
         blocks = {key: self.scaled(key) for key in keys if mirrors[key][1] == key}
@@ -86,11 +91,11 @@ class Tensor:
         return self.like(make, self.antisymmetric)
 
     def irreps(self, spins: Spins) -> list[Ints]:
-        """For each index of a block."""
+        """Return the irreps of the orbitals along each index of a block."""
         return [one.irreps[one.span(space)][window] for one, space, window in self._axes(spins)]
 
     def times_denominators(self) -> "Tensor":
-        """A denominator is Σ ε(holes) − Σ ε(particles)."""
+        """Return this tensor times D = Σ ε(occupied) − Σ ε(virtual)."""
         return self._with_denominators(np.multiply)
 
     def over_denominators(self) -> "Tensor":
@@ -103,7 +108,7 @@ class Tensor:
                 for one, space, window in self._axes(spins)
             ]
             grid, rank = np.ix_(*energies), len(spins) // 2
-            # Summed in two halves, so that no array of all denominators is made.
+            # Summed in two halves, so that no array of all denominators is built.
             halves = sum(grid[:rank]), sum(grid[rank:])
             return elementwise(lambda x, a, b, out: operation(x, a + b, out=out), self.block(spins), *halves)
 
@@ -113,7 +118,7 @@ class Tensor:
         return zip((self.system.orbitals[spin] for spin in spins), self.spaces, self.windows, strict=True)
 
     def dense(self) -> Floats:
-        """The whole tensor, each index over alpha then beta. For small tensors."""
+        """Return the whole of a small tensor, with each index over alpha and then beta orbitals."""
         sizes = [[len(labels) for labels in self.irreps((spin,) * len(self.spaces))] for spin in (0, 1)]
         whole = np.zeros(np.sum(sizes, axis=0))
         for spins in self.keys:
@@ -122,6 +127,7 @@ class Tensor:
         return whole
 
     def like(self, make: Make, antisymmetric: AxisPairs = ()) -> "Tensor":
+        """Return a tensor with the indices of this one, whose blocks `make` computes."""
         return Tensor(self.system, self.spaces, self.keys, make, self.windows, antisymmetric)
 
     def __getitem__(self, windows: tuple[slice, ...]) -> "Tensor":
@@ -141,7 +147,7 @@ class Tensor:
         return self.like(lambda spins: self.mixed({spins: factor}), self.antisymmetric)
 
     def transposed(self, order: list[int]) -> "Tensor":
-        """Index n of the result is index order[n] of this tensor, which must have no windows."""
+        """Return the tensor whose index n is index order[n] of this one, which must have no windows."""
         sources = {tuple(key[axis] for axis in order): key for key in self.keys}
         spaces = "".join(self.spaces[axis] for axis in order)
         pairs = tuple((order.index(p), order.index(q)) for p, q in self.antisymmetric)
@@ -153,7 +159,7 @@ class Tensor:
         return Tensor(self.system, spaces, sources, make, antisymmetric=pairs)
 
     def antisymmetrised(self, first: int, second: int) -> "Tensor":
-        """P(pq): this tensor minus the one with the two indices exchanged."""
+        """Return P(pq) of this tensor: itself minus the tensor with these two indices exchanged."""
 
         def make(spins: Spins) -> Scaled:
             exchanged = list(spins)
@@ -165,6 +171,8 @@ class Tensor:
 
 
 def scaled_sum(terms: Iterable[Scaled]) -> Scaled:
+    """Return the sum of the terms, with the factor of the first."""
+
     def plus(one: Scaled, other: Scaled) -> Scaled:
         ratio = other[0] / one[0]
         if abs(ratio) == 1:
@@ -177,8 +185,10 @@ def scaled_sum(terms: Iterable[Scaled]) -> Scaled:
 
 
 def mirrored(spins: Spins, pairs: AxisPairs, restricted: bool) -> tuple[int, Spins, list[int]]:
-    """A sign, a block and an order of its axes that give this block. Exchanging antisymmetric `pairs` leads
-    from all blocks that are alike to the same one."""
+    """Return the sign, the spins and the order of axes by which this block follows from a canonical one.
+
+    Blocks that differ only by exchanging the antisymmetric `pairs` all lead to the same canonical block.
+    """
     forms = [(spins, 1, list(range(len(spins))))]
     for p, q in pairs:
         swap = [{p: q, q: p}.get(axis, axis) for axis in range(len(spins))]
@@ -188,10 +198,10 @@ def mirrored(spins: Spins, pairs: AxisPairs, restricted: bool) -> tuple[int, Spi
 
 
 class PairAmplitudes(Tensor):
-    """An antisymmetric [i, j, a, b]. `make` is asked only for its distinct blocks."""
+    """A tensor [i, j, a, b] that is antisymmetric in ij and in ab, such as the doubles."""
 
     def __init__(self, system: System, make: Callable[[Spins], Floats], stored: bool = True) -> None:
-        """If they are `stored`, they are made at once and `make` is not kept."""
+        """Define the tensor by its distinct blocks. If `stored`, they are computed now, and kept."""
         if stored:
             pairs = [(0, 1)] if system.restricted else [(0, 0), (0, 1), (1, 1)]
             blocks: dict[Spins, Floats] = {pair * 2: contiguous(make(pair * 2)) for pair in pairs}
@@ -212,7 +222,7 @@ class PairAmplitudes(Tensor):
 
     @cached_property
     def particle_ladder(self) -> Tensor:
-        """½ <ab||cd> t_ijcd = (ac|bd) t_ijcd."""
+        """The tensor ½ <ab||cd> t_ijcd = (ac|bd) t_ijcd: `particle_ladder` in _theory/equations.py."""
         return PairAmplitudes(self.system, self._ladder_block)
 
     def _ladder_block(self, spins: Spins) -> Floats:
@@ -228,18 +238,18 @@ class PairAmplitudes(Tensor):
 
 
 class FourVirtuals(Tensor):
-    """<ab||cd>. Contractions apply it through the integrals, and never ask for its blocks."""
+    """The integrals <ab||cd>. Contractions apply them through `Integrals`, and never ask for their blocks."""
 
 
 def integrals(system: System, spaces: str, read: Callable[[str, SpinPair], Floats] | None = None) -> Tensor:
-    """<pq||rs>."""
+    """Return <pq||rs> as [p, q, r, s], with each index occupied or virtual as in `spaces`."""
     kind = FourVirtuals if spaces == "vvvv" else Tensor
     make = antisymmetrised_blocks(read or system.integrals.block, spaces)
     return kind(system, spaces, conserving(2), make, antisymmetric=_BOTH_PAIRS)
 
 
 def antisymmetrised_blocks(read: Callable[[str, SpinPair], Floats], spaces: str) -> Make:
-    """<pq||rs> = (pr|qs) − (ps|qr), where `read` is like `Integrals.block`."""
+    """Return the function that computes <pq||rs> = (pr|qs) − (ps|qr). `read` is like `Integrals.block`."""
     p, q, r, s = list(spaces)
 
     def make(spins: Spins) -> Floats | Scaled:

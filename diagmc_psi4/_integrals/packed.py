@@ -11,19 +11,19 @@ from .._base.settings import format_bytes, parse_settings
 from .integrals import SpinPair
 
 ROUNDING = 1e-6
-"""Integrals that real orbitals make equal may differ by this much."""
+"""The most by which two integrals may differ that are equal for real orbitals."""
 
 
 @dataclass(frozen=True, eq=False)
 class NamedState:
-    """What a file's header says of the determinant."""
+    """The symmetry of the determinant, as a file's header gives it."""
 
     irreps: Ints
-    """[spin, orbital], counted from 0."""
+    """The irrep of each orbital, as [spin, orbital], counted from 0."""
     counts: tuple[Ints | None, Ints | None]
-    """For each spin, if given: the electrons in each irrep."""
+    """The number of electrons in each irrep, for each spin that has them given."""
     irrep: int | None
-    """Of the whole determinant."""
+    """The irrep of the whole determinant."""
 
     @property
     def has_counts(self) -> bool:
@@ -36,17 +36,20 @@ class PackedHamiltonian:
 
     constant: float
     one_electron: tuple[Floats, ...]
+    """The matrix h[p, q] of each spin."""
     two_electron: dict[SpinPair, Floats]
-    """[pair_index(p, q), pair_index(r, s)]."""
+    """The integrals (pq|rs) of each pair of spins, as [pair_index(p, q), pair_index(r, s)]."""
     electrons: tuple[int, int]
     symmetry_labels: tuple[Ints, ...] | None = None
-    """For each spin, in some program's numbering."""
+    """The irreps of the orbitals of each spin, in the numbering of the program that wrote them."""
     listed_energies: tuple[Floats, ...] | None = None
-    """For each spin; NaN where the source gives none."""
+    """The orbital energies of each spin, with NaN where the source gives none."""
     named: NamedState | None = None
     fourfold_exchange: tuple[NDArray[np.bool_], ...] = ()
-    """Only if a file's list hints at less than eight-fold symmetry. For each spin, [p, q, i]: whether (pi|iq)
-    would then be there."""
+    """Whether (pi|iq) would be in the file if its list had only four-fold symmetry, as [spin][p, q, i].
+
+    This is empty unless the list hints at less than eight-fold symmetry.
+    """
     warnings: tuple[str, ...] = ()
 
     @property
@@ -59,28 +62,29 @@ class PackedHamiltonian:
 
     @property
     def spins(self) -> int:
-        """How many Fock matrices there are: 1 for a closed shell."""
+        """The number of distinct Fock matrices: 1 for a closed shell, and otherwise 2."""
         return 1 if self.shared_orbitals and self.electrons[0] == self.electrons[1] else 2
 
     def integrals(self, first: int, second: int) -> Floats:
-        """[pair of the first spin, pair of the second]."""
+        """Return (pq|rs) as [pair of the first spin, pair of the second]."""
         if self.shared_orbitals:
             return self.two_electron[0, 0]
         return self.two_electron[first, second] if first <= second else self.two_electron[second, first].T
 
 
 def pair_index(p: Ints, q: Ints) -> Ints:
-    """The place of (p, q) or (q, p) in a lower triangle that is stored row by row."""
+    """Return the index of (p, q) or (q, p) in a lower triangle that is stored row by row."""
     high = np.maximum(p, q)
     return high * (high + 1) // 2 + np.minimum(p, q)
 
 
 def pair_table(orbitals: Ints) -> Ints:
+    """Return the `pair_index` of every two of these orbitals, as [p, q]."""
     return pair_index(orbitals[:, None], orbitals)
 
 
 def split_electrons(total: int, excess: int, norb: int) -> tuple[int, int]:
-    """The numbers of alpha and beta electrons, from their sum and their difference."""
+    """Return the numbers of alpha and beta electrons, from their sum and their difference."""
     alpha, beta = (total + excess) // 2, (total - excess) // 2
     if (total + excess) % 2 or min(alpha, beta) < 0 or max(alpha, beta) > norb:
         raise DiagMCError(

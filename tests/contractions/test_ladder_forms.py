@@ -24,7 +24,7 @@ def triples_of(reference):
     system = system_of(Hamiltonian.from_psi4(run_scf()))
     system.integrals.prepare(Access.MANY_LADDERS, 0)
     triples = Triples(Amplitudes(system))
-    triples.ladder.draws_rows = True
+    triples.ladder.samples_rows = True
     return triples
 
 

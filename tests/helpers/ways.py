@@ -22,7 +22,7 @@ def with_drawn_rows():
 
     def start(estimates, *arguments):
         usual(estimates, *arguments)
-        estimates.draws_rows = True
+        estimates.samples_rows = True
 
     with patch.object(LadderEstimates, "__init__", start):
         yield
