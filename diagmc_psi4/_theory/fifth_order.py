@@ -9,7 +9,7 @@ A term of one diagram is an einsum line. The others are sums over the diagrams t
 
 from collections.abc import Sequence
 from functools import partial
-from itertools import product
+from itertools import combinations
 
 import numpy as np
 
@@ -60,8 +60,11 @@ def terms(h: SpinOrbitalHamiltonian) -> dict[tuple[int, str], float]:
 def all_second_order_triples(h: SpinOrbitalHamiltonian, t2_1: Array) -> Array:
     """Return t₃⁽²⁾ as [i, j, k, a, b, c]."""
     nocc, nvir = h.fov.shape
-    blocks = [equations.second_order_triples(h, t2_1, *ijk) for ijk in product(range(nocc), repeat=3)]
-    return np.reshape(blocks, (nocc,) * 3 + (nvir,) * 3)
+    t3_2 = np.zeros((nocc,) * 3 + (nvir,) * 3, t2_1.dtype)
+    for i, j, k in combinations(range(nocc), 3):
+        t3_2[i, j, k] = t3_2[j, k, i] = t3_2[k, i, j] = equations.second_order_triples(h, t2_1, i, j, k)
+        t3_2[j, i, k] = t3_2[i, k, j] = t3_2[k, j, i] = -t3_2[i, j, k]
+    return t3_2
 
 
 def triples_particle_ladder(h: SpinOrbitalHamiltonian, t3_2: Array) -> float:
