@@ -61,7 +61,8 @@ def run_job(system: System, settings: Settings, watcher: Watcher | None = None) 
         plan, record, reader_warnings = set_up(system, settings, ranks, saver, watcher)
         result = sample(plan, record, ranks, settings.threads, saver, watcher)
         if result:
-            result = replace(result, warnings=(*reader_warnings, *result.warnings))
+            all_warnings = (*reader_warnings, *result.warnings)
+            result = replace(result, warnings=all_warnings, _doubles_doubles=plan.doubles_doubles)
         result = ranks.broadcast(result)
     assert result is not None
     return result

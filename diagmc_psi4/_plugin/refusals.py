@@ -84,7 +84,7 @@ def check_error_reached(error: float) -> None:
 
 
 def _check_noise(settings: Settings) -> None:
-    sampled = settings.scheme != "auto" or settings.method.weight(4, "triples")
+    sampled = settings.scheme != "auto" or settings.method.has_triples
     if not sampled or (math.inf if settings.steps else settings.target_error) <= largest_error():
         return
     cures = ["use a method of order 5 or less"] * (settings.order > HIGHEST_EXACT_ORDER)

@@ -8,9 +8,18 @@ import numpy as np
 from psi4 import core
 
 from .._base.methods import DROPPED_SINGLES, TRIPLES, Method
+from .._base.term_names import SINGLES
 from .._readers.psi4.versions import name_wavefunction
 from .._readers.psi4.wavefunction import WAVEFUNCTION_NAME
-from .._results.result import Result, energy_of, method_of, methods_in, spin_components, term_energy
+from .._results.result import (
+    Result,
+    doubles_doubles_energy,
+    energy_of,
+    method_of,
+    methods_in,
+    spin_components,
+    term_energy,
+)
 from .options import has_nat_orbs
 
 
@@ -27,9 +36,7 @@ def variables_of(result: Result) -> dict[str, float]:
         "CURRENT ENERGY": result.total_energy,
         "DIAGMC STEPS": result.steps,
         "DIAGMC CONVERGED": result.converged,
-        "DIAGMC-MP2 SINGLES ENERGY": sum(
-            term_energy(result, 2, name) for name in ("singles", DROPPED_SINGLES)
-        ),
+        "DIAGMC-MP2 SINGLES ENERGY": sum(term_energy(result, 2, name) for name in (SINGLES, DROPPED_SINGLES)),
     }
     if result.series_diagnostic is not None:
         variables["DIAGMC SERIES DIAGNOSTIC"] = result.series_diagnostic
@@ -45,6 +52,8 @@ def variables_of(result: Result) -> dict[str, float]:
             variables[f"{series}{order} AVERAGE SIGN"] = row.average_sign
     for spins, energy in zip(("OPPOSITE", "SAME"), spin_components(result) or (), strict=False):
         variables[f"DIAGMC-MP2 {spins}-SPIN CORRELATION ENERGY"] = energy
+    if (doubles_doubles := doubles_doubles_energy(result)) is not None:
+        variables[f"{series}3 DOUBLES-DOUBLES ENERGY"] = doubles_doubles
     if result.scheme == "auto" and 4 in result.orders:
         variables[f"{series}4(T) CORRECTION ENERGY"] = sum(term_energy(result, 4, name) for name in TRIPLES)
     for resummed in result.resummations:

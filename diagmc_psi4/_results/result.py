@@ -14,6 +14,7 @@ import numpy as np
 
 from .._base.arrays import Floats
 from .._base.methods import DROPPED_DOUBLES, LOWEST_ORDER, METHODS, Method, plain_method
+from .._base.term_names import DOUBLES
 from .resummation import Resummation, resum
 
 Key = TypeVar("Key")
@@ -101,6 +102,8 @@ class Result:
     """The name of the method, such as 'mp4.5'. The properties below give its energies and its error."""
     _same_spin: float | None = field(default=None, repr=False, compare=False)
     """The same-spin part of the second-order doubles energy, or None if the scheme does not separate it."""
+    _doubles_doubles: float | None = field(default=None, repr=False, compare=False)
+    """The third-order energy without its terms in f_ia, or None if the job did not compute it."""
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "method", self.method or plain_method(max(self.orders)).name)
@@ -194,10 +197,17 @@ def energy_of(result: Result, method: Method) -> tuple[float, float]:
     return energy, math.sqrt(max(weights @ covariance_of(result) @ weights, 0.0))
 
 
+def doubles_doubles_energy(result: Result) -> float | None:
+    """Return <t₂⁽¹⁾|V|t₂⁽¹⁾>, which is order 3 without any term in f_ia, or None if it is not known."""
+    if 3 in result.orders and (result.scheme != "auto" or not result.terms):
+        return result.orders[3].energy  # such a job has f_ia = 0
+    return result._doubles_doubles
+
+
 def spin_components(result: Result) -> tuple[float, float] | None:
     """Return the opposite-spin and same-spin doubles of order 2, or None if the scheme sampled their sum."""
     same = result._same_spin
-    doubles = term_energy(result, 2, "doubles") + term_energy(result, 2, DROPPED_DOUBLES)
+    doubles = term_energy(result, 2, DOUBLES) + term_energy(result, 2, DROPPED_DOUBLES)
     return None if same is None else (doubles - same, same)
 
 

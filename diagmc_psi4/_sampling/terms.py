@@ -157,6 +157,8 @@ class Plan:
     """The lengths of the passes, if the plan's only sampler pays a large fixed cost for each chain."""
     same_spin: float | None = None
     """The same-spin part of the second-order doubles energy, if it is known."""
+    doubles_doubles: float | None = None
+    """The third-order energy without its terms in f_ia, if it is known. No checkpoint stores it."""
 
     def __post_init__(self) -> None:
         # A run has one engine. It would leave the other terms out, and report them as 0 with an error of 0.
@@ -170,7 +172,7 @@ class Plan:
         exact, samplers = self.exact + other.exact, self.samplers + other.samplers
         free_cost, passes = max(self.free_cost, other.free_cost), self.passes or other.passes
         notes, sums = self.notes | other.notes, self.sums + other.sums
-        return Plan(exact, samplers, notes, sums, free_cost, passes, self.same_spin)
+        return Plan(exact, samplers, notes, sums, free_cost, passes, self.same_spin, self.doubles_doubles)
 
 
 def stream_state(seed: np.random.SeedSequence) -> NDArray[np.uint64]:

@@ -11,8 +11,8 @@ from .._base.settings import Settings
 from .._base.tasks import on_ranks
 from .._contractions.amplitudes import Amplitudes
 from .._contractions.crossed_ladder import crossed_ladder_plan
-from .._contractions.exact import Formulas, exact_formulas
-from .._contractions.terms import FIFTH_ORDER_SAMPLER_NEEDS, HIGHER_ORDER_NEEDS
+from .._contractions.exact import Formulas, exact_formulas, mp3_singles_doubles_coupling
+from .._contractions.terms import FIFTH_ORDER_SAMPLER_NEEDS, HIGHER_ORDER_NEEDS, MP3_DOUBLES
 from .._integrals.integrals import Access
 from .._integrals.system import System
 from .._sampling.terms import Plan
@@ -66,6 +66,8 @@ def follow(steps: Steps, job: Job) -> Plan:
         amplitudes.round_to_single()
         job, terms = replace(job, single=True), replace(terms, notes=note_on_rounding(job.system))
     terms += exact.of_orders(job, range(3, order + 1))
+    if order >= 3:
+        terms = replace(terms, doubles_doubles=exact.doubles_doubles(job, terms))
 
     if not job.settings.method.has_triples:
         return terms
@@ -96,6 +98,14 @@ class _ExactTerms:
             # A resumed job skips the formula, so all ranks compute t₂⁽¹⁾ here at the latest.
             terms, t2_1 = self.of_orders(job, range(2, 3)), self.amplitudes.t2_1
             return replace(terms, same_spin=t2_1.through_denominators(t2_1, same_spin=True))
+
+    def doubles_doubles(self, job: Job, terms: Plan) -> float:
+        """Return order 3 without its terms in f_ia. Other programs call this MP3 on Kohn-Sham orbitals."""
+        [doubles] = (exact.energy for exact in terms.exact if exact.term == MP3_DOUBLES)
+        with on_ranks(job.rank_group):  # only a resumed job has anything left to compute, at a cost of N⁵
+            coupling = mp3_singles_doubles_coupling(self.amplitudes)
+        self.amplitudes.keep_only(self.steps.needed_after(self.steps.exact_terms[-1]))
+        return doubles - coupling
 
 
 def _triples_of_order_4(job: Job, steps: Steps, amplitudes: Amplitudes) -> Plan:
