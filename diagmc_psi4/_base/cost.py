@@ -64,6 +64,8 @@ class Step:
     """The size of its temporary arrays, at their largest."""
     needs: Mapping[Hashable, float] = field(default_factory=dict)
     """The size of each intermediate that it reads. That lives from its first such step to its last."""
+    passes: float = 0.0
+    """How often it reads all four-virtual integrals. Where those are not kept, each pass computes them."""
 
 
 def seconds(steps: Iterable[Step]) -> float:

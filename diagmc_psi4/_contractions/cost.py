@@ -61,6 +61,11 @@ class Sizes:
         """The number of elements of one set of doubles, unpacked."""
 
     @property
+    def spin_pairs(self) -> int:
+        """The number of distinct spin blocks of the doubles."""
+        return 1 if self.restricted else 3
+
+    @property
     def dense_doubles_bytes(self) -> int:
         """The size of one set of unpacked doubles, or of <ij||kl> where that is larger."""
         return self.itemsize * self.o**2 * max(self.o, self.v) ** 2 * (1 if self.restricted else 3)
@@ -91,7 +96,7 @@ class Sizes:
 
 def intermediate_bytes(n: Sizes, order: int) -> dict[Intermediate, float]:
     """Return the size of each intermediate in a job of this order. It is 0 if the job does not use it."""
-    o, v, spin_pairs = n.o, n.v, 1 if n.restricted else 4
+    o, v, blocks = n.o, n.v, 1 if n.restricted else 4
     has_fov, is_fifth = n.system.has_fov, order >= 5
     # Only the generated diagrams work on dense spin blocks.
     dense = n.dense_doubles_bytes * (is_fifth or (has_fov and order >= 3))
@@ -102,8 +107,8 @@ def intermediate_bytes(n: Sizes, order: int) -> dict[Intermediate, float]:
         Intermediate.INTEGRAL_BLOCKS: 8 * (2 if n.restricted else 5) * o**4 + 2 * dense,
         Intermediate.RING: dense * is_fifth,
         Intermediate.INTEGRALS_WITH_T1: 2 * dense * has_fov,
-        Intermediate.THREE_VIRTUAL_WITH_T1: 8 * spin_pairs * o * v**3 * (has_fov and not n.nfit),
-        Intermediate.THREE_VIRTUAL_LADDERS: n.itemsize * spin_pairs * o**3 * v * (has_fov + is_fifth),
+        Intermediate.THREE_VIRTUAL_WITH_T1: 8 * blocks * o * v**3 * (has_fov and not n.nfit),
+        Intermediate.THREE_VIRTUAL_LADDERS: n.itemsize * blocks * o**3 * v * (has_fov + is_fifth),
         Intermediate.DENSE_FACTORS: 1.5 * n.dense_factor_bytes,
         Intermediate.DIAGRAM_PRODUCTS: dense * (3 * is_fifth + 2 * (has_fov and order >= 4)),
     }
@@ -117,8 +122,11 @@ def exact_steps(n: Sizes, order: int, threads: int, ladder_memory: int) -> list[
     if order >= 3:
         least, most = ladder_copies(n)
         in_ladder = min(least + ladder_memory, most) + _ladder_bytes(n, threads)
+        passes = ladder_passes(n, ladder_memory)
         in_ring = n.itemsize * n.oovv + max(reading, _tile_bytes(n, threads))
-        steps.append(Step(terms.MP3_DOUBLES, n.rounded(doubles_cost(n)), work=max(in_ladder, in_ring)))
+        steps.append(
+            Step(terms.MP3_DOUBLES, n.rounded(doubles_cost(n)), work=max(in_ladder, in_ring), passes=passes)
+        )
     if order >= 4:
         in_singles = n.itemsize * (o * v * n.nfit * n.nirrep + 2 * o * (o + v) ** 2 + 2 * threads * o * v * v)
         in_densities = n.itemsize * 4 * threads * min((o * v) ** 2 / n.nirrep, 10 * doubles.PIECE_DOUBLES)
@@ -175,6 +183,12 @@ def ladder_copies(n: Sizes) -> tuple[int, int]:
     """
     most = 16 * int(n.hole_pairs @ n.ladder.pairs[: n.nirrep]) * n.ladder.copied
     return min(most, max(most // _MOST_PASSES, 64 * basis_ladder.PIECE_DOUBLES)), most
+
+
+def ladder_passes(n: Sizes, ladder_memory: int) -> int:
+    """Return the particle ladder's passes over the integrals, given so many bytes beyond its minimum."""
+    least, most = ladder_copies(n)
+    return -(-most // (least + ladder_memory)) if most else 1
 
 
 def _hole_ladder(n: Sizes) -> Cost:

@@ -77,9 +77,13 @@ class ConventionalIntegrals(IntegralsByRows):
     def flop(self, access: Access) -> float:
         counts, n = self._basis.pairs.counts, len(self._basis.adaptation)
         rows, width = float(self._row_counts(access) @ counts), n / len(counts)
+        return FLOP_OF_TABLES + self._flop_of_a_pass() + 16 * rows * width * (1 + len(self._spins))
+
+    def _flop_of_a_pass(self) -> float:
+        """Return the cost of computing the integrals over the basis functions once."""
+        counts = self._basis.pairs.counts
         # Symmetry spares only some of the integrals over atomic functions.
-        integrals = float(counts @ counts) / 2 * len(counts) ** 0.5
-        return FLOP_OF_TABLES + FLOP_PER_INTEGRAL * integrals + 16 * rows * width * (1 + len(self._spins))
+        return float(FLOP_PER_INTEGRAL * float(counts @ counts) / 2 * len(counts) ** 0.5)
 
     def over(
         self, orbitals: tuple[Orbitals, Orbitals], rotations: tuple[Floats, Floats]
@@ -91,7 +95,7 @@ class ConventionalIntegrals(IntegralsByRows):
         """Return the ladder's sizes, supposing that the integrals over the basis stay in memory."""
         pairs = self._basis.pairs
         cache = max(8 * int(triangle_sizes(pairs)[-1]) - least_memory(pairs), 0)
-        return LadderCost(pairs.counts, True, 0.0, cache=cache)
+        return LadderCost(pairs.counts, True, 0.0, cache=cache, recomputation=self._flop_of_a_pass())
 
     def prepare(self, access: Access, free_memory: int) -> None:
         if not on_any_rank(self._access is None or self._access < access == Access.ELEMENTS):

@@ -70,6 +70,8 @@ class LadderCost(NamedTuple):
     """The number of those integrals that are built at a time."""
     cache: int = 0
     """The bytes, beyond the least, that would keep the integrals from one pass to the next."""
+    recomputation: float = 0.0
+    """The flop that each pass costs on top, if they are not kept."""
 
 
 class Ladder(NamedTuple):

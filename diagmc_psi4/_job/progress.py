@@ -81,6 +81,9 @@ class ProgressPrinter(Watcher):
         self._line(f"DiagMC plan: about {total}{rest}; memory up to {format_bytes(peak_bytes)}")
         for stage, seconds in self._ahead.items():
             self._line(f"  {_name(stage):<32}{_duration(seconds):>10}")
+        if estimate.recomputes_integrals:
+            self._line("This plan computes the integrals again for each pass over them.")
+            self._line(f"About {format_bytes(estimate.cache)} more memory would keep them.")
         if self._bar.is_visible:
             threading.Thread(target=self._show_set_up, daemon=True).start()
 

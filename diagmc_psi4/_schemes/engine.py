@@ -21,6 +21,9 @@ from .fno import truncate
 from .job import NATURAL_ORBITALS, CostEstimate, Host, Job, Scheme, cost_estimate_of
 from .preflight import check_fov, check_gap, has_excitations, is_coupled, memory_left, planned_memory
 
+_SMALL_CACHE = 100_000_000
+"""Integrals of up to so many bytes are kept even in the memory that is set aside for Python and Psi4."""
+
 
 def plan_terms(
     system: System, settings: Settings, host: Host | None = None, scheme: Scheme | None = None
@@ -90,7 +93,15 @@ def _divide_memory(system: System, settings: Settings, scheme: Scheme) -> _Memor
     for_scheme = estimate.memory if estimate else least
     really_free = memory_left(system, least + integrals, for_scheme + integrals, settings)
     for_integrals = min(available - for_scheme, really_free)
-    peak = integrals + (estimate.peak + min(for_integrals, estimate.cache) if estimate else least)
+    if not estimate:
+        return _Memory(for_scheme, for_integrals, integrals + least, None)
+
+    unused = min(settings.memory - integrals - for_scheme, really_free)
+    if estimate.cache <= min(_SMALL_CACHE, unused):
+        for_integrals = max(for_integrals, estimate.cache)
+    if for_integrals < estimate.cache:
+        estimate = estimate.with_recomputation(system.integrals.ladder_cost().recomputation)
+    peak = integrals + estimate.peak + min(for_integrals, estimate.cache)
     return _Memory(for_scheme, for_integrals, peak, estimate)
 
 

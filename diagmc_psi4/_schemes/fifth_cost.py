@@ -8,7 +8,7 @@ from math import comb
 
 from .._base.cost import Cost, Step, copies
 from .._contractions import terms
-from .._contractions.cost import Sizes, doubles_cost, singles_cost
+from .._contractions.cost import Sizes, doubles_cost, ladder_passes, singles_cost
 from .._contractions.ladder_forms import MATRICES_AT_ONCE, ROWS_AT_ONCE
 from .._contractions.vertices import WINDOW_COLUMNS, occupied_at_once
 from .._integrals.system import System
@@ -20,6 +20,11 @@ _SAMPLE_VARIANCE = 120
 """The variance of all samplers of MP5 together, divided by the squared triples energy of order 4.
 
 It is stated for one sample, as if all their time went into sampling single triples.
+"""
+_FEWEST_SAMPLING_PASSES = 14
+"""The passes over <ab||cd>, for each pair of spins, in the shortest sampling whose error bar is trusted.
+
+The particle ladder takes 4 chains of one pass. The crossed ladder takes 4 chains and a fit, of two each.
 """
 _VISITS_PER_AMPLITUDE = 8
 """How often the exact sum of order 5 computes each triples amplitude that spin and symmetry allow."""
@@ -65,11 +70,11 @@ def one_body_steps(n: Sizes, order: int) -> list[Step]:
         Step(terms.MP4_TRIPLES_WITH_SINGLES, n.rounded(fourth), work=3 * size + n.itemsize * n.v**3),
         Step(terms.MP4_PRODUCTS_OF_SINGLES, copies(10 * n.t2_1), work=2 * size),
         Step(terms.MP5_ONE_BODY_VERTEX, copies(10 * n.t2_1)),
-        Step(terms.MP5_PRODUCTS_OF_SINGLES, n.rounded(fifth)),
+        Step(terms.MP5_PRODUCTS_OF_SINGLES, n.rounded(fifth), passes=2),
     ]
 
 
-def fifth_order_steps(n: Sizes) -> list[Step]:
+def fifth_order_steps(n: Sizes, ladder_memory: int) -> list[Step]:
     """Return the exact terms of order 5 that every reference has."""
     size, unpacking = n.dense_doubles_bytes, copies(n.spin_blocks)
     four_virtuals = (2.5 if n.restricted else 12) * Cost(n.o**2 * n.v**4 / n.nirrep**2)
@@ -78,9 +83,18 @@ def fifth_order_steps(n: Sizes) -> list[Step]:
     return [
         Step(terms.MP5_SINGLES_SINGLES, 10 * unpacking),
         Step(terms.MP5_SINGLES_DOUBLES, n.rounded(singles_cost(n))),
-        Step(terms.MP5_DOUBLES_DOUBLES, n.rounded(0.6 * doubles_cost(n))),
+        Step(
+            terms.MP5_DOUBLES_DOUBLES,
+            n.rounded(0.6 * doubles_cost(n)),
+            passes=ladder_passes(n, ladder_memory),
+        ),
         Step(terms.MP5_DOUBLES_QUADRUPLES, n.rounded(_ring(n) + 10 * unpacking), work=5 * size),
-        Step(terms.MP5_QUADRUPLES_QUADRUPLES, n.rounded(squared), work=7.5 * size + in_ladder),
+        Step(
+            terms.MP5_QUADRUPLES_QUADRUPLES,
+            n.rounded(squared),
+            work=7.5 * size + in_ladder,
+            passes=2 * n.spin_pairs,
+        ),
     ]
 
 
@@ -117,5 +131,6 @@ def fifth_order_triples(n: Sizes, threads: int, on_disk: int) -> tuple[Step, Ste
     in_triples = on_disk * holes_in_a_segment(system) * of_one_occupied + 100 * DRAWS_IN_A_PASS * bool(
         on_disk
     )
-    sampling = Step(None, work=threads * max(in_pair_terms, in_triples) + n.dense_factor_bytes)
+    work = threads * max(in_pair_terms, in_triples) + n.dense_factor_bytes
+    sampling = Step(None, work=work, passes=_FEWEST_SAMPLING_PASSES * n.spin_pairs)
     return vertex, third_order, second_order, sampling

@@ -9,7 +9,7 @@ from typing import Protocol, TypeVar
 import numpy as np
 
 from .._base.arrays import Floats
-from .._base.cost import Step
+from .._base.cost import Cost, Step
 from .._base.settings import Settings
 from .._base.tasks import RankGroup
 from .._integrals.integrals import Access
@@ -21,6 +21,8 @@ Value = TypeVar("Value")
 
 INTEGRALS, NATURAL_ORBITALS = "integrals", "natural orbitals"
 """The names of two stages that are not terms, as the progress report prints them."""
+RECOMPUTATION = "integrals, in a short sampling"
+"""The name of the passes over the integrals that sampling makes. A longer run makes more of them."""
 WARM_UP_STREAMS = 0
 """The first spawn key of the random streams of warm-ups. The Monte Carlo chains use other keys."""
 
@@ -40,11 +42,23 @@ class CostEstimate:
     """The memory that it expects to use. This is less if it leaves room for a second algorithm."""
     cache: int
     """The most memory that the integrals can put to use beyond their minimum."""
+    recomputes_integrals: bool = False
+    """Whether they lack that `cache`, and so are computed again for each pass."""
 
     @property
     def stages(self) -> dict[Term | str, float]:
         """The modelled seconds of each named step, in their order."""
         return {step.name: step.cost.seconds for step in self.steps if isinstance(step.name, Term | str)}
+
+    def with_recomputation(self, flop: float) -> "CostEstimate":
+        """Return the estimate for a job in which each pass over the integrals costs `flop` more."""
+        steps = [
+            replace(step, name=step.name or RECOMPUTATION, cost=step.cost + Cost(step.passes * flop))
+            if step.passes
+            else step
+            for step in self.steps
+        ]
+        return replace(self, steps=steps, recomputes_integrals=any(step.passes for step in steps))
 
     def without(self, terms: Collection[Term]) -> "CostEstimate":
         """Return the estimate for a job that need not compute these terms."""

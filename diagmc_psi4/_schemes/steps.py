@@ -95,7 +95,7 @@ class Steps:
     def _exact(self, ladder_memory: int) -> list[Step]:
         n, order, weight = self._sizes, self._settings.order, self._settings.method.weight
         listed = exact_steps(n, order, self._settings.threads, ladder_memory)
-        listed += (fifth_order_steps(n) if order >= 5 else []) + one_body_steps(n, order)
+        listed += (fifth_order_steps(n, ladder_memory) if order >= 5 else []) + one_body_steps(n, order)
         step_of, sizes = {step.name: step for step in listed}, intermediate_bytes(n, order)
         first, *rest = (
             replace(step_of[term], needs=_with_sizes(needs, sizes))

@@ -20,6 +20,7 @@ from diagmc_psi4._schemes import auto, bare
 from diagmc_psi4._schemes.job import Job
 from diagmc_psi4._schemes.triples_choice import FourthOrder, triples_correction_plan
 from diagmc_psi4._triples.numerators import SinglesAndDoubles
+from diagmc_psi4._triples.slices import DOUBLES_AT_ONCE
 
 WATER = "O 0 0 {z}\nH 0.76 0.59 {z}\nH -0.75 0.6 {z}\n"
 
@@ -129,7 +130,8 @@ def test_a_job_stays_within_the_memory_that_it_asks_for(scheme, order, kind, ref
     tracemalloc.start()
     try:
         compute(hamiltonian, memory=needed, seed=1, **job)
-        assert needed / 5 < tracemalloc.get_traced_memory()[1] < needed
+        # The model lets all threads hold their work space at once, which a real job need not do.
+        assert 0.65 * needed / threads < tracemalloc.get_traced_memory()[1] < needed
     finally:
         tracemalloc.stop()
 
@@ -157,7 +159,9 @@ def test_each_way_to_the_triples_stays_within_its_memory(reference):
                 for whole in plan.sums:
                     whole.values(np.arange(whole.count), np.zeros(1, np.uint8))
                     order_of(labels_of(whole.importance(), whole.count), 1, 0)
-                assert needed / 5 < tracemalloc.get_traced_memory()[1] < needed, name
+                # So small a molecule does not fill the fixed buffer of the fitted blocks.
+                unused = 16 * DOUBLES_AT_ONCE if name == "fitted blocks" else 0
+                assert 0.55 * (needed - unused) < tracemalloc.get_traced_memory()[1] < needed, name
             finally:
                 tracemalloc.stop()
 
