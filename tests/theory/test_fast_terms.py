@@ -23,6 +23,7 @@ def assert_terms_match(hamiltonian, order):
     assert fast == pytest.approx(expected, rel=1e-9, abs=1e-15)
 
 
+@pytest.mark.filterwarnings("ignore:The perturbation series diverges")
 @pytest.mark.parametrize("order", [4, 5])
 @pytest.mark.parametrize("model", MODELS)
 def test_random_integrals(model, order):
