@@ -1,4 +1,4 @@
-"""The ways into the plugin. Psi4 is not imported until one is taken."""
+"""The two entry points of the Psi4 plugin. Neither imports Psi4 until it is called."""
 
 import warnings
 from typing import Any
@@ -7,7 +7,10 @@ from ._base.errors import DiagMCWarning
 
 
 def register() -> None:
-    """It runs inside `import psi4`, which must succeed whatever happens here."""
+    """Add the DiagMC methods and options to Psi4.
+
+    This runs inside `import psi4`, which must succeed regardless, so a failure is only a warning.
+    """
     try:
         from ._plugin import registration
 
@@ -21,7 +24,7 @@ def register() -> None:
 def energy_with_error(name: Any, *, combined_error: float | None = None, **kwargs: Any) -> tuple[Any, ...]:
     """Run `psi4.energy(name, **kwargs)`, and return the energy and its standard error, in Eh.
 
-    It serves composite jobs, whose error Psi4 drops: counterpoise, extrapolations and focal points.
+    Use it for counterpoise corrections, extrapolations and focal points, whose error bar Psi4 drops.
     `combined_error` is the error wanted on the combined number, which the sub-jobs then share.
     With `return_wfn=True` the wavefunction comes third.
     """

@@ -1,7 +1,9 @@
-"""A number that Psi4 combines from sub-jobs, and how it changes with each of them.
+"""The record of a composite energy, from which the weight of each sub-job can be measured.
 
-Psi4 does not say what their weights are. But its combinations are linear in correlated energies: move one
-sub-job's, combine again, and the change is the weight times the move.
+Psi4 does not report these weights. But its combinations are linear in the correlated energies. So if one
+sub-job's energy is shifted and the combination is repeated, the result changes by the weight times the shift.
+`task_plans.py` makes such records, and `replay.py` does so for Psi4 1.3. Both can also rehearse a call: list
+its sub-jobs, with invented energies, before anything is computed.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -18,31 +20,42 @@ from .method import results_collected
 from .variables import total_energy_variable
 
 Combination = Callable[..., Any]
-"""`psi4.energy` with all its arguments but `return_wfn` and `return_plan`."""
+"""The function `psi4.energy`, with all its arguments bound but `return_wfn` and `return_plan`."""
 
 
 @dataclass(frozen=True, eq=False)
 class SubJob:
+    """One single-point energy of a composite job, by a DiagMC method or any other."""
+
     settings: Settings | None = None
-    """In a rehearsal, for a DiagMC method."""
+    """The settings of a DiagMC sub-job in a rehearsal."""
     electrons: int = 1
     functions: int = 1
+    """The number of basis functions."""
     result: Result | None = None
-    """In a real run, for a DiagMC method."""
+    """The result of a DiagMC sub-job that has really run."""
 
 
 @dataclass(frozen=True)
 class Recording:
+    """A composite energy, its sub-jobs, and the means to combine them again."""
+
     energy: float
     wfn: Any
     sub_jobs: list[SubJob]
-    """In the order in which they run."""
+    """The sub-jobs, in the order in which they run."""
     changes: Callable[[Sequence[tuple[int, Mapping[str, float]]]], list[float]]
-    """Of the energy, for each move: the place of one sub-job, and what is added to its variables."""
+    """The function that returns the change of the energy under each of a list of moves.
+
+    A move is the index of one sub-job, with the amounts to add to its Psi4 variables.
+    """
 
 
 def shifts_of(method: Method, amounts: Sequence[float]) -> dict[str, float]:
-    """Of a job's variables, when the sampled terms of its orders, from the lowest on, move by these."""
+    """Return the shift of each of a job's variables when its sampled terms move by these amounts.
+
+    `amounts` has one energy for each order, from order 2 on.
+    """
 
     def shift(other: Method) -> float:
         return sum(other.noise_weight(order) * amount for order, amount in enumerate(amounts, LOWEST_ORDER))
@@ -52,7 +65,10 @@ def shifts_of(method: Method, amounts: Sequence[float]) -> dict[str, float]:
 
 
 def made_up_variables(method: str, functions: int) -> dict[str, float]:
-    """They fall with the size of the basis, since extrapolations of the SCF take logarithms of that."""
+    """Return invented energies for a sub-job in a rehearsal.
+
+    They fall as the basis grows, because extrapolations of the SCF energy take the logarithm of that fall.
+    """
     names = ["CURRENT ENERGY", "CURRENT REFERENCE ENERGY", "CURRENT CORRELATION ENERGY"]
     return dict.fromkeys([*names, *VARH.get(method, {}).values()], 1 / functions - 2)
 
@@ -62,7 +78,7 @@ def function_count(molecule: Any, basis: str) -> int:
 
 
 def single_job(combination: Combination) -> Recording:
-    """For a call that turns out to combine nothing."""
+    """Run a call that turns out to have only one job, and return its record."""
     with results_collected() as results:
         energy, wfn = combination(return_wfn=True)
     sub_jobs = [SubJob(result=result) for result in results]

@@ -1,4 +1,4 @@
-"""Psi4's own MPn for the same orbitals.
+"""Runs Psi4's own MPn on the same orbitals, for `diagmc_compare`.
 
 A native module that fails can leave Psi4 unusable, so what each one can do is checked beforehand.
 """
@@ -17,7 +17,7 @@ from .._readers.psi4.basis import molecule_of
 from .._readers.psi4.state import restored_on_error, temporary_options
 
 _MOST_DETERMINANTS = 100_000_000
-"""DETCI's time is then a few minutes."""
+"""The largest full-CI space that DETCI is given. It then takes a few minutes."""
 _DETCI_BYTES_PER_DETERMINANT = 16
 _SAME_SCF_ENERGY = 1e-6
 """The largest difference, in Eh, at which a second SCF counts as a repeat of the first."""
@@ -25,27 +25,36 @@ _SAME_SCF_ENERGY = 1e-6
 
 @dataclass(frozen=True)
 class _Route:
+    """The native module that will run, and the order that it reaches. Order 0 means that none can."""
+
     module: str
     order: int
     limit: str = ""
-    """Why there is none for a higher order."""
+    """The reason why no module reaches a higher order."""
 
 
 @dataclass(frozen=True)
 class Native:
+    """The outcome of Psi4's own method."""
+
     variables: dict[str, float] = field(default_factory=dict)
     """The MPn variables that Psi4 set."""
     note: str = ""
-    """Why some orders are missing."""
+    """A sentence for the report that says why some orders are missing."""
 
     @property
     def correlation_energies(self) -> dict[int, float]:
+        """The correlation energy through each order that Psi4 computed."""
         names = {order: f"MP{order} CORRELATION ENERGY" for order in range(LOWEST_ORDER, HIGHEST_ORDER + 1)}
         return {order: self.variables[name] for order, name in names.items() if name in self.variables}
 
 
 def native_series(reference: Any, order: int, canonical: bool, keywords: Mapping[str, Any]) -> Native:
-    """`canonical` says that the series is that of the RHF or UHF orbitals as they stand."""
+    """Return Psi4's own series for the SCF wavefunction `reference`, through `order` or as far as it can.
+
+    `canonical` says that our series used the RHF or UHF orbitals as they stand. `keywords` are those of the
+    call of `energy`.
+    """
     route = _choose_route(reference, order) if canonical else _route_for_other_orbitals(reference)
     note = f"Psi4 has no MP{max(route.order + 1, 2)} for this job: {route.limit}."
     try:
@@ -59,6 +68,7 @@ def native_series(reference: Any, order: int, canonical: bool, keywords: Mapping
 
 
 def _route_for_other_orbitals(reference: Any) -> _Route:
+    """Return the route for orbitals that we rotated. Psi4 has the same series only for ROHF at order 2."""
     if not isinstance(reference, core.ROHF):
         return _Route("", 0, "it needs canonical RHF, UHF or ROHF orbitals")
     if reference.nbeta() <= reference.frzcpi().sum() or reference.frzvpi().sum():
@@ -68,6 +78,7 @@ def _route_for_other_orbitals(reference: Any) -> _Route:
 
 
 def _choose_route(reference: Any, order: int) -> _Route:
+    """Return the native module that reaches the highest order for canonical RHF or UHF orbitals."""
     frozen_core, frozen_virtuals = reference.frzcpi().sum(), reference.frzvpi().sum()
     orbitals = reference.nmo() - frozen_core - frozen_virtuals
     occupied = reference.nalpha() - frozen_core
@@ -101,6 +112,7 @@ def _choose_route(reference: Any, order: int) -> _Route:
 
 
 def _fnocc_bytes(occupied: int, virtual: int, order: int) -> int:
+    """Return an estimate of FNOCC's memory for these numbers of active orbitals."""
     amplitudes = 5 * (occupied * virtual) ** 2 + 2 * virtual**3
     triples = (occupied * virtual) ** 2 + 3 * core.get_num_threads() * virtual**3 if order >= 4 else 0
     return 8 * (amplitudes + triples)
@@ -145,7 +157,7 @@ def _run_with_second_scf(route: _Route, reference: Any, keywords: Mapping[str, A
 
 
 def _copy(reference: Any, without_symmetry: bool) -> Any:
-    """The native modules write to the wavefunction they are given."""
+    """Return a deep copy of the wavefunction, since the native modules write to the one they are given."""
     if not without_symmetry:
         copy = core.Wavefunction(reference.molecule(), reference.basisset())
         copy.deep_copy(reference)

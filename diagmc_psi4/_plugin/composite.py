@@ -1,7 +1,12 @@
-"""The error bar of a number that Psi4 combines from several jobs.
+"""The error bar of an energy that Psi4 combines from several sub-jobs.
 
-The sub-jobs are independent. So the changes of the number, when each series is moved by one standard error
-in each of its uncorrelated directions, add in quadrature.
+The sub-jobs are independent, but the orders within one are correlated. Let sub-job k have the covariance
+matrix C_k = Σ_n λ_kn u_kn u_knᵀ over its orders, and let the composite energy change by Δ_kn when those
+orders move by √λ_kn u_kn. Then
+
+    error² = Σ_kn Δ_kn².
+
+`combination.py` says how each Δ is measured.
 """
 
 import math
@@ -23,17 +28,30 @@ from .method import print_out, warn
 from .variables import set_combined_variables
 
 _psi4 = replay if IS_1_3 else task_plans
+"""The module that records and rehearses composite jobs in this version of Psi4."""
 Move = tuple[int, dict[str, float]]
+"""The index of a sub-job, with the amounts to add to its Psi4 variables."""
 
 _MOST_UNASKED_REPLAYS = 500
-"""Of single sub-jobs. Their number grows as the square of that of the sub-jobs."""
+"""The most sub-job results that a plain `energy` call may read again to find its error bar.
+
+Each move reads all of them, so their number grows as the square of the number of sub-jobs.
+"""
 _ATTEMPTS = 3
+"""The most times that a composite job is run, with tighter targets each time, to meet `combined_error`."""
+_MARGIN = 0.8
+"""The fraction of `combined_error` that a further attempt aims at."""
+_ROUNDING = 1 + 1e-6
+"""The factor by which rounding may leave an error above its target."""
 _PROBE = 1e-2
-"""In Eh."""
+"""The shift in Eh with which a rehearsal measures the weight of a sub-job."""
 
 
 def with_error_reported(combination: Combination) -> tuple[float, Any]:
-    """The energy and wavefunction of a plain `energy` call, which stand even if no error can be given."""
+    """Run a composite `energy` call, print its error bar, and return its energy and wavefunction.
+
+    These are returned even if no error bar can be given.
+    """
     recording = _psi4.record(combination, in_order=False)
     error = math.inf
     try:
@@ -52,6 +70,10 @@ def with_error_reported(combination: Combination) -> tuple[float, Any]:
 
 
 def with_error(combination: Combination, call: Call, wanted: float | None) -> tuple[float, float, Any]:
+    """Run the call, and return its energy, its standard error and its wavefunction.
+
+    If an error is `wanted`, in Eh, the sub-jobs get the targets that meet it in the least time.
+    """
     claims, allowed = [], wanted or 0.0
     if wanted is not None:
         claims = _claims(_psi4.rehearse(combination)) if call.composite else [Claim(1.0, 1.0)]
@@ -61,17 +83,19 @@ def with_error(combination: Combination, call: Call, wanted: float | None) -> tu
         recording = _psi4.record(combination, bool(claims)) if call.composite else single_job(combination)
         error = _error(recording)
         stopped_early = any(job.result and not job.result.converged for job in recording.sub_jobs)
-        if wanted is None or error <= wanted * (1 + 1e-6) or stopped_early:
+        if wanted is None or error <= wanted * _ROUNDING or stopped_early:
             break
-        # Orders whose noise cancels within a sub-job have entered with different weights.
-        allowed *= 0.8 * wanted / error
+        # Each sub-job met its target, but only because the noise of its orders cancelled. In the composite
+        # energy those orders have different weights, so it does not.
+        allowed *= _MARGIN * wanted / error
     _announce(recording, error, call.composite)
-    if wanted is not None and error > wanted * (1 + 1e-6):
+    if wanted is not None and error > wanted * _ROUNDING:
         warn(f"The combined error is {error:.1e} Eh, not the {wanted:g} asked for. Raise diagmc_max_time.")
     return recording.energy, error, recording.wfn
 
 
 def _announce(recording: Recording, error: float, composite: bool) -> None:
+    """Print the energy with its error bar, set the variables, and warn if the noise hides its sign."""
     size = "unknown" if math.isinf(error) else f"{error:.10f}"
     print_out(f"\n{INDENT}DiagMC combined energy: {recording.energy:.10f} +/- {size} Eh\n\n")
     results = [job.result for job in recording.sub_jobs if job.result]
@@ -91,8 +115,9 @@ def _error(recording: Recording) -> float:
 
 
 def _moves(recording: Recording) -> list[Move]:
+    """Return a move of one standard error along each principal axis of each sub-job's covariance matrix."""
     moves = []
-    for place, job in enumerate(recording.sub_jobs):
+    for index, job in enumerate(recording.sub_jobs):
         if job.result is None or not any(row.error for row in job.result.orders.values()):
             continue
         if not math.isfinite(job.result.error):
@@ -101,21 +126,22 @@ def _moves(recording: Recording) -> list[Move]:
         for variance, direction in zip(variances, directions.T, strict=True):
             if variance > 1e-12 * variances[-1]:
                 amounts = (direction * math.sqrt(variance)).tolist()
-                moves.append((place, shifts_of(method_of(job.result), amounts)))
+                moves.append((index, shifts_of(method_of(job.result), amounts)))
     return moves
 
 
 def _claims(rehearsal: Recording) -> list[Claim]:
-    ours = {place: job for place, job in enumerate(rehearsal.sub_jobs) if job.settings}
-    moves = [(place, shifts) for place, job in ours.items() for shifts in _probes(job)]
+    """Return the weight and the cost of each DiagMC sub-job. The weight is the largest among its orders."""
+    ours = {index: job for index, job in enumerate(rehearsal.sub_jobs) if job.settings}
+    moves = [(index, shifts) for index, job in ours.items() for shifts in _probes(job)]
     weights = dict.fromkeys(ours, 0.0)
-    for (place, _), change in zip(moves, rehearsal.changes(moves), strict=True):
-        weights[place] = max(weights[place], round(abs(change) / _PROBE, 8))
-    return [Claim(weights[place], _cost(job)) for place, job in ours.items()]
+    for (index, _), change in zip(moves, rehearsal.changes(moves), strict=True):
+        weights[index] = max(weights[index], round(abs(change) / _PROBE, 8))
+    return [Claim(weights[index], _cost(job)) for index, job in ours.items()]
 
 
 def _probes(job: SubJob) -> Iterator[dict[str, float]]:
-    """For each order that may be sampled, the move that changes the job's own energy by the probe."""
+    """Yield, for each order that may be sampled, the shifts that raise the job's own energy by `_PROBE`."""
     assert job.settings
     method, orders = job.settings.method, range(LOWEST_ORDER, job.settings.order + 1)
     for moved in orders:
@@ -124,6 +150,10 @@ def _probes(job: SubJob) -> Iterator[dict[str, float]]:
 
 
 def _cost(job: SubJob) -> float:
-    """A draw's variance grows as the squared energy, its time as the basis, and both with the order."""
+    """Return a rough estimate of the sub-job's sampling time for a given error, in arbitrary units.
+
+    The variance of one sample grows as the squared energy, and so as the squared number of electrons. Its
+    time grows as a power of the basis size that rises with the order.
+    """
     assert job.settings
     return max(job.electrons, 1) ** 2 * job.functions ** max(job.settings.order - 3, 1)

@@ -1,4 +1,8 @@
-"""Keeps options of ours in Psi4's global list, which `clean_options` empties."""
+"""Keeps our options in Psi4's global list, from which `clean_options` would remove them.
+
+Psi4 declares the options of a C++ plugin again after each cleaning. So we load a tiny shared library as such
+a plugin, and it calls back into Python.
+"""
 
 import ctypes
 import functools
@@ -12,13 +16,13 @@ from psi4 import core
 from .. import _core
 
 LIBRARY = Path(_core.__file__).with_name("diagmc_options.so")
-"""Built from cython_core/common/diagmc_options.c."""
+"""The shared library, which is built from cython_core/common/diagmc_options.c."""
 
 
 def keep_declared(declare: Callable[[], None]) -> None:
-    """Has `declare` called with the global options open: now if need be, and in every `clean_options`.
+    """Have `declare` called with the global options open: now if need be, and in every `clean_options`.
 
-    It is cheap to repeat, which undoes a `plugin_close_all`.
+    Repeating this is cheap, and undoes a `plugin_close_all`.
     """
     if _library(declare) and hasattr(core, "plugin_load"):
         core.plugin_load(str(LIBRARY))
@@ -29,7 +33,7 @@ def keep_declared(declare: Callable[[], None]) -> None:
 
 @functools.cache
 def _library(declare: Callable[[], None]) -> tuple[Any, Any] | None:
-    """The cache keeps the library and its callback alive."""
+    """Return the library and its callback, or None if it cannot be loaded. The cache keeps both alive."""
     try:
         library = ctypes.CDLL(str(LIBRARY))
     except OSError:
@@ -40,7 +44,10 @@ def _library(declare: Callable[[], None]) -> tuple[Any, Any] | None:
 
 
 def _declare_without_loader(declare: Callable[[], None]) -> None:
-    """Psi4 has this way up to version 1.12. Declaring an option again keeps its value."""
+    """Call `declare` through `set_read_globals`, which Psi4 has up to version 1.12.
+
+    An option that is declared again keeps its value.
+    """
     options = core.get_options()
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)
@@ -53,6 +60,7 @@ def _declare_without_loader(declare: Callable[[], None]) -> None:
 
 @functools.cache
 def _declare_after_cleaning(declare: Callable[[], None]) -> None:
+    """Replace `core.clean_options`, once, by a function that also declares our options again."""
     original = core.clean_options
 
     @functools.wraps(original)

@@ -1,4 +1,12 @@
-"""The procedure behind `properties('diagmc-…')`: the dipole, as the slope of the energy in a field."""
+"""The procedure behind `properties('diagmc-…')`: the dipole moment, by finite differences in a field.
+
+Psi4's `perturb_dipole` adds +μ·F to the Hamiltonian. So for a molecule of charge q, the dipole about the
+point R that `properties_origin` names is
+
+    μ_x = [E(+F_x) − E(−F_x)] / (2 F_x) − q R_x.
+
+Each field has an SCF of its own, so the orbitals relax.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -19,7 +27,7 @@ from .variables import with_plain_names
 
 
 def run_dipole(name: str, **kwargs: Any) -> Any:
-    """The orbitals relax, since each field has its own SCF."""
+    """Compute the dipole of the method and of those that follow from it, and return the wavefunction."""
     check_properties(kwargs)
     kwargs.pop("properties", None)
     with pushed(running_calls, running_calls[-1] if running_calls else Call(composite=True)):
@@ -41,7 +49,7 @@ def run_dipole(name: str, **kwargs: Any) -> Any:
         for axis, integrals in enumerate(core.MintsHelper(wfn.basisset()).so_dipole()):
             if integrals.symmetry() == 0:  # the other components vanish
                 field = FIELD * np.eye(3)[axis]
-                slopes[:, axis] = (energies_in(field) - energies_in(-field)) / (2 * FIELD)  # Psi4 adds +μ·F
+                slopes[:, axis] = (energies_in(field) - energies_in(-field)) / (2 * FIELD)
 
     # The field's potential vanishes at (0, 0, 0), so the slopes are dipoles about that point.
     slopes -= wfn.molecule().molecular_charge() * _origin(wfn.molecule())
@@ -58,6 +66,7 @@ def run_dipole(name: str, **kwargs: Any) -> Any:
 
 
 def around_oeprop(original: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
+    """Run `oeprop`, with a warning if the wavefunction is ours, since its density is not correlated."""
     wfn = args[0] if args else kwargs.get("wfn")
     if isinstance(wfn, core.Wavefunction) and wfn.name() == WAVEFUNCTION_NAME:
         warn(
@@ -79,7 +88,7 @@ def _origin(molecule: Any) -> Floats:
 
 
 def _own_field() -> Floats:
-    """The one that the user has set."""
+    """Return the field [xyz] that the user has set, in atomic units."""
     if not core.get_option("SCF", "PERTURB_H"):
         return np.zeros(3)
     return np.array(core.get_option("SCF", "PERTURB_DIPOLE"), dtype=float)

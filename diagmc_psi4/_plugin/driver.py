@@ -1,4 +1,8 @@
-"""What happens around a call of Psi4's driver that names a DiagMC method. Other calls pass untouched."""
+"""The wrapper round Psi4's driver functions, such as `energy` and `gradient`.
+
+If a call names a DiagMC method, the wrapper turns our keywords into options, refuses what cannot work before
+any SCF starts, and gives a composite energy its error bar. Other calls pass through untouched.
+"""
 
 import re
 from collections.abc import Callable, Iterator, Mapping
@@ -28,7 +32,7 @@ _NAMING_METHODS = re.compile(rf"{_NAMING_STAGES.pattern}|levels|hessian_with")
 
 
 def around(original: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
-    """Runs one of the driver's functions, such as `energy`."""
+    """Run the driver function `original` with these arguments."""
     driver, name = original.__name__, args[0] if args else kwargs.get("name")
     with pushed(running_drivers, driver):
         methods = _methods_in(name, kwargs)
@@ -48,6 +52,7 @@ def around(original: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
 
 
 def energy_with_error(name: Any, combined_error: object, kwargs: Mapping[str, Any]) -> tuple[Any, ...]:
+    """Run `psi4.energy` for `diagmc_psi4.energy_with_error`, which describes the arguments."""
     wanted = None
     if combined_error is not None:
         wanted = parse_settings({"target_error": combined_error}, lambda _: "combined_error").target_error
@@ -58,14 +63,20 @@ def energy_with_error(name: Any, combined_error: object, kwargs: Mapping[str, An
 
 
 def _for_a_dipole(properties: tuple[Any, ...], keywords: Mapping[str, Any]) -> dict[str, Any]:
-    """Psi4's default list has more than the dipole, and our default target is too loose for one."""
+    """Return the keywords of a `properties` call, with the defaults that a dipole needs.
+
+    Psi4's default list has more than the dipole, and our default target is too loose for a finite difference.
+    """
     keywords = {key.lower(): value for key, value in keywords.items()}
     exact = {} if core.has_global_option_changed("DIAGMC_TARGET_ERROR") else {"diagmc_target_error": 0}
     return exact | keywords | {"properties": [*keywords.get("properties", ["dipole"]), *properties]}
 
 
 def _repeatable(function: Callable[..., Any], /, *args: Any, **keywords: Any) -> Callable[..., Any]:
-    """Psi4 uses up some lists and dictionaries that it is given, so each call gets copies."""
+    """Return the function with its arguments bound, so that it can be called more than once.
+
+    Psi4 empties some of the lists and dictionaries that it is given, so each call gets copies.
+    """
 
     def copied(value: Any) -> Any:
         if isinstance(value, dict):
@@ -79,7 +90,10 @@ def _repeatable(function: Callable[..., Any], /, *args: Any, **keywords: Any) ->
 def _our_call(
     driver: str, name: Any, kwargs: Mapping[str, Any], wanted: float | None = None
 ) -> Iterator[tuple[Call, dict[str, Any]]]:
-    """Checks all that can be checked before any job starts. Gives the keywords that are Psi4's."""
+    """Check and record a call that names a DiagMC method, and yield it with the keywords meant for Psi4.
+
+    `wanted` is the `combined_error` of `energy_with_error`, if there is one.
+    """
     with restored_on_error(), keywords_as_options(kwargs) as others:
         others = {key.lower(): value for key, value in others.items()}
         with pushed(running_calls, _new_call(driver, name, others)) as call:
@@ -108,6 +122,7 @@ def _new_call(driver: str, name: Any, keywords: Mapping[str, Any]) -> Call:
 
 
 def _check(driver: str, name: Any, keywords: Mapping[str, Any], call: Call, wanted: float | None) -> None:
+    """Refuse the call if any of its DiagMC sub-jobs would be refused, so that no SCF is wasted."""
     if "combined_error" in keywords:
         raise DiagMCError("combined_error is a keyword of diagmc_psi4.energy_with_error. Call that instead.")
     if not _methods_in(name, keywords):
@@ -127,7 +142,7 @@ def _check(driver: str, name: Any, keywords: Mapping[str, Any], call: Call, want
 
 
 def _stages(name: Any, keywords: Mapping[str, Any]) -> Iterator[tuple[str, dict[str, Any]]]:
-    """Each DiagMC method of a call, with the global options that its stage of an extrapolation changes."""
+    """Yield each DiagMC method of a call, with the global options that its stage changes."""
     stages = keywords.get("cbs_metadata")
     if not isinstance(stages, list):
         yield from ((method, {}) for method in _methods_in(name, keywords))
@@ -140,11 +155,13 @@ def _stages(name: Any, keywords: Mapping[str, Any]) -> Iterator[tuple[str, dict[
 
 
 def _methods_in(name: Any, keywords: Mapping[str, Any]) -> list[str]:
+    """Return the DiagMC methods that the call's name and its keywords mention."""
     naming = [name, *(value for key, value in keywords.items() if _NAMING_METHODS.fullmatch(key.lower()))]
     return _METHOD.findall(repr(naming).lower())
 
 
 def _is_composite(driver: str, name: Any, keywords: Mapping[str, Any]) -> bool:
+    """Return whether Psi4 may split the call into several sub-jobs."""
     if driver != "energy" or keywords.get("bsse_type") is not None or not isinstance(name, str):
         return True
     return not _METHOD.match(name.strip().lower()) or _has_stages_in_name(name, keywords)

@@ -1,4 +1,4 @@
-"""Puts wrappers round Psi4's functions, which have no hook before a job."""
+"""Replaces functions of Psi4 by wrappers, since Psi4 has no hook that runs before a job."""
 
 import functools
 import sys
@@ -9,9 +9,10 @@ from .._readers.psi4.versions import SCHEMA_RUNNER
 
 
 def wrap(wrappers: Mapping[Any, Callable[..., Any]]) -> None:
-    """From now on each `function(...)` runs `wrapper(function, ...)`, under every name that it has.
+    """Make each `function(...)` of the mapping run `wrapper(function, ...)`, under every name that it has.
 
-    An input file has bound `energy` before it can import a plugin, and so has Psi4's QCSchema runner.
+    Replacing `psi4.energy` alone would not do. An input file binds `energy` before it can import a plugin,
+    and so does Psi4's QCSchema runner.
     """
     wrapped = {id(function): _wrapped(function, wrapper) for function, wrapper in wrappers.items()}
     modules = [vars(module) for module in list(sys.modules.values()) if type(module) is type(sys)]

@@ -1,4 +1,4 @@
-"""The `diagmc-psi4` command: Psi4's own, with the plugin loaded."""
+"""The `diagmc-psi4` command, which runs Psi4's own command with the plugin loaded."""
 
 import runpy
 

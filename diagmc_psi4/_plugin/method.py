@@ -1,4 +1,7 @@
-"""The procedure behind `energy('diagmc-…')`."""
+"""The procedure behind `energy('diagmc-…')`.
+
+It checks the job, gets the orbitals, runs the series, prints the report and sets Psi4's variables.
+"""
 
 import dataclasses
 import math
@@ -29,23 +32,25 @@ _collectors: list[list[Result]] = []
 
 
 def results_collected() -> AbstractContextManager[list[Result]]:
-    """A list that receives the result of every job in the block."""
+    """Return a context manager whose list receives the `Result` of every DiagMC job in its block."""
     return pushed(_collectors, [])
 
 
 def print_out(text: str) -> None:
+    """Write to Psi4's output file, on the first MPI rank only."""
     if is_first_rank():
         core.print_out(text)
 
 
 def warn(text: str) -> None:
-    """In the output file, and as a Python warning."""
+    """Write a warning to the output file, and issue it as a `DiagMCWarning`."""
     print_out("\n" + textwrap.indent(textwrap.fill(f"Warning: {text}", 96), INDENT) + "\n\n")
     if is_first_rank():
         warnings.warn(text, DiagMCWarning, stacklevel=2)
 
 
 def run_diagmc(name: str, **kwargs: Any) -> Any:
+    """Run one single-point energy for Psi4's driver, and return the wavefunction that carries it."""
     call = running_calls[-1] if running_calls else Call()
     try:
         with keywords_as_options(kwargs) as others:

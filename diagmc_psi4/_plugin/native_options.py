@@ -23,6 +23,7 @@ from psi4 import core
 
 from .._base.errors import DiagMCError
 from .._base.methods import Method
+from .._readers.psi4.versions import changed_options
 from .calls import running_drivers
 
 MODULES = ("DFMP2", "OCC", "DFOCC", "FNOCC", "DETCI")
@@ -33,7 +34,7 @@ class Row:
     """Options that DiagMC cannot honour for one reason."""
 
     harmless: dict[str, Any]
-    """Each option's name, with the value at which it changes nothing, or None if it has no such value."""
+    """The options, each with the value at which it changes nothing, or None if it has no such value."""
     modules: tuple[str, ...]
     """The modules that read the options."""
     applies: Callable[[Method], bool]
@@ -155,14 +156,15 @@ GLOBAL_ONLY = {
 
 def check_native_options(method: Method) -> None:
     """Refuse a job if an option is set that would change the native method's result and not ours."""
-    for message in _messages(method, refused=True):
+    changed = _changed_options()
+    for message in _messages(method, changed, refused=True):
         raise DiagMCError(message)
     for option, modules in GLOBAL_ONLY.items():
-        used = core.get_option("SCF", option) if "SCF" not in modules else core.get_global_option(option)
         for module in modules:
-            if module == "DETCI" and not _would_run_in_detci(method):
+            if option not in changed[module] or (module == "DETCI" and not _would_run_in_detci(method)):
                 continue
-            if core.has_local_option_changed(module, option) and core.get_option(module, option) != used:
+            used = core.get_global_option(option) if "SCF" in modules else core.get_option("SCF", option)
+            if changed[module][option] != used and core.has_local_option_changed(module, option):
                 raise DiagMCError(
                     f"{option.lower()} is set for the module {module.lower()} alone, where DiagMC does not "
                     "read it. Set it globally."
@@ -171,20 +173,23 @@ def check_native_options(method: Method) -> None:
 
 def native_option_warnings(method: Method) -> list[str]:
     """Return a warning for each option that asks for output which DiagMC does not have."""
-    return list(_messages(method, refused=False))
+    return list(_messages(method, _changed_options(), refused=False))
 
 
-def _messages(method: Method, refused: bool) -> Iterator[str]:
+def _changed_options() -> dict[str, dict[str, Any]]:
+    """Return, for each module, the values that it sees for the options of our tables that are set."""
+    names = [*GLOBAL_ONLY, *(option for row in TABLE for option in row.harmless)]
+    return {module: changed_options(module, names) for module in ("SCF", *MODULES)}
+
+
+def _messages(method: Method, changed: dict[str, dict[str, Any]], refused: bool) -> Iterator[str]:
+    """Yield the message of each refusal, or of each warning, whose option is set to a harmful value."""
     for row in TABLE:
         if row.refused == refused and row.applies(method):
             for option, harmless in row.harmless.items():
-                if any(_is_set(module, option, harmless) for module in row.modules):
+                if any(_differs(changed[module].get(option, harmless), harmless) for module in row.modules):
                     yield row.message.format(option=option.lower())
 
 
-def _is_set(module: str, option: str, harmless: Any) -> bool:
-    """Return whether the module, in this version of Psi4, would see a value other than the harmless one."""
-    if not core.option_exists_in_module(module, option) or not core.has_option_changed(module, option):
-        return False
-    value = core.get_option(module, option)
+def _differs(value: Any, harmless: Any) -> bool:
     return not math.isclose(value, harmless) if isinstance(harmless, float) else value != harmless

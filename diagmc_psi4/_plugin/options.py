@@ -1,4 +1,7 @@
-"""The DIAGMC_… options, and the settings that they and the keywords of `energy` give."""
+"""The DIAGMC_… options, and their translation into the settings of a job.
+
+A `diagmc_…` keyword of `energy` is held in the option of the same name for the length of the call.
+"""
 
 import difflib
 import os
@@ -19,7 +22,7 @@ from .declaration import keep_declared
 
 PREFIX = "diagmc_"
 BY_OPTION = "diagmc-mp"
-"""The method whose order is `diagmc_order`."""
+"""The name of the method whose order is given by `diagmc_order`."""
 _ORBITALS = (*ORBITAL_CHOICES, "koomp2")
 
 # Psi4 lets Python declare no floating-point option, and cuts integers to 32 bits: most are held as text.
@@ -43,26 +46,34 @@ _TRUTHS = dict.fromkeys(("true", "yes", "on", "1"), True) | dict.fromkeys(("fals
 
 @dataclass(frozen=True)
 class Request:
+    """Everything that the method's name and the options ask of one job."""
+
     settings: Settings
     compare: bool
+    """Whether Psi4's own MPn is run too."""
     orbitals: str
+    """The choice of orbitals: 'hf', 'given', 'koomp2' or the name of a functional."""
     kappa: float
+    """The regularisation parameter κ of κ-OOMP2, in 1/Eh."""
 
     @property
     def functional(self) -> str | None:
+        """The functional whose orbitals are asked for, if any."""
         return None if self.orbitals in _ORBITALS else self.orbitals
 
 
 def is_ours(key: object) -> bool:
+    """Return whether this is the name of a DiagMC method, option or keyword."""
     return isinstance(key, str) and key.lower().startswith("diagmc")
 
 
 def declare() -> None:
+    """Make sure that Psi4 knows our options."""
     keep_declared(_declare)
 
 
 def read_request(method: str, changed: Mapping[str, Any] | None = None) -> Request:
-    """What a method's name and the options ask for, with some options `changed`."""
+    """Return what the method's name and the options ask for. `changed` overrides some of the options."""
     declare()
     values = {name: core.get_global_option(_option(name)) for name in _DEFAULTS}
     values |= {_known_name(key): value for key, value in (changed or {}).items()}
@@ -82,9 +93,10 @@ def read_request(method: str, changed: Mapping[str, Any] | None = None) -> Reque
 
 @contextmanager
 def keywords_as_options(keywords: Mapping[str, Any]) -> Iterator[dict[str, Any]]:
-    """Holds our keywords in the options, and gives the others.
+    """Hold our keywords in the options for the length of the block, and yield the other keywords.
 
-    Psi4 would drop them from sub-jobs, lower a path's case, and make a boolean of 1 or 'notes.npz'.
+    As keywords, Psi4 would drop them from sub-jobs, put a path in lower case, and turn 1 or 'notes.npz' into
+    a boolean.
     """
     for key in keywords:
         if key.lower() in _DEFAULTS:
@@ -118,6 +130,7 @@ def _occ_tolerance() -> float:
 
 
 def _spell(name: str) -> str:
+    """Return the name of a setting as a Psi4 user writes it."""
     return name if name == "occ_tolerance" else PREFIX + name
 
 
@@ -126,6 +139,7 @@ def _option(name: str) -> str:
 
 
 def _known_name(key: str) -> str:
+    """Return the name of one of our options without its prefix, or refuse it and suggest another."""
     name = key.lower().removeprefix(PREFIX)
     if name in _DEFAULTS:
         return name
@@ -135,7 +149,7 @@ def _known_name(key: str) -> str:
 
 
 def _checked(name: str, value: Any) -> bool | int | str:
-    """The value as the option holds it."""
+    """Return the value in the form in which the option holds it, or refuse it."""
     if value is None or (isinstance(value, str) and not value.strip()):
         return _DEFAULTS[name]
     if name == "compare":
@@ -157,6 +171,7 @@ def _checked(name: str, value: Any) -> bool | int | str:
 
 
 def _orbitals(value: Any) -> str:
+    """Return a valid value of `diagmc_orbitals` in lower case, or refuse it."""
     word = str(value).strip().lower()
     if word in _ORBITALS or word in functionals:
         return word
@@ -181,6 +196,7 @@ def _declare() -> None:
 
 
 def set_global_option(original: Callable[..., bool], key: str, value: Any) -> bool:
+    """Run `core.set_global_option`, and check the value at once if the option is ours."""
     if not is_ours(key):
         return original(key, value)
     name = _known_name(key)
@@ -189,7 +205,7 @@ def set_global_option(original: Callable[..., bool], key: str, value: Any) -> bo
 
 
 def set_local_option(original: Callable[..., bool], module: str, key: str, value: Any) -> bool:
-    """Ours are all global: composite jobs would drop local ones."""
+    """Run `core.set_local_option`, but set our options globally, since sub-jobs would lose local ones."""
     if is_ours(key):
         return core.set_global_option(key, value)
     if module.lower() == "diagmc":

@@ -1,4 +1,4 @@
-"""The determinant that a job perturbs round, as `diagmc_orbitals` chooses it."""
+"""Gets the reference determinant of a job, as `diagmc_orbitals` and `ref_wfn` choose it."""
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
@@ -18,9 +18,12 @@ from .options import Request
 
 @dataclass(frozen=True)
 class Orbitals:
+    """The reference determinant, in Psi4's form and in ours."""
+
     wfn: Any
     system: System
     variables: dict[str, float]
+    """The Psi4 variables that came from finding the orbitals."""
 
 
 def orbitals_for(

@@ -1,4 +1,4 @@
-"""What the options alone rule out, or put in doubt. All of it is said before any SCF."""
+"""The checks that need only the options and the molecule, and so can run before any SCF."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -18,16 +18,17 @@ from .native_options import check_native_options
 from .options import Request
 
 FIELD = 5e-4
-"""In atomic units, for dipoles. The hyperpolarisability β then adds 4e-8 β."""
+"""The field for dipoles, in atomic units. The hyperpolarisability β then adds an error of 4e-8 β."""
 _DERIVATIVES = {"gradient": 1, "optimize": 1, "properties": 1, "hessian": 2, "frequency": 2}
+"""The order of the derivative that each driver function takes by finite differences."""
 _DERIVATIVE_NOISE = 2e-6
-"""The most that is allowed, in atomic units: about Psi4's tight criterion for forces."""
+"""The most noise that a derivative may have, in atomic units: about Psi4's tight criterion for forces."""
 
 
 def check_job(
     request: Request, keywords: Mapping[str, Any], molecules: Sequence[Any], composite: bool
 ) -> None:
-    """`molecules` are the whole and any fragments that get jobs of their own."""
+    """Refuse a job that cannot work. `molecules` are the whole and any fragments with jobs of their own."""
     _check_noise(request.settings)
     check_native_options(request.settings.method)
     check_integral_type()
@@ -69,13 +70,14 @@ def check_properties(keywords: Mapping[str, Any], is_extrapolation: bool = False
 
 
 def largest_error() -> float:
-    """That an energy may have for the finite differences that are running, if any."""
+    """Return the largest error in Eh that the running finite differences allow, or infinity if none run."""
     level = max((_DERIVATIVES.get(driver, 0) for driver in running_drivers), default=0)
     step = FIELD if "properties" in running_drivers else core.get_option("FINDIF", "DISP_SIZE")
     return _DERIVATIVE_NOISE * step**level if level else math.inf
 
 
 def check_error_reached(error: float) -> None:
+    """Refuse an energy whose sampling stopped too early for the running finite differences."""
     if error > largest_error():
         raise DiagMCError(
             f"Sampling stopped at an error of {error:.1e} Eh, which would swamp the finite differences. "
@@ -84,6 +86,7 @@ def check_error_reached(error: float) -> None:
 
 
 def _check_noise(settings: Settings) -> None:
+    """Refuse a sampled energy whose target error is too loose for the running finite differences."""
     sampled = settings.scheme != "auto" or settings.method.has_triples
     if not sampled or (math.inf if settings.steps else settings.target_error) <= largest_error():
         return
@@ -100,6 +103,7 @@ def _check_noise(settings: Settings) -> None:
 
 
 def _check_relativity() -> None:
+    """Refuse a field if the relativistic Hamiltonian of this Psi4 would leave it out."""
     has_field = core.get_option("SCF", "PERTURB_H") or "properties" in running_drivers
     if has_field and core.get_option("SCF", "RELATIVISTIC") == versions.WITHOUT_FIELDS:
         raise DiagMCError(
@@ -109,8 +113,9 @@ def _check_relativity() -> None:
 
 
 def _check_given_orbitals(request: Request, wfn: Any) -> None:
-    made_with = wfn.functional().name().lower() if isinstance(wfn, core.HF) else None
-    if request.functional and made_with != request.functional:
+    """Refuse a `ref_wfn` that does not come from the functional that `diagmc_orbitals` names."""
+    own_functional = wfn.functional().name().lower() if isinstance(wfn, core.HF) else None
+    if request.functional and own_functional != request.functional:
         raise DiagMCError(
             f"diagmc_orbitals {request.functional} runs an SCF of its own, but ref_wfn brings other "
             "orbitals. Leave out ref_wfn, or set diagmc_orbitals to given to perturb round those."
@@ -118,6 +123,7 @@ def _check_given_orbitals(request: Request, wfn: Any) -> None:
 
 
 def _check_orbitals(request: Request, functional: Any) -> None:
+    """Refuse a choice of orbitals that contradicts itself or the SCF's options."""
     reference = core.get_option("SCF", "REFERENCE")
     if request.orbitals == "hf" and (reference in ("RKS", "UKS") or functional is not None):
         raise DiagMCError(
@@ -146,6 +152,7 @@ def _check_orbitals(request: Request, functional: Any) -> None:
 
 
 def _check_reference(request: Request, functional: Any, molecules: Sequence[Any]) -> None:
+    """Refuse a `reference` that does not fit the molecules, or whose f_ia the method cannot take."""
     reference = core.get_option("SCF", "REFERENCE")
     open_shells = [molecule for molecule in molecules if molecule.multiplicity() != 1]
     is_kohn_sham = not str(request.functional or functional or "hf").lower().startswith("hf")
@@ -162,7 +169,7 @@ def _check_reference(request: Request, functional: Any, molecules: Sequence[Any]
 
 
 def _check_frozen_spaces(molecules: Sequence[Any], keywords: Mapping[str, Any]) -> None:
-    """Counts for each irrep hold in one point group only."""
+    """Refuse `frozen_docc` and `frozen_uocc` if the job meets a point group with another number of irreps."""
     runs_in_c1 = models_asked_for() or "external_potentials" in keywords
     groups = {1 if runs_in_c1 else molecule.point_group().order() for molecule in molecules}
     is_hessian = any(_DERIVATIVES.get(driver) == 2 for driver in running_drivers)
@@ -186,6 +193,7 @@ def electron_count(molecule: Any) -> int:
 
 
 def fragments_of(molecule: Any) -> list[Any]:
+    """Return each fragment as a molecule of its own, without ghost atoms."""
     if molecule.nfragments() < 2:
         raise DiagMCError(
             'bsse_type needs two or more fragments, but this molecule has one. Part them by "--".'
@@ -195,6 +203,7 @@ def fragments_of(molecule: Any) -> list[Any]:
 
 
 def frozen_core_warning(molecule: Any, fragments: Sequence[Any]) -> str | None:
+    """Return a warning if the frozen cores of the fragments do not add up to that of the whole."""
     whole, *parts = map(_frozen_core, (molecule, *fragments))
     if whole == sum(parts):
         return None
@@ -207,6 +216,7 @@ def frozen_core_warning(molecule: Any, fragments: Sequence[Any]) -> str | None:
 
 
 def _frozen_core(molecule: Any) -> int:
+    """Return the number of core orbitals that Psi4 will freeze in this molecule."""
     if fixed := sum(core.get_option("SCF", "FROZEN_DOCC")) or core.get_option("SCF", "NUM_FROZEN_DOCC"):
         return fixed
     if core.get_option("SCF", "FREEZE_CORE") in ("FALSE", "0"):

@@ -1,4 +1,4 @@
-"""Makes Psi4 know the methods and options."""
+"""Adds our methods, options and wrappers to Psi4."""
 
 import psi4
 from psi4 import core
@@ -15,7 +15,7 @@ _DRIVERS = ("energy", "gradient", "hessian", "optimize", "frequency", "propertie
 
 
 def register() -> None:
-    """The methods come last, so that none is offered if a step before them fails."""
+    """Register the plugin, once. The methods come last, so that none is offered if an earlier step fails."""
     if options.BY_OPTION in procedures["energy"]:
         return
     options.declare()
@@ -38,7 +38,10 @@ def register() -> None:
 
 
 def _yields(method: Method) -> dict[str, str]:
-    """The energies that an extrapolation may take from one job, whatever its scheme, and their variables."""
+    """Return the methods that an extrapolation may read from a job of this one, with their variables.
+
+    Only those are listed that the job has in every scheme.
+    """
     lower = [
         other
         for other in METHODS.values()

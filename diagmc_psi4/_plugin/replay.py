@@ -1,4 +1,8 @@
-"""Composite jobs in Psi4 1.3, which has no task plans: its driver is run again on records of the sub-jobs."""
+"""Records composite jobs in Psi4 1.3, which has no task plans.
+
+A hook notes the variables of each sub-job. To repeat the combination, the driver is run again with each
+method replaced by a function that plays those notes back.
+"""
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -21,6 +25,7 @@ _NOT_REPEATABLE = (
 
 
 def record(combination: Combination, in_order: bool = True) -> Recording:
+    """Run the composite job, and return its record. The sub-jobs always run in the order of a rehearsal."""
     sub_jobs: list[SubJob] = []
     records: list[tuple[str, Any, dict[str, float]]] = []
 
@@ -31,6 +36,7 @@ def record(combination: Combination, in_order: bool = True) -> Recording:
         records.append((method, shallow_copy(wfn), core.scalar_variables()))
 
     def change(moved: int | None, shifts: Mapping[str, float]) -> float:
+        """Return the change of the energy when the variables of sub-job number `moved` are shifted."""
         remaining = enumerate(records)
 
         def replay(method: str, /, **_: Any) -> Any:
@@ -65,7 +71,7 @@ def record(combination: Combination, in_order: bool = True) -> Recording:
 
 
 def rehearse(combination: Combination) -> Recording:
-    """The sub-jobs that there will be, with made-up energies. Nothing is computed."""
+    """Return a record of the sub-jobs that the call would run, with invented energies."""
 
     def make_up(method: str, /, molecule: Any, **kwargs: Any) -> Any:
         if kwargs.get("ref_wfn") is not None:
@@ -82,6 +88,7 @@ def rehearse(combination: Combination) -> Recording:
 
 @contextmanager
 def _in_place_of(methods: Iterable[str], procedure: Callable[..., Any]) -> Iterator[None]:
+    """Have Psi4 call `procedure` for each of these methods, for the length of the block."""
     real = {method: procedures["energy"][method] for method in methods}
     procedures["energy"].update(dict.fromkeys(real, procedure))
     try:
@@ -92,7 +99,7 @@ def _in_place_of(methods: Iterable[str], procedure: Callable[..., Any]) -> Itera
 
 @contextmanager
 def _leaving_no_trace() -> Iterator[None]:
-    """In the output file and in Psi4's variables."""
+    """Silence the driver's output during the block, and restore Psi4's variables after it."""
     printer, variables = core.print_out, core.scalar_variables() | core.array_variables()
     core.print_out = lambda text: None
     try:

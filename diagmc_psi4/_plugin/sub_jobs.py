@@ -1,4 +1,4 @@
-"""A random stream and a checkpoint of its own for each part of a composite job."""
+"""Gives each sub-job of a composite job a random stream and a checkpoint file of its own."""
 
 import dataclasses
 import hashlib
@@ -12,23 +12,29 @@ from .._base.settings import Settings
 from .calls import pushed
 
 _sent: list[bool] = []
+"""Whether each running QCSchema job is a sub-job that Psi4's driver has sent."""
 
 
 def around_schema_job(original: Callable[..., Any], job: dict[str, Any], /, *args: Any, **kwargs: Any) -> Any:
-    """Psi4 may send a sub-job to another process, as QCSchema. Only an extra of that job tells of it."""
+    """Run a QCSchema job, and note whether it is a sub-job.
+
+    Psi4 may send a sub-job to another process, where only its extra `wfn_qcvars_only` shows what it is.
+    """
     extras = job.get("specification", job).get("extras") or {}
     with pushed(_sent, bool(extras.get("wfn_qcvars_only"))):
         return original(job, *args, **kwargs)
 
 
 def is_sent_sub_job() -> bool:
+    """Return whether the running job came as QCSchema from a composite job, perhaps in another process."""
     return any(_sent)
 
 
 def settings_of_sub_job(settings: Settings, reference: Any, seen: Counter[str]) -> Settings:
-    """They follow from the input alone, so a second run finds the same, whatever the order of the parts.
+    """Return the settings with the sub-job's own seed and checkpoint path.
 
-    `seen` counts how often each description has occurred in the running composite job.
+    Both follow from the input alone, so a second run finds the same ones whatever the order of the sub-jobs.
+    `seen` counts how often each description has occurred in the running call, and is updated.
     """
     description = _describe(settings, reference)
     seen[description] += 1
@@ -49,6 +55,7 @@ def system_description(reference: Any) -> Hashable:
 
 
 def _describe(settings: Settings, reference: Any) -> str:
+    """Return the text from which a sub-job's label is hashed. Changing it would orphan saved checkpoints."""
     molecule = reference.molecule()
     atoms = [
         # Ghost atoms have no charge. Integers, so that rounding noise around zero has no sign.

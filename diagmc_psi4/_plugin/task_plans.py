@@ -1,4 +1,8 @@
-"""Composite jobs through the plan that Psi4 gives for `return_plan=True`: a tree whose leaves are jobs."""
+"""Records composite jobs through the plan that Psi4 returns for `return_plan=True`.
+
+The plan is a tree whose leaves are the sub-jobs. It can combine their stored results again without computing
+anything.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -16,7 +20,7 @@ from .refusals import electron_count
 
 
 def record(combination: Combination, in_order: bool) -> Recording:
-    """With `in_order` the sub-jobs run in the order of a rehearsal's."""
+    """Run the composite job, and return its record. `in_order` runs the sub-jobs in a rehearsal's order."""
     plan = combination(return_plan=True)
     if (leaves := _leaves(plan))[0] is plan:
         return single_job(combination)
@@ -36,7 +40,7 @@ def record(combination: Combination, in_order: bool) -> Recording:
 
 
 def rehearse(combination: Combination) -> Recording:
-    """The sub-jobs that there will be, with made-up energies. Nothing is computed."""
+    """Return a record of the sub-jobs that the call would run, with invented energies."""
     with _quiet():
         plan = combination(return_plan=True)
     sub_jobs = []
@@ -50,6 +54,7 @@ def rehearse(combination: Combination) -> Recording:
 
 
 def _leaves(plan: Any) -> list[Any]:
+    """Return the sub-jobs of a plan, in the order in which they run."""
     tasks = getattr(plan, "task_list", None)
     if tasks is None:
         return [plan]
@@ -59,6 +64,7 @@ def _leaves(plan: Any) -> list[Any]:
 
 
 def _changes(plan: Any, moves: Sequence[tuple[int, Mapping[str, float]]]) -> list[float]:
+    """Return the change of the plan's energy under each move (see `Recording.changes`)."""
     leaves, changes = _leaves(plan), []
     with _quiet():
         unmoved = plan.get_results().return_result
@@ -71,6 +77,7 @@ def _changes(plan: Any, moves: Sequence[tuple[int, Mapping[str, float]]]) -> lis
 
 
 def _shifted(result: Any, shifts: Mapping[str, float]) -> Any:
+    """Return a copy of a sub-job's QCSchema result, with the shifts added to its variables."""
     variables = {
         name: value + shifts[name] if name in shifts else value
         for name, value in result.extras["qcvars"].items()

@@ -1,4 +1,4 @@
-"""From a result to Psi4's variables, and the wavefunction that carries them."""
+"""Turns a `Result` into Psi4's variables, and builds the wavefunction that carries them."""
 
 from collections.abc import Mapping, Sequence
 from functools import partial
@@ -28,6 +28,7 @@ def total_energy_variable(method: Method) -> str:
 
 
 def variables_of(result: Result) -> dict[str, float]:
+    """Return the Psi4 variables of a single-point job, as docs/options.md lists them."""
     reference, series = result.reference_energy, "DIAGMC-FNO-MP" if method_of(result).fno else "DIAGMC-MP"
     variables = {
         "SCF TOTAL ENERGY": reference,
@@ -76,7 +77,10 @@ def with_plain_names(variables: dict[str, Any]) -> dict[str, Any]:
 
 
 def set_combined_variables(wfn: Any, results: Sequence[Result], error: float) -> None:
-    """Beside those of the last sub-job, which 1.3 leaves behind after a counterpoise job."""
+    """Set the variables that describe a whole composite job, whose standard error is `error`.
+
+    They overwrite those of the last sub-job, which Psi4 1.3 leaves behind after a counterpoise job.
+    """
     highest = max(map(method_of, results), key=lambda one: (one.order, one.top_weight, -len(one.left_out)))
     variables = {
         "DIAGMC COMBINED ERROR": error,
@@ -90,20 +94,21 @@ def set_combined_variables(wfn: Any, results: Sequence[Result], error: float) ->
 
 
 def shallow_copy(wfn: Any) -> Any:
-    """It shares the orbitals, and has variables of its own."""
+    """Return a wavefunction that shares the orbitals of `wfn`, but has variables of its own."""
     copy = core.Wavefunction(wfn.molecule(), wfn.basisset())
     copy.shallow_copy(wfn)
     return copy
 
 
 def set_variables(wfn: Any, variables: Mapping[str, float]) -> None:
-    """On both, since composite jobs read Psi4's own in some versions and the wavefunction's in others."""
+    """Set the variables globally and on the wavefunction, as versions of Psi4 read one or the other."""
     for name, value in variables.items():
         core.set_variable(name, value)
         wfn.set_variable(name, value)
 
 
 def correlated_wavefunction(reference: Any, variables: Mapping[str, float]) -> Any:
+    """Return the wavefunction of a DiagMC job: the reference's orbitals and density, with these variables."""
     wfn = shallow_copy(reference)
     wfn.set_reference_wavefunction(reference)
     name_wavefunction(wfn, WAVEFUNCTION_NAME)

@@ -1,4 +1,4 @@
-"""Psi4's basis sets as Gaussian shells."""
+"""Converts Psi4's orbital and fitting basis sets into the Gaussian shells that our integral code takes."""
 
 import contextlib
 from collections.abc import Sequence
@@ -15,20 +15,25 @@ from ..._integrals.basis.adapted_basis import FittingBasis, OrbitalBasis
 from ..._integrals.basis.gaussians import Shell, ShellProducts, merged, overlap_and_dipoles
 
 _POINT_GROUPS = {1: ("c1",), 2: ("cs", "c2", "ci"), 4: ("c2v", "c2h", "d2"), 8: ("d2h",)}
-"""By their number of irreps."""
+"""The Abelian point groups that have each number of irreps."""
 
 
 def orbital_basis(wfn: Any) -> OrbitalBasis:
+    """Return the wavefunction's basis, adapted to its point group as Psi4 adapts it."""
     basis, adaptations = wfn.basisset(), [np.array(block) for block in wfn.aotoso().nph]
     return OrbitalBasis(shells_of(basis), adaptations, partial(_check_products, basis))
 
 
 def without_symmetry(basis: Any) -> OrbitalBasis:
+    """Return a Psi4 basis set as an `OrbitalBasis` in C1."""
     return OrbitalBasis(shells_of(basis), [np.eye(basis.nbf())], partial(_check_products, basis))
 
 
 def molecule_of(wfn: Any) -> Any:
-    """As it was when the basis was built. A wavefunction shares the user's molecule, which may move on."""
+    """Return the molecule as it was when the wavefunction's basis was built.
+
+    A wavefunction shares its molecule with the user, who may have moved the atoms since.
+    """
     molecule, centres = wfn.molecule(), _centres(wfn.basisset())
     if np.allclose(centres, molecule.geometry().to_array(), rtol=0, atol=1e-10):
         return molecule
@@ -49,7 +54,10 @@ def molecule_of(wfn: Any) -> Any:
 
 
 def auxiliary_basis(wfn: Any, built: Any | None = None) -> Any:
-    """One that was `built` before the SCF serves, unless that turned the molecule or lowered its symmetry."""
+    """Return Psi4's fitting basis for the correlation energy of this wavefunction.
+
+    One that was `built` before the SCF is reused, unless the SCF turned the molecule or lowered its symmetry.
+    """
     molecule = molecule_of(wfn)
     same_group = built and built.molecule().point_group().order() == wfn.nirrep()
     if built and same_group and np.array_equal(built.molecule().geometry().np, molecule.geometry().np):
@@ -58,7 +66,10 @@ def auxiliary_basis(wfn: Any, built: Any | None = None) -> Any:
 
 
 def auxiliary_basis_before_scf(molecule: Any) -> Any | None:
-    """For the basis that the options name, if they ask for fitting. So a missing one costs no SCF."""
+    """Return the fitting basis that the options ask for, or None if they ask for no fitting.
+
+    Building it first means that a missing basis is reported before the SCF has run.
+    """
     if core.get_global_option("MP_TYPE") != "DF" or not (name := core.get_global_option("BASIS")):
         return None
     try:
@@ -69,7 +80,7 @@ def auxiliary_basis_before_scf(molecule: Any) -> Any | None:
 
 
 def _auxiliary_basis(molecule: Any, name: str) -> Any:
-    """`df_basis_cc`, or else the RI partner of the orbital basis, as in Psi4's DF-MP3."""
+    """Return `df_basis_cc`, or else the RI partner of the orbital basis `name`, as Psi4's DF-MP3 does."""
     chosen = core.get_global_option("DF_BASIS_CC")
     try:
         return core.BasisSet.build(molecule, "DF_BASIS_CC", chosen, "RIFIT", name, quiet=True)
@@ -81,13 +92,17 @@ def _auxiliary_basis(molecule: Any, name: str) -> Any:
 
 
 def fitting_basis(auxiliary: Any) -> FittingBasis:
+    """Return a Psi4 fitting basis as a `FittingBasis`, adapted to its molecule's point group."""
     helper = core.MintsHelper(auxiliary)  # it must outlive its petite list
     adaptations = helper.petite_list().aotoso()
     return FittingBasis(shells_of(auxiliary), [np.array(block) for block in adaptations.nph])
 
 
 def _check_products(basis: Any, products: Sequence[ShellProducts]) -> None:
-    """Overlaps and dipoles together fix the order, sign and norm of every function."""
+    """Refuse a basis for which our overlap and dipole integrals differ from Psi4's.
+
+    Together these fix the order, the sign and the norm of every function.
+    """
     helper = core.MintsHelper(basis)
     expected = [helper.ao_overlap().to_array(), *(-matrix.to_array() for matrix in helper.ao_dipole())]
     if not np.allclose(overlap_and_dipoles(products, basis.nbf()), expected, rtol=1e-8, atol=1e-8):
@@ -98,7 +113,10 @@ def _check_products(basis: Any, products: Sequence[ShellProducts]) -> None:
 
 
 def _centres(basis: Any) -> Floats:
-    """Of each atom's functions, as their mean position: 1.3 does not give a shell's own."""
+    """Return the position [atom, xyz] in bohr at which each atom's functions sit.
+
+    It is found as <μ|r|μ> / <μ|μ>, because Psi4 1.3 does not give the centre of a shell.
+    """
     helper, atoms = core.MintsHelper(basis), basis.molecule().geometry().to_array()
     dipoles = np.array([matrix.to_array().diagonal() for matrix in helper.ao_dipole()])
     means = (-dipoles / helper.ao_overlap().to_array().diagonal()).T
@@ -108,10 +126,12 @@ def _centres(basis: Any) -> Floats:
 
 
 def has_kernels_for(basis: Any) -> bool:
+    """Return whether our integral kernels reach the highest angular momentum of this basis."""
     return bool(4 * basis.max_am() <= HIGHEST_DEGREE)
 
 
 def shells_of(basis: Any) -> list[Shell]:
+    """Return the shells of a Psi4 basis set, with those that share their exponents merged."""
     if not has_kernels_for(basis):
         raise DiagMCError(f"DiagMC takes angular momenta up to {HIGHEST_DEGREE // 4}. Use a smaller basis.")
     centres = _centres(basis)

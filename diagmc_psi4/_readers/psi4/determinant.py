@@ -1,4 +1,4 @@
-"""The orbitals of a Psi4 wavefunction, and which of them are occupied."""
+"""Reads the orbitals of a Psi4 wavefunction, and checks that they form a single determinant."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -16,41 +16,49 @@ CURE = "Pass the wavefunction of an SCF job: energy('scf', return_wfn=True)."
 
 @dataclass(frozen=True, eq=False)
 class Spin:
-    """All orbitals of one spin, irrep by irrep."""
+    """All orbitals of one spin, irrep by irrep, with the occupied ones first in each irrep."""
 
     coefficients: Floats
-    """Over the symmetry-adapted basis functions."""
+    """The coefficients C[SO, MO]."""
     irreps: Ints
+    """The irrep of each MO."""
     occupied: NDArray[np.bool_]
+    """Whether each MO is occupied."""
 
     @property
     def density(self) -> Floats:
+        """The density matrix D[SO, SO] = C_occ C_occᵀ."""
         filled = self.coefficients[:, self.occupied]
         return filled @ filled.T
 
     def over_orbitals(self, matrix: Floats) -> Floats:
+        """Return Cᵀ M C as [MO, MO], for a matrix M[SO, SO]."""
         return self.coefficients.T @ matrix @ self.coefficients
 
 
 @dataclass(frozen=True, eq=False)
 class Determinant:
+    """The orbitals of a determinant, with the one-electron matrices of its basis."""
+
     spins: tuple[Spin, ...]
-    """Alpha and beta, or one for a closed shell."""
+    """The alpha and the beta orbitals, or a single set for a closed shell."""
     overlap: Floats
+    """The overlap matrix S[SO, SO]."""
     one_electron: Floats
-    """The SCF's own, so with its ECPs, external potentials and relativistic terms."""
+    """The SCF's core Hamiltonian h[SO, SO], with its ECPs, external potentials and relativistic terms."""
 
     def electronic_energy(self, focks: list[Floats]) -> float:
-        """½ Σ tr D (h + F) over both spins."""
+        """Return ½ Σ tr D (h + F) over both spins, given a Fock matrix F[SO, SO] for each of `spins`."""
         return self.trace([(self.one_electron + fock) / 2 for fock in focks])
 
     def trace(self, matrices: list[Floats]) -> float:
-        """Σ tr D M over both spins, given one M for each of `spins`."""
+        """Return Σ tr D M over both spins, given a matrix M[SO, SO] for each of `spins`."""
         traces = [np.vdot(spin.density, matrix) for spin, matrix in zip(self.spins, matrices, strict=True)]
         return float(traces[0] + traces[-1])
 
 
 def dense(matrix: Any) -> Floats:
+    """Return a Psi4 matrix, which has one block for each irrep, as one block-diagonal array."""
     return block_diag(*(np.array(block) for block in matrix.nph))
 
 
@@ -69,6 +77,7 @@ def _matrix(wfn: Any, name: str) -> Floats | None:
 
 
 def determinant_of(wfn: Any) -> Determinant:
+    """Return the determinant of a wavefunction, or refuse one whose orbitals do not form any."""
     if not isinstance(wfn, core.Wavefunction):
         raise DiagMCError(f"A Psi4 wavefunction is needed, not a {type(wfn).__name__}. {CURE}")
     _check_finite(wfn)
@@ -97,6 +106,7 @@ def _check_finite(wfn: Any) -> None:
 
 
 def _spin(coefficients: Any, occupation: tuple[int, ...]) -> Spin:
+    """Return the orbitals of one spin, from Psi4's matrix and the number of electrons in each irrep."""
     # Sizes are taken from the matrix: a C1 copy miscounts the orbitals when functions were dropped.
     blocks = [np.array(block)[:, np.any(block, axis=0)] for block in coefficients.nph]
     counts = [block.shape[1] for block in blocks]
@@ -105,7 +115,10 @@ def _spin(coefficients: Any, occupation: tuple[int, ...]) -> Spin:
 
 
 def _check_whole_electrons(wfn: Any, overlap: Floats) -> None:
-    """Correlated densities differ from the determinant's too, but count whole electrons."""
+    """Refuse an SCF with fractional occupations, whose tr D S is not an integer.
+
+    The density itself is not compared with the determinant's, because a correlated one may differ from it.
+    """
     for name, matrix in (("alpha", "Da"), ("beta", "Db")):
         density = stored(wfn, matrix)
         electrons = 0.0 if density is None else float(np.vdot(density, overlap))

@@ -1,4 +1,7 @@
-"""Solvents and embeddings: their energy, and the reaction field that they add to the Fock matrices."""
+"""The energy of a solvent or an embedding, and the reaction field that it adds to the Fock matrices.
+
+As in Psi4's own MPn, that field responds to the reference determinant only, and stays fixed in the series.
+"""
 
 from typing import Any
 
@@ -10,14 +13,15 @@ from ..._base.errors import DiagMCError
 from .determinant import Determinant
 
 _REACTION_FIELDS = {"PCM": "PCM POLARIZATION ENERGY", "DDX": "DD SOLVATION ENERGY", "PE": "PE ENERGY"}
-"""Each model's option, and the variable with its energy. The core Hamiltonian lacks their fields."""
+"""The option of each model whose field is not in the core Hamiltonian, with the variable of its energy."""
 MODELS = tuple(_REACTION_FIELDS)
 """The options that switch on a solvent or a polarisable embedding."""
 _FRAGMENT_POTENTIALS = "EFP TOTAL ENERGY"
-"""Their field is in the core Hamiltonian."""
+"""The variable with the energy of effective fragment potentials, whose field is in the core Hamiltonian."""
 
 
 def models_asked_for() -> list[str]:
+    """Return those of `MODELS` that the options switch on."""
     known = core.get_global_option_list()
     return [model for model in MODELS if model in known and core.get_option("SCF", model)]
 
@@ -27,13 +31,19 @@ def has_reaction_field(wfn: Any) -> bool:
 
 
 def environment_energy(wfn: Any) -> float:
-    """What the SCF added to its HF TOTAL ENERGY, but for dispersion, which the series has itself."""
+    """Return the environment's energy, which is in the SCF energy but not in its HF TOTAL ENERGY.
+
+    An empirical dispersion correction is not counted, since the series itself describes dispersion.
+    """
     variables = wfn.scalar_variables()
     return sum(variables.get(name, 0.0) for name in (*_REACTION_FIELDS.values(), _FRAGMENT_POTENTIALS))
 
 
 def reaction_field(wfn: Any, determinant: Determinant) -> tuple[float, Floats]:
-    """The environment's energy and potential for the density of this determinant. Such jobs are in C1."""
+    """Return the environment's energy and its potential [AO, AO] for the density of this determinant.
+
+    Psi4 runs such jobs in C1, where the SOs are the AOs.
+    """
     variables = wfn.scalar_variables()
     energy, potential = variables.get(_FRAGMENT_POTENTIALS, 0.0), np.zeros_like(determinant.overlap)
     for model in (model for model, name in _REACTION_FIELDS.items() if variables.get(name)):
@@ -44,6 +54,7 @@ def reaction_field(wfn: Any, determinant: Determinant) -> tuple[float, Floats]:
 
 
 def _respond(wfn: Any, model: str, density: Any) -> tuple[float, Any]:
+    """Return one model's energy and potential for a density that is summed over both spins."""
     if model == "PCM" and wfn.get_PCM():
         return wfn.get_PCM().compute_PCM_terms(density, core.PCM.CalcType.Total)
     if model == "DDX" and hasattr(wfn, "ddx"):

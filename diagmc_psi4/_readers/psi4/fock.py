@@ -1,7 +1,12 @@
-"""The Fock matrices and the Hartree-Fock energy of a determinant.
+"""The Fock matrices and the Hartree-Fock energy of a determinant:
 
-Those that a wavefunction holds cannot be taken on trust. Psi4 makes its last orbitals by diagonalising
-them, so they look converged when they are not; and they may be Kohn-Sham, constrained or out of date.
+    F_σ = h + J[D_α + D_β] − K[D_σ],    E = E_nuclear + ½ Σ_σ tr D_σ (h + F_σ),
+
+each with the contribution of any solvent.
+
+The matrices that a wavefunction holds cannot be taken on trust. Psi4 gets its last orbitals by diagonalising
+them, so they look converged even when they are not. They may also be Kohn-Sham matrices, hold a constraint,
+or belong to other orbitals. They are used if they pass the checks here, and are rebuilt otherwise.
 """
 
 from dataclasses import dataclass
@@ -18,23 +23,31 @@ from .environment import environment_energy, has_reaction_field, reaction_field
 from .two_electron import fields_from_psi4, fitted_fields
 
 _SAME_ENERGY = 1e-7
+"""The largest difference in Eh at which a rebuilt energy counts as the SCF's own."""
 
 
 @dataclass(frozen=True, eq=False)
 class MeanField:
+    """The Fock matrices of a determinant over its MOs, and its total energy."""
+
     reference: Reference
     energy: float
     was_built: bool = False
+    """Whether the matrices were rebuilt from the density, and not taken from the wavefunction."""
 
 
 def mean_field(wfn: Any, determinant: Determinant, choice: str) -> MeanField:
-    """The SCF's own if it is self-consistent, which costs nothing. Else one made from the density."""
+    """Return the SCF's own Fock matrices if they are self-consistent, and rebuilt ones otherwise.
+
+    `choice` is 'hf' if the orbitals should be a Hartree-Fock solution, and 'given' if they need not be.
+    """
     if own := _of_the_scf(wfn, determinant):
         return own
     if choice == "given":
         return _built(wfn, determinant, fock_fitting_basis(wfn), like_an_scf=False)
 
-    # A solution is one only for the integrals of its SCF, which the wavefunction does not name.
+    # The orbitals are stationary only for the integrals of their own SCF. The wavefunction does not say
+    # whether those were fitted, so both kinds are tried.
     auxiliary = _jk_fitting_basis(wfn)
     fitted = _built(wfn, determinant, auxiliary) if auxiliary else None
     if fitted and (_is_scf_energy(wfn, fitted.energy) or fitted.reference.gradient > 10 * NOT_CONVERGED):
@@ -46,13 +59,14 @@ def mean_field(wfn: Any, determinant: Determinant, choice: str) -> MeanField:
 
 
 def stored_mean_field(wfn: Any, determinant: Determinant) -> MeanField | None:
-    """The wavefunction's own, self-consistent or not."""
+    """Return the wavefunction's Fock matrices, self-consistent or not, or None if it has none."""
     held = [stored(wfn, f"F{letter}") for letter in "ab"[: len(determinant.spins)]]
     focks = [fock for fock in held if fock is not None]
     return MeanField(_reference(determinant, focks), wfn.energy()) if len(focks) == len(held) else None
 
 
 def _of_the_scf(wfn: Any, determinant: Determinant) -> MeanField | None:
+    """Return the wavefunction's Fock matrices if they belong to a converged Hartree-Fock SCF, else None."""
     focks = []
     for spin, letter in zip(determinant.spins, "ab", strict=False):
         density, fock = stored(wfn, f"D{letter}"), stored(wfn, f"F{letter}")
@@ -71,7 +85,11 @@ def _of_the_scf(wfn: Any, determinant: Determinant) -> MeanField | None:
 
 
 def _is_self_consistent(wfn: Any, determinant: Determinant, focks: list[Floats]) -> bool:
-    """The SCF's energies are those of its last density but one, so the misses are linear in its last step."""
+    """Return whether the Fock matrices [SO, SO] reproduce the energies that the SCF reported.
+
+    Those energies belong to the SCF's last density but one. Their parts therefore differ from ours in first
+    order of the last step, which is why the tolerances are loose.
+    """
     variables, energy = wfn.scalar_variables(), determinant.electronic_energy(focks)
     if not {"ONE-ELECTRON ENERGY", "TWO-ELECTRON ENERGY", "HF TOTAL ENERGY"} <= variables.keys():
         return abs(energy + constant_energy(wfn) - wfn.energy()) < 1e-6
@@ -90,7 +108,7 @@ def _is_scf_energy(wfn: Any, energy: float) -> bool:
 
 
 def _hartree_fock_energy(wfn: Any) -> float:
-    """The wavefunction's own energy may hold correlation or dispersion."""
+    """Return the SCF energy with any solvent. `wfn.energy()` may also hold correlation or dispersion."""
     if not wfn.has_scalar_variable("HF TOTAL ENERGY"):
         return wfn.energy()
     return wfn.scalar_variable("HF TOTAL ENERGY") + environment_energy(wfn)
@@ -101,13 +119,14 @@ def _is_seminumerical() -> bool:
 
 
 def constant_energy(wfn: Any) -> float:
-    """The SCF's own includes what external potentials and fields do to the nuclei."""
+    """Return the nuclear repulsion energy, with that of the nuclei in any external potential or field."""
     if wfn.has_scalar_variable("NUCLEAR REPULSION ENERGY"):
         return wfn.scalar_variable("NUCLEAR REPULSION ENERGY")
     return molecule_of(wfn).nuclear_repulsion_energy(wfn.get_dipole_field_strength())
 
 
 def _reference(determinant: Determinant, focks: list[Floats]) -> Reference:
+    """Return the determinant's `Reference`, from one Fock matrix [SO, SO] for each of its `spins`."""
     spins = determinant.spins
     return Reference(
         tuple(
@@ -119,13 +138,17 @@ def _reference(determinant: Determinant, focks: list[Floats]) -> Reference:
 
 
 def fock_fitting_basis(wfn: Any) -> Any | None:
-    """For a determinant that is no solution: the options say whether its Fock matrices are fitted."""
+    """Return the fitting basis for the Fock matrices of given orbitals, or None for exact integrals.
+
+    `scf_type` decides if it is set, and `mp_type` otherwise.
+    """
     is_chosen = core.has_option_changed("SCF", "SCF_TYPE")
     kind = core.get_option("SCF", "SCF_TYPE") if is_chosen else core.get_global_option("MP_TYPE")
     return _jk_fitting_basis(wfn) if "DF" in kind else None
 
 
 def _jk_fitting_basis(wfn: Any) -> Any | None:
+    """Return the SCF's fitting basis, or else the one that it would have had, or None if there is none."""
     basis, molecule = wfn.basisset(), molecule_of(wfn)
     try:
         own = wfn.get_basisset("DF_BASIS_SCF")
@@ -143,7 +166,11 @@ def _jk_fitting_basis(wfn: Any) -> Any | None:
 
 
 def _built(wfn: Any, determinant: Determinant, auxiliary: Any | None, like_an_scf: bool = True) -> MeanField:
-    """F = h + J(both spins) − K(its own) + any reaction field. J and K are exact without a fitting basis."""
+    """Return the Fock matrices and the energy, computed from the determinant's density.
+
+    J and K are fitted with `auxiliary`, or exact if that is None. With `like_an_scf` they come from Psi4's
+    own code, so as to reproduce its SCF. Otherwise our quicker code is used where it can be.
+    """
     solvation, potential = reaction_field(wfn, determinant)
     to_atomic = np.hstack(wfn.aotoso().nph)
     filled = [to_atomic @ spin.coefficients[:, spin.occupied] for spin in determinant.spins]

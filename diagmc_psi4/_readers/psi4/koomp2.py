@@ -1,4 +1,7 @@
-"""From an SCF wavefunction to one that holds κ-OOMP2 orbitals."""
+"""Optimises the orbitals of a Psi4 wavefunction with κ-OOMP2, and returns them as a new wavefunction.
+
+The method is that of Lee and Head-Gordon, JCTC 14, 5203 (2018). Its equations are in `_orbitals/koomp2/`.
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -22,13 +25,17 @@ from .new_wavefunction import SpinMatrices, new_wavefunction
 from .wavefunction import check_integral_type
 
 _TOLERANCES = 1e-10, 1e-8
-"""Of the residual, which follows d_convergence between these. The series is linear in what is left of it."""
+"""The bounds within which the threshold on the orbital gradient follows `d_convergence`.
+
+They are tight because the series, unlike the functional, is linear in the error of the orbitals.
+"""
 
 
 def koomp2_wavefunction(scf_wfn: Any, kappa: float, write: Callable[[str], None]) -> tuple[Any, float]:
-    """A new wavefunction with the optimised determinant, and the minimum of the functional.
+    """Return a wavefunction with the optimised determinant, and the minimum of the functional in Eh.
 
-    All electrons take part. RHF orbitals stay restricted, and all others become unrestricted.
+    All electrons take part. RHF orbitals stay restricted, and all others become unrestricted. `kappa` is in
+    1/Eh, and `write` receives the table of iterations.
     """
     determinant = determinant_of(scf_wfn)
     if environment_energy(scf_wfn):
@@ -55,7 +62,10 @@ def koomp2_wavefunction(scf_wfn: Any, kappa: float, write: Callable[[str], None]
 
 
 def functional_of(wfn: Any, kappa: float, basis: OrbitalBasis) -> tuple[Functional, list[Spaces], Floats]:
-    """With the wavefunction's orbitals, and the matrix [our adapted function, Psi4's]."""
+    """Return the κ-OOMP2 functional, the wavefunction's orbitals to start from, and a permutation.
+
+    Our integral code orders the SOs differently from Psi4. The permutation is the matrix [our SO, Psi4's SO].
+    """
     determinant = determinant_of(wfn)
     reorder = np.round(basis.adaptation.T @ np.hstack(wfn.aotoso().nph))
     spins = []
@@ -78,6 +88,7 @@ def functional_of(wfn: Any, kappa: float, basis: OrbitalBasis) -> tuple[Function
 
 
 def _in_psi4_order(point: Point, s: int, reorder: Floats) -> SpinMatrices:
+    """Return the matrices of spin `s` at this point of the optimisation, in Psi4's order of SOs and MOs."""
     spin = point.spins[s]
     order = np.argsort(spin.irreps, kind="stable")
     coefficients = reorder.T @ spin.coefficients

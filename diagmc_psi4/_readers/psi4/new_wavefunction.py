@@ -1,4 +1,4 @@
-"""A Psi4 wavefunction for orbitals that were found here."""
+"""Builds a Psi4 wavefunction from orbitals that were optimised outside Psi4."""
 
 import contextlib
 from collections.abc import Mapping, Sequence
@@ -12,27 +12,32 @@ from .basis import molecule_of
 
 
 class SpinMatrices(NamedTuple):
-    """Over Psi4's symmetry-adapted functions. Orbitals go irrep by irrep, the occupied ones first in each."""
+    """The orbitals of one spin. The MOs go irrep by irrep, with the occupied ones first in each irrep."""
 
     coefficients: Floats
+    """The coefficients C[SO, MO]."""
     irreps: Ints
     energies: Floats
     density: Floats
+    """The density matrix D[SO, SO]."""
     fock: Floats
+    """The Fock matrix F[SO, SO]."""
 
 
 def new_wavefunction(
     scf: Any, name: str, spins: Sequence[SpinMatrices], energy: float, variables: Mapping[str, float]
 ) -> Any:
-    """With the basis, core Hamiltonian, occupation and frozen orbitals of `scf`.
+    """Return a wavefunction with these orbitals, and the basis, occupation and frozen core of `scf`.
 
-    No copy will do, since one of an ROHF wavefunction cannot be given different orbitals for each spin. This
-    is the constructor behind `Wavefunction.from_file`, with the keys that any version asks for.
+    A copy of `scf` would not do, since a copy of an ROHF wavefunction cannot hold different orbitals for each
+    spin. So this calls the constructor behind `Wavefunction.from_file`, with every key that any version of
+    Psi4 asks for.
     """
     irreps = range(scf.nirrep())
     functions = np.repeat(irreps, scf.nsopi().to_tuple())
 
     def blocked(matrix: Floats, columns: Ints) -> Any:
+        """Return a matrix [SO, column] in Psi4's blocks, given the irrep of each column."""
         return core.Matrix.from_array([matrix[np.ix_(functions == h, columns == h)] for h in irreps])
 
     matrices = {key: getattr(scf, key)().clone() for key in ("H", "S", "aotoso")}

@@ -1,4 +1,4 @@
-"""Leaving Psi4's options as they were found."""
+"""Context managers that leave Psi4's options as they were found."""
 
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,7 +8,7 @@ from psi4 import core
 from psi4.driver import p4util
 
 _SET_BY_THE_DRIVER = ("E_CONVERGENCE", "D_CONVERGENCE", "GUESS", "GUESS_PERSIST", "DF_INTS_IO")
-"""For the SCF module alone."""
+"""The options that Psi4's driver sets for the SCF module alone."""
 
 
 @contextmanager
@@ -32,7 +32,7 @@ def _is_set_for_the_scf(name: str) -> bool:
 
 @contextmanager
 def restored_on_error() -> Iterator[None]:
-    """The driver gives back the options and the output file that it changes, but only on success."""
+    """Restore the options and the output file if the block raises. Psi4's driver does so only on success."""
     before, output = _global_options(), core.get_output_file()
     local = p4util.OptionsState(*(["SCF", name] for name in _SET_BY_THE_DRIVER))
     try:
@@ -51,6 +51,7 @@ def restored_on_error() -> Iterator[None]:
 
 
 def _global_options() -> dict[str, tuple[Any, bool]]:
+    """Return the value of each global option, and whether it is marked as changed."""
     return {
         name: (core.get_global_option(name), core.has_global_option_changed(name))
         for name in core.get_global_option_list()

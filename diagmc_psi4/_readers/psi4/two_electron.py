@@ -1,4 +1,8 @@
-"""J(both spins) − K(its own) of each spin's `filled` orbitals, over the atomic functions."""
+"""The two-electron part of the Fock matrices, G_σ = J[D_α + D_β] − K[D_σ].
+
+Both functions take `filled`, the occupied orbitals [AO, i] of each spin or a single set for a closed shell.
+They return one matrix G[AO, AO] for each set.
+"""
 
 from typing import Any
 
@@ -15,10 +19,11 @@ from .determinant import dense
 from .state import temporary_options
 
 _SHARE_OF_MEMORY = 0.7
+"""The fraction of Psi4's memory setting that the integrals may take."""
 
 
 def fields_from_psi4(basis: Any, auxiliary: Any | None, filled: list[Floats]) -> list[Floats]:
-    """Exact without a fitting basis."""
+    """Return G from Psi4's own JK code, fitted with `auxiliary`, or exact if that is None."""
     with temporary_options(SCF_TYPE="DISK_DF" if auxiliary else "DIRECT"):
         builder = core.JK.build(basis, auxiliary or core.BasisSet.zero_ao_basis_set())
         builder.set_memory(int(_SHARE_OF_MEMORY * core.get_memory() / 8))
@@ -35,7 +40,10 @@ def fields_from_psi4(basis: Any, auxiliary: Any | None, filled: list[Floats]) ->
 
 
 def fitted_fields(basis: Any, auxiliary: Any, filled: list[Floats]) -> list[Floats] | None:
-    """Quicker than Psi4's. None if the fitted integrals do not fit in memory, or are beyond the kernel."""
+    """Return the fitted G from our own integrals, which are quicker than Psi4's.
+
+    It is None if they do not fit in memory, or if the fitting basis has too high an angular momentum.
+    """
     if not has_kernels_for(auxiliary):
         return None
     ours, fitting = without_symmetry(basis), FittingBasis(shells_of(auxiliary), [np.eye(auxiliary.nbf())])

@@ -1,6 +1,6 @@
-"""What differs between Psi4 1.3 and later versions."""
+"""Everything that differs between Psi4 1.3 and later versions."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import psi4
@@ -10,20 +10,22 @@ from psi4.driver.procrouting import proc, procedures
 from ..._base.arrays import Floats
 
 IS_1_3 = psi4.__version__.startswith("1.3")
-"""It has no task plans, and runs a sub-job by calling `energy`."""
+"""Whether this is Psi4 1.3, which has no task plans and runs a sub-job by calling `energy`."""
 SCHEMA_RUNNER = psi4.json_wrapper if IS_1_3 else psi4.schema_wrapper
+"""The module that runs QCSchema jobs."""
 WITHOUT_FIELDS = "X2C" if IS_1_3 else "ZORA"
-"""The relativistic Hamiltonian that has no `perturb_h`. 1.3 leaves the field out in silence."""
+"""The relativistic Hamiltonian that does not take `perturb_h`. Psi4 1.3 leaves the field out silently."""
 DEBYE = psi4.constants.dipmom_au2debye
+"""The atomic unit of dipole moment, in debye."""
 DFOCC_SCF_TYPE = "DISK_DF" if IS_1_3 else "PK"
-"""For DFOCC on given orbitals. 1.3 insists on its value, though MPn energies read no SCF integrals."""
+"""The `scf_type` under which DFOCC accepts given orbitals, though its MPn reads no SCF integrals."""
 _ONE_ELECTRON_FILE = 35
 _DETCI_FILES = (*range(50, 54), *range(350, 354))
-"""Their numbers in 1.3, and in later versions."""
+"""The numbers of DETCI's scratch files: 50 to 53 in Psi4 1.3, and 350 to 353 later."""
 
 
 def dipole_variables(label: str, dipole: Floats) -> dict[str, Any]:
-    """A vector in atomic units, or in 1.3 three numbers in debye."""
+    """Return the variables for a dipole [xyz]: a vector in atomic units, or in 1.3 three numbers in debye."""
     if IS_1_3:
         return {
             f"{label} DIPOLE {axis}": float(DEBYE * value) for axis, value in zip("XYZ", dipole, strict=True)
@@ -31,13 +33,27 @@ def dipole_variables(label: str, dipole: Floats) -> dict[str, Any]:
     return {f"{label} DIPOLE": dipole}
 
 
+def changed_options(module: str, names: Iterable[str]) -> dict[str, Any]:
+    """Return the values that a module sees for those of these options that are set, globally or for it.
+
+    An option that the module lacks in this version of Psi4 is left out.
+    """
+    if IS_1_3:
+        known = (name for name in names if core.option_exists_in_module(module, name))
+        changed = [name for name in known if core.has_option_changed(module, name)]
+    else:  # in one call, since Psi4 declares all of the module's options again for each
+        is_changed = {name: flags[1] for name, flags in core.options_to_python(module).items()}
+        changed = [name for name in names if is_changed.get(name)]
+    return {name: core.get_option(module, name) for name in changed}
+
+
 def updated(model: Any, **fields: Any) -> Any:
-    """A copy of a QCSchema model, which is of Pydantic 1 before Psi4 1.11."""
+    """Return a copy of a QCSchema model with these fields changed. Before Psi4 1.11 it uses Pydantic 1."""
     return (model.model_copy if hasattr(model, "model_copy") else model.copy)(update=fields)
 
 
 def made_up_result(job: Any, variables: Mapping[str, float]) -> Any:
-    """The `AtomicResult` for an `AtomicInput`, in its version of QCSchema."""
+    """Return an `AtomicResult` with these variables, in the QCSchema version of the `AtomicInput` `job`."""
     from psi4.driver.task_base import AtomicResult
 
     energy = variables["CURRENT ENERGY"]
@@ -49,12 +65,12 @@ def made_up_result(job: Any, variables: Mapping[str, float]) -> Any:
 
 
 def forget_one_electron_integrals() -> None:
-    """1.3 keeps them in a scratch file, and fails when a larger basis then writes to it."""
+    """Remove the scratch file of one-electron integrals. Psi4 1.3 fails when a larger basis writes to it."""
     _remove_scratch_file(_ONE_ELECTRON_FILE)
 
 
 def close_detci_files() -> None:
-    """1.3 leaves them open after an MPn job, which makes the next one fail."""
+    """Remove the files that DETCI leaves open in Psi4 1.3, which would make its next job fail."""
     for unit in _DETCI_FILES:
         if core.IO.shared_object().open_check(unit):
             _remove_scratch_file(unit)
@@ -68,14 +84,17 @@ def _remove_scratch_file(unit: int) -> None:
 
 
 def name_wavefunction(wfn: Any, name: str) -> None:
-    """Later versions also record the module that made it, and report that in QCSchema's provenance."""
+    """Set the wavefunction's name, and in later versions also the module that QCSchema's provenance shows."""
     wfn.set_name(name)
     if hasattr(wfn, "set_module"):
         wfn.set_module(name.lower())
 
 
 def run_native_mpn(module: str, order: int, **keywords: Any) -> None:
-    """Above order 4, 1.3 has one procedure that takes a level, and later versions one for each order."""
+    """Run Psi4's own MPn in this module, such as 'fnocc'.
+
+    Above order 4, Psi4 1.3 has one procedure that takes a level, and later versions have one for each order.
+    """
     name = f"mp{order}"
     name, extra = (name, {}) if name in procedures["energy"] else ("mp", {"level": order})
     # Not through QC_MODULE, which 1.3 cannot set back to its default.

@@ -1,4 +1,7 @@
-"""From a Psi4 wavefunction to a Hamiltonian. No two-electron integral is computed yet."""
+"""Turns a Psi4 wavefunction into a `System`: its active semicanonical orbitals, and their integrals.
+
+The two-electron integrals over those orbitals are only set up here. They are computed when a job needs them.
+"""
 
 from dataclasses import replace
 from pathlib import Path
@@ -20,13 +23,14 @@ from .environment import environment_energy
 from .fock import MeanField, mean_field, stored_mean_field
 
 WAVEFUNCTION_NAME = "DIAGMC"
-"""Of the wavefunctions that the plugin returns."""
+"""The name of the wavefunctions that the plugin returns."""
 ORBITAL_CHOICES = ("hf", "given")
 _LOOSEST_ENERGY = 1e-2
-"""In Eh. No SCF that is accepted has an energy further from that of its determinant."""
+"""The most, in Eh, by which the energy of an accepted SCF can differ from that of its determinant."""
 
 
 def check_integral_type() -> str:
+    """Return 'conv' or 'df', as `mp_type` says, and refuse any other value."""
     kind = str(core.get_global_option("MP_TYPE")).lower()
     if kind not in ("conv", "df"):
         raise DiagMCError(f"DiagMC does not support mp_type {kind}. Set mp_type to conv or df.")
@@ -34,27 +38,31 @@ def check_integral_type() -> str:
 
 
 def scf_wavefunction(wfn: Any) -> Any:
-    """The SCF behind a wavefunction that we returned; any other as it is."""
+    """Return the reference behind a wavefunction that the plugin returned, and any other as it is."""
     ours = isinstance(wfn, core.Wavefunction) and wfn.name() == WAVEFUNCTION_NAME
     return (wfn.reference_wavefunction() or wfn) if ours else wfn
 
 
 def system_from_psi4(wfn: Any, choice: str = "hf", auxiliary: Any | None = None) -> System:
-    """`auxiliary` is the fitting basis, if it has been built already."""
+    """Return the `System` of a wavefunction.
+
+    `choice` is 'hf' to insist on a Hartree-Fock solution, or 'given' to take any determinant. `auxiliary` is
+    the fitting basis, if it has been built already.
+    """
     choice, wfn = parse_orbitals(choice, choices=ORBITAL_CHOICES), scf_wavefunction(wfn)
     kind, determinant = check_integral_type(), determinant_of(wfn)
     auxiliary = auxiliary_basis(wfn, auxiliary) if kind == "df" else None
     field = mean_field(wfn, determinant, choice)
-    doubts = _judge(wfn, field.reference) if choice == "hf" else ()
-    system = _system(wfn, determinant, field, choice, auxiliary, doubts)
+    warnings = _check_hartree_fock(wfn, field.reference) if choice == "hf" else ()
+    system = _system(wfn, determinant, field, choice, auxiliary, warnings)
     stored = stored_mean_field(wfn, determinant) if choice == "hf" and field.was_built else None
     if not (stored and stored.reference.kind and abs(stored.energy - field.energy) < _LOOSEST_ENERGY):
         return system
-    doubts += (
+    warnings += (
         "The checkpoint was made with the SCF's last Fock matrices, which are not self-consistent, and "
         "the job goes on with those. To be rid of that error, tighten d_convergence and start again.",
     )
-    return replace(system, with_stored_fock=_system(wfn, determinant, stored, choice, auxiliary, doubts))
+    return replace(system, with_stored_fock=_system(wfn, determinant, stored, choice, auxiliary, warnings))
 
 
 def _system(
@@ -63,13 +71,14 @@ def _system(
     field: MeanField,
     choice: str,
     auxiliary: Any | None,
-    doubts: tuple[str, ...],
+    warnings: tuple[str, ...],
 ) -> System:
+    """Return the `System` over the active orbitals that are semicanonical for these Fock matrices."""
     kind, reference = "conv", field.reference
     frozen = wfn.frzcpi().to_tuple(), wfn.frzvpi().to_tuple()
     whole = reference.semicanonical(choice)
     active = [spin.frozen(*frozen) for spin in whole]
-    doubts += split_level_warnings(whole, active)
+    warnings += split_level_warnings(whole, active)
     basis, to_atomic = orbital_basis(wfn), np.hstack(wfn.aotoso().nph)
     spins = [
         with_fixed_rotations(new.orbitals, to_atomic @ (old.coefficients @ new.rotation))
@@ -91,15 +100,15 @@ def _system(
         "frozen virtuals": str(wfn.frzvpi().sum()),
         "integrals": kind.lower(),
     }
-    doubts += reference.spin_warnings("set reference to rohf.")
+    warnings += reference.spin_warnings("set reference to rohf.")
     origin |= reference.notes(choice)
     scratch = Path(core.IOManager.shared_object().get_default_path())
     memory, environment = core.get_memory(), environment_energy(wfn)
-    return System(field.energy, orbitals, integrals, origin, memory, doubts, scratch, environment)
+    return System(field.energy, orbitals, integrals, origin, memory, warnings, scratch, environment)
 
 
-def _judge(wfn: Any, reference: Reference) -> tuple[str, ...]:
-    """Refuses what is no Hartree-Fock solution, and gives the doubts about one that is."""
+def _check_hartree_fock(wfn: Any, reference: Reference) -> tuple[str, ...]:
+    """Refuse orbitals that are not a Hartree-Fock solution, and return a warning if they are a loose one."""
     size = (
         f"the Fock matrix of its density couples occupied and virtual orbitals by {reference.gradient:.1e} Eh"
     )
@@ -125,7 +134,7 @@ def _judge(wfn: Any, reference: Reference) -> tuple[str, ...]:
 
 
 def _formula(molecule: Any) -> str:
-    """Such as 'H2 O @H2 @O', where @ marks ghost atoms."""
+    """Return the molecular formula, such as 'H2 O @H2 @O', in which @ marks ghost atoms."""
     symbols = [
         ("" if molecule.Z(atom) else "@") + molecule.symbol(atom).capitalize()
         for atom in range(molecule.natom())
