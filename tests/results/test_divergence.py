@@ -8,7 +8,7 @@ import warnings
 import numpy as np
 import psi4
 import pytest
-from helpers.systems import DATA, random_model
+from helpers.systems import DATA, random_model, set_up_psi4
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -29,13 +29,8 @@ def exact(*energies):
     return {order: (energy, 0.0) for order, energy in enumerate(energies, 2)}
 
 
-def prepare(geometry):
-    psi4.geometry(geometry)
-    psi4.set_options({"basis": "sto-3g", "scf_type": "pk", "freeze_core": True})
-
-
 def hamiltonian_of(geometry):
-    prepare(geometry)
+    set_up_psi4(geometry, "sto-3g", freeze_core=True)
     return Hamiltonian.from_psi4(psi4.energy("hf", return_wfn=True)[1])
 
 
@@ -122,7 +117,7 @@ def test_stretched_nitrogen_warns_before_order_5_and_in_the_result():
 
 
 def test_psi4_gets_the_variable_and_the_warning():
-    prepare(STRETCHED_N2)
+    set_up_psi4(STRETCHED_N2, "sto-3g", freeze_core=True)
     with pytest.warns(DiagMCWarning, match="series diverges"):
         psi4.energy("diagmc-mp4")
     second, fourth = (psi4.variable(f"DIAGMC-MP{order} CORRECTION ENERGY") for order in (2, 4))
