@@ -95,7 +95,7 @@ class FittedIntegrals(IntegralsByRows):
         self._factors, self._kept = [], {}
         nbytes = 8 * len(self._spins) * int(self._basis.pairs.counts @ self._fitting.counts)
         with distributed(self.flop(access) - FLOP_OF_TABLES, nbytes):
-            self._factors = self._built_alone() if rank_count() == 1 else self._made_by_ranks()
+            self._factors = self._built_alone() if rank_count() == 1 else self._built_by_ranks()
 
     def _built_alone(self) -> list[list[Floats]]:
         """Return the factors, computed by this process. The last spin overwrites those over the basis."""
