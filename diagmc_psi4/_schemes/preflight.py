@@ -76,26 +76,33 @@ def check_fov(has_fov: bool, settings: Settings) -> None:
         )
 
 
-def planned_memory(system: System, needed: int, settings: Settings) -> int:
-    """Return the bytes for which the algorithms are chosen, or refuse a job that needs more than the setting.
+def usable_memory(settings: Settings) -> int:
+    """Return the bytes that the setting and the operating system's limit allow, less Python's and Psi4's."""
+    return min(settings.memory, memory_limit() or settings.memory) - _HELD_BEFORE
 
-    They are what the setting and the operating system's limit allow, but at least `needed`.
+
+def free_memory(settings: Settings) -> tuple[int, str]:
+    """Return the bytes that the process can really still take, and the name of the limit on them.
+
+    The figure is measured, so it may set the size of a cache but must never choose an algorithm.
     """
+    thread_pools()  # loading BLAS takes address space
+    return memory_ceiling(settings.threads) or (settings.memory, "")
+
+
+def planned_memory(system: System, needed: int, settings: Settings) -> int:
+    """Return `usable_memory`, but at least `needed`. Refuse a job that needs more than the setting."""
     if needed > settings.memory:
         raise DiagMCError(
             f"This job needs {format_bytes(needed)} of memory, but the memory setting is "
             f"{format_bytes(settings.memory)}. Raise it{_or_fit(system)}."
         )
-    return max(needed, min(settings.memory, memory_limit() or settings.memory) - _HELD_BEFORE)
+    return max(needed, usable_memory(settings))
 
 
 def memory_left(system: System, needed: int, chosen: int, settings: Settings) -> int:
-    """Return the bytes that are really free beyond the `chosen` ones, or refuse a job that does not fit.
-
-    The figure is measured, so it may set the size of a cache but must never choose an algorithm.
-    """
-    thread_pools()  # loading BLAS takes address space
-    room, limit = memory_ceiling(settings.threads) or (settings.memory, "")
+    """Return the `free_memory` beyond the `chosen` bytes, or refuse a job that does not fit in it."""
+    room, limit = free_memory(settings)
     if needed > room:
         raise DiagMCError(
             f"This job needs {format_bytes(needed)} of memory, but {limit} leaves it {format_bytes(room)}. "

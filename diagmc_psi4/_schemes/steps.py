@@ -75,9 +75,12 @@ class Steps:
         settings = self._settings
         if settings.order != 5 or not (settings.target_error or settings.steps):
             return 0
-        counts = range(_TABLES_THAT_MAY_GO_TO_DISK + 1)
-        peaks = [peak(self._smallest + self._higher_orders(count)) for count in counts]
-        return next(count for count, size in enumerate(peaks) if size <= max(self._room, min(peaks)))
+        peaks = []
+        for count in range(_TABLES_THAT_MAY_GO_TO_DISK + 1):
+            peaks.append(peak(self._smallest + self._higher_orders(count)))
+            if peaks[-1] <= self._room:
+                return count
+        return peaks.index(min(peaks))
 
     def estimate(self) -> CostEstimate:
         # At order 4 the choice between two algorithms comes later, so there must be room for either.
