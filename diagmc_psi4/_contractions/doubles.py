@@ -1,7 +1,7 @@
-"""Doubles amplitudes in pair arrays, and the sums over them that run between pairs of holes or of particles.
+"""Doubles amplitudes packed in pair arrays, and the sums over their pairs ij and ab.
 
-A closed shell stores its αβ block, of which the same-spin block is 2 x−. An open shell stores αβ plainly, and
-for αα and ββ an array whose 2 x− is the amplitude.
+A closed shell stores its αβ block x, and its same-spin block is 2 x− (see pair_array.py for x±). An open
+shell stores αβ plainly, and for αα and ββ an array whose 2 x− is the amplitude.
 """
 
 from collections.abc import Iterator, Mapping
@@ -29,17 +29,22 @@ from .._integrals.system import System
 from .tensors import PairAmplitudes, Spins, Tensor
 
 PIECE_DOUBLES = 100_000
-"""Worked on at a time, so as to stay in a core's cache."""
+"""The number of elements that are worked on at a time, so that they stay in a core's cache."""
 BLOCK_DOUBLES = 4_000_000
-"""Of the integrals that are read at a time, unless one hole has more."""
+"""The number of integrals that are read at a time, unless one occupied orbital has more."""
 
 
 def spin_pairs(system: System) -> list[SpinPair]:
+    """Return the keys of `Doubles.arrays`."""
     return [(0, 0)] if system.restricted else [(0, 0), (0, 1), (1, 1)]
 
 
 class Doubles(PairAmplitudes):
-    """As a tensor, it unpacks each block when first asked for it, in double precision."""
+    """An antisymmetric x[i, j, a, b], stored as one `PairArray` for each distinct pair of spins.
+
+    Used as a `Tensor`, it unpacks each spin block in double precision when that is first asked for, and keeps
+    it.
+    """
 
     def __init__(self, system: System, arrays: Mapping[SpinPair, PairArray]) -> None:
         self.arrays, self.dtype = arrays, arrays[0, 0].values.dtype
@@ -61,7 +66,9 @@ class Doubles(PairAmplitudes):
 
     @classmethod
     def packed(cls, tensor: Tensor, dtype: DTypeLike = float) -> "Doubles":
-        """One that is packed already keeps its precision."""
+        """Return the tensor in packed form. One that is packed already is returned as it is, in its
+        precision.
+        """
         if isinstance(tensor, Doubles):
             return tensor
         doubles = cls.zeros(tensor.system, dtype)
@@ -80,18 +87,18 @@ class Doubles(PairAmplitudes):
         return [array.values for array in self.arrays.values()]
 
     def rounded(self) -> "Doubles":
-        """In single precision."""
+        """Return these doubles in single precision."""
         if self.dtype == np.float32:
             return self
         return Doubles(self.system, {spins: array.rounded() for spins, array in self.arrays.items()})
 
     def add(self, tensor: Tensor) -> None:
-        """Before any block has been unpacked."""
+        """Add a tensor in place. No block may have been unpacked yet, since it would not be updated."""
         for spins, array in Doubles.packed(tensor, self.dtype).arrays.items():
             self.arrays[spins].values += array.values
 
     def of_hole(self, spins: SpinPair, i: int, dtype: DTypeLike = float) -> Floats:
-        """block(spins + spins)[i], without unpacking the rest."""
+        """Return block(spins + spins)[i] as [j, a, b], without unpacking the rest."""
         array, view = _stored_as(self.system.restricted, self.arrays, (min(spins), max(spins)))
         holes = [range(one.nocc) for one in array.holes]
         holes[spins == (1, 0)] = range(i, i + 1)
@@ -101,7 +108,7 @@ class Doubles(PairAmplitudes):
         return block[:, 0].swapaxes(1, 2) if spins == (1, 0) else block[0]
 
     def channels(self) -> Iterator[tuple[SpinPair, Part, float]]:
-        """The parts that hold amplitudes, each with the number of spin states that it stands for."""
+        """Yield each part that holds amplitudes, with its spins and the spin states that it stands for."""
         for spins, array in self.arrays.items():
             for part in array.parts:
                 if self.system.restricted or part.sign != EVEN:
@@ -116,7 +123,12 @@ class Doubles(PairAmplitudes):
         in_parallel(divide, [(part, rows) for part in parts for rows in _pieces(part)])
 
     def through_denominators(self, other: "Doubles", same_spin: bool = False) -> float:
-        """<self|D|other>, or its part from pairs of like spin: two of a triplet's three states."""
+        """Return ¼ Σ self_ijab D_ijab other_ijab, or only its part from pairs of like spin.
+
+        With t₂⁽¹⁾ and t₂⁽²⁾ this gives `mp2_doubles`, `mp3_doubles` and `mp4_doubles` of
+        _theory/equations.py. For a closed shell, the pairs of like spin are two of the three states of each
+        triplet.
+        """
 
         def share(piece: tuple[SpinPair, Part, float, slice]) -> float:
             spins, part, states, rows = piece
@@ -134,7 +146,10 @@ class Doubles(PairAmplitudes):
         return sum(in_parallel(share, [(*one, rows) for one in channels for rows in _pieces(one[1])]), 0.0)
 
     def add_hole_ladder(self, x: "Doubles", oooo: Mapping[SpinPair, Floats] | None = None) -> None:
-        """Add ½ <kl||ij> x_klab = (ki|lj) x_klab. Arrays oooo[k, i, l, j] may take the place of (ki|lj)."""
+        """Add ½ <kl||ij> x_klab = (ki|lj) x_klab: `hole_ladder` in `equations.doubles_from_doubles`.
+
+        Arrays oooo[k, i, l, j] for each pair of spins may take the place of (ki|lj).
+        """
         for spins, array in self.arrays.items():
             integrals = oooo[spins] if oooo else self.system.integrals.block("oooo", spins)
             for part in array.parts:
@@ -157,11 +172,12 @@ def _pieces(part: Part) -> list[slice]:
 
 
 def column_spans(part: Part) -> list[slice]:
+    """Cut the pairs ab of a part into slices of a few megabytes."""
     return spans(part.values.shape[1], max(1, 10 * PIECE_DOUBLES // len(part.values)))
 
 
 def pair_weights(part: Part) -> tuple[Floats, Floats]:
-    """How many ordered pairs each row, and each column, stands for."""
+    """Return the number of ordered pairs, 1 or 2, that each row and each column of the part stands for."""
     rows, columns = (
         np.where((p == q) | (part.sign == PLAIN), 1.0, 2.0) for p, q in (part.holes, part.particles)
     )
@@ -169,7 +185,10 @@ def pair_weights(part: Part) -> tuple[Floats, Floats]:
 
 
 def first_order(system: System) -> Doubles:
-    """D x = (ia|jb). For like spins of an open shell it keeps x+ as well, which gives the integrals back."""
+    """Return t₂⁽¹⁾ = (ia|jb) / D, which is `first_order_doubles` in _theory/equations.py.
+
+    For like spins of an open shell it keeps x+ as well, so that multiplying by D gives (ia|jb) back.
+    """
     arrays = {}
     for spins in spin_pairs(system):
         signs = (EVEN, ODD) if spins[0] == spins[1] else (PLAIN,)
@@ -182,7 +201,7 @@ def first_order(system: System) -> Doubles:
 
 
 def coulomb_array(system: System, spins: SpinPair, dtype: DTypeLike) -> PairArray:
-    """x[i, k, a, c] = (ik|ac)."""
+    """Return x[i, k, a, c] = (ik|ac), where i and k have spins[0], and a and c spins[1]."""
     holes, particles = (system.orbitals[spin] for spin in spins)
     array = PairArray((holes, holes), (particles, particles), (EVEN,), irrep_count(system.orbitals), dtype)
     _fill(array, system, "oovv", spins)
@@ -190,6 +209,7 @@ def coulomb_array(system: System, spins: SpinPair, dtype: DTypeLike) -> PairArra
 
 
 def _fill(array: PairArray, system: System, spaces: str, spins: SpinPair) -> None:
+    """Write (ia|kc), for `spaces` 'ovov', or (ik|ac), for 'oovv', to an x[i, k, a, c] that holds zeros."""
     first, second = (one.nocc for one in array.holes)
     each = second * array.particles[0].nvir * array.particles[1].nvir
     factor = 0.5 if array.folded else 1.0
@@ -213,13 +233,15 @@ def _fill(array: PairArray, system: System, spaces: str, spins: SpinPair) -> Non
 def _stored_as(
     restricted: bool, arrays: Mapping[SpinPair, PairArray], spins: Spins
 ) -> tuple[PairArray, ParticleHoleView]:
+    """Return the array that holds a spin block, and the view of it that gives the amplitudes."""
     array = arrays[(0, 0) if restricted else (spins[0], spins[1])]
-    return array, ParticleHoleView(array, 0.0, 2.0) if array.folded and not restricted else ParticleHoleView(
-        array
-    )
+    if array.folded and not restricted:
+        return array, ParticleHoleView(array, 0.0, 2.0)
+    return array, ParticleHoleView(array)
 
 
 def _unpacked(restricted: bool, arrays: Mapping[SpinPair, PairArray], spins: Spins) -> Floats:
+    """Return one spin block as a dense [i, j, a, b]."""
     array, view = _stored_as(restricted, arrays, spins)
     block = zeros([one.nocc for one in array.holes] + [one.nvir for one in array.particles])
 

@@ -14,7 +14,7 @@ from functools import cache, partial
 from .._sampling.terms import Term
 from . import terms
 from .amplitudes import Amplitudes
-from .closed_sums import ClosedSums, Element, Product
+from .closed_sums import ClosedSums, MatrixElement, Product
 from .contraction import dot
 from .crossed_ladder import DIAGRAM
 from .intermediates import Intermediate
@@ -122,39 +122,59 @@ class _Energies:
         return ClosedSums(elements, operands.given, operands.shortcuts(), taken, symmetric)
 
 
-# In a matrix element each tensor is one letter, and a product of amplitudes is a word:
-#
-#     p  t₁⁽¹⁾      s  t₁⁽²⁾      V  <pq||rs>      W  the vertex of vertices.py
-#     t  t₂⁽¹⁾      u  t₂⁽²⁾      f  f_ia          r  the singles of V t₂⁽¹⁾
+# In these matrix elements V is <pq||rs>, f is f_ia, W is the vertex of vertices.py, and r is the singles of
+# V t₂⁽¹⁾. A `Product` writes t for t₂⁽¹⁾ and u for t₂⁽²⁾.
 _ELEMENTS = {
-    terms.MP5_SINGLES_SINGLES: [Element(1, "s V s")],
-    terms.MP5_DOUBLES_QUADRUPLES: [Element(2, "u V tt", ("ikac,jlbd,klcd,ijab",))],
-    terms.MP5_QUADRUPLES_QUADRUPLES: [Element(1, "tt V tt", (DIAGRAM, *FOUR_PARTICLE_DIAGRAMS))],
+    terms.MP5_SINGLES_SINGLES: [MatrixElement(1, bra="t1_2", vertex="V", ket="t1_2")],
+    terms.MP5_DOUBLES_QUADRUPLES: [
+        MatrixElement(2, bra="t2_2", vertex="V", ket="t2_1 t2_1", without=("ikac,jlbd,klcd,ijab",))
+    ],
+    terms.MP5_QUADRUPLES_QUADRUPLES: [
+        MatrixElement(
+            1, bra="t2_1 t2_1", vertex="V", ket="t2_1 t2_1", without=(DIAGRAM, *FOUR_PARTICLE_DIAGRAMS)
+        )
+    ],
 }
 # Where t₃⁽²⁾ meets a product of amplitudes through D, D t₃⁽²⁾ is written as V t₂⁽¹⁾. Such terms then cost N⁶.
 _ELEMENTS_WITH_FOV = {
     # equations.mp2_singles
-    terms.MP2_SINGLES: [Element(1, "p f ")],
+    terms.MP2_SINGLES: [MatrixElement(1, bra="t1_1", vertex="f", ket="")],
     # equations.mp3_singles
-    terms.MP3_SINGLES: [Element(1, "s f "), Element(1, "t f p")],
+    terms.MP3_SINGLES: [
+        MatrixElement(1, bra="t1_2", vertex="f", ket=""),
+        MatrixElement(1, bra="t2_1", vertex="f", ket="t1_1"),
+    ],
     # equations.mp4_triples_with_singles
-    terms.MP4_TRIPLES_WITH_SINGLES: [Element(1, "t V pt")],
+    terms.MP4_TRIPLES_WITH_SINGLES: [MatrixElement(1, bra="t2_1", vertex="V", ket="t1_1 t2_1")],
     # equations.mp4_products_of_singles
     terms.MP4_PRODUCTS_OF_SINGLES: [
-        Element(2, "u f p"),
-        *(Element(1, tensors) for tensors in ("t V pt", "p f pp", "t f pt", "p V pt")),
+        MatrixElement(2, bra="t2_2", vertex="f", ket="t1_1"),
+        MatrixElement(1, bra="t2_1", vertex="V", ket="t1_1 t2_1"),
+        MatrixElement(1, bra="t1_1", vertex="f", ket="t1_1 t1_1"),
+        MatrixElement(1, bra="t2_1", vertex="f", ket="t1_1 t2_1"),
+        MatrixElement(1, bra="t1_1", vertex="V", ket="t1_1 t2_1"),
     ],
     terms.MP5_ONE_BODY_VERTEX: [
-        Element(2, tensors) for tensors in ("s f u", "s f pp", "u f pt", "pp f pt", "pt f tt")
+        MatrixElement(2, bra="t1_2", vertex="f", ket="t2_2"),
+        MatrixElement(2, bra="t1_2", vertex="f", ket="t1_1 t1_1"),
+        MatrixElement(2, bra="t2_2", vertex="f", ket="t1_1 t2_1"),
+        MatrixElement(2, bra="t1_1 t1_1", vertex="f", ket="t1_1 t2_1"),
+        MatrixElement(2, bra="t1_1 t2_1", vertex="f", ket="t2_1 t2_1"),
     ],
     terms.MP5_PRODUCTS_OF_SINGLES: [
-        *(Element(2, tensors) for tensors in ("s V pp", "s V pt", "u V pp", "u V pt", "t V pu", "t V ppp")),
-        *(Element(2, tensors) for tensors in ("pp V pt", "pp V tt")),
-        Element(1, "pp V pp"),
-        Element(1, "pt V pt"),
-        # These two are <pt|V|tt>. V turns one t of the ket into the singles r, or into the vertex W.
-        Element(2, "pt  rt"),
-        Element(2, "t W pt"),
+        MatrixElement(2, bra="t1_2", vertex="V", ket="t1_1 t1_1"),
+        MatrixElement(2, bra="t1_2", vertex="V", ket="t1_1 t2_1"),
+        MatrixElement(2, bra="t2_2", vertex="V", ket="t1_1 t1_1"),
+        MatrixElement(2, bra="t2_2", vertex="V", ket="t1_1 t2_1"),
+        MatrixElement(2, bra="t2_1", vertex="V", ket="t1_1 t2_2"),
+        MatrixElement(2, bra="t2_1", vertex="V", ket="t1_1 t1_1 t1_1"),
+        MatrixElement(2, bra="t1_1 t1_1", vertex="V", ket="t1_1 t2_1"),
+        MatrixElement(2, bra="t1_1 t1_1", vertex="V", ket="t2_1 t2_1"),
+        MatrixElement(1, bra="t1_1 t1_1", vertex="V", ket="t1_1 t1_1"),
+        MatrixElement(1, bra="t1_1 t2_1", vertex="V", ket="t1_1 t2_1"),
+        # These two are <t₁⁽¹⁾ t₂⁽¹⁾|V|½ t₂⁽¹⁾ t₂⁽¹⁾>. V turns one factor of the ket into r, or into W.
+        MatrixElement(2, bra="t1_1 t2_1", vertex=None, ket="r t2_1"),
+        MatrixElement(2, bra="t2_1", vertex="W", ket="t1_1 t2_1"),
     ],
 }
 _MIXED_RING = Product("ijab", ("t ikac", "u kjcb"))

@@ -17,7 +17,7 @@ import numpy as np
 
 from .._base.arrays import Floats, Ints
 from .._contractions.amplitudes import Amplitudes
-from .._contractions.closed_sums import Element, matrix_elements
+from .._contractions.closed_sums import MatrixElement, matrix_elements
 from .._contractions.crossed_ladder import DIAGRAM, CrossedLadder
 from .._sampling.terms import ExactTerm, Plan, StopFlag, Term
 from .._sixth_order.stored import product_square, square, third_order_residuals
@@ -67,7 +67,14 @@ def _singles_and_doubles(amplitudes: Amplitudes) -> float:
 
 def _products(amplitudes: Amplitudes) -> float:
     """Return 2 <ψ₂|V|p> − <p|D|p> without the triples of ψ₂, and without the diagram of `VariedLadder`."""
-    s, u, t = amplitudes.t1_2, amplitudes.t2_2, amplitudes.t2_1
-    elements = [Element(2, one) for one in ("s V st", "u V st", "tt V st", "s V ut", "u V ut")]
-    linear = matrix_elements([*elements, Element(2, "tt V ut", (DIAGRAM,))], s=s, u=u, t=t)
-    return linear - product_square(s, t) - product_square(u, t)
+    t1_2, t2_2, t2_1 = amplitudes.t1_2, amplitudes.t2_2, amplitudes.t2_1
+    elements = [
+        MatrixElement(2, bra="t1_2", vertex="V", ket="t1_2 t2_1"),
+        MatrixElement(2, bra="t2_2", vertex="V", ket="t1_2 t2_1"),
+        MatrixElement(2, bra="t2_1 t2_1", vertex="V", ket="t1_2 t2_1"),
+        MatrixElement(2, bra="t1_2", vertex="V", ket="t2_2 t2_1"),
+        MatrixElement(2, bra="t2_2", vertex="V", ket="t2_2 t2_1"),
+        MatrixElement(2, bra="t2_1 t2_1", vertex="V", ket="t2_2 t2_1", without=(DIAGRAM,)),
+    ]
+    linear = matrix_elements(elements, t1_2=t1_2, t2_2=t2_2, t2_1=t2_1)
+    return linear - product_square(t1_2, t2_1) - product_square(t2_2, t2_1)

@@ -7,7 +7,7 @@ squares of the products t₁⁽²⁾ t₂⁽¹⁾, t₂⁽²⁾ t₂⁽¹⁾ and
 import math
 
 from .._contractions.amplitudes import Amplitudes
-from .._contractions.closed_sums import Element, matrix_elements
+from .._contractions.closed_sums import MatrixElement, matrix_elements
 from .._contractions.contraction import contract, dot
 from .._contractions.tensors import PairAmplitudes, Tensor
 
@@ -57,9 +57,16 @@ def product_square(other: Tensor, t2_1: Tensor) -> float:
     """
     residual, g = other.times_denominators(), PairAmplitudes.of(t2_1.times_denominators())
     if len(other.spaces) == 2:
-        return matrix_elements([Element(1, "st  rt"), Element(1, "st  sg")], s=other, r=residual, t=t2_1, g=g)
-    elements = [Element(1, "ut  ht"), Element(1, "ut  ug")]
-    return matrix_elements(elements, u=other, h=PairAmplitudes.of(residual), t=t2_1, g=g)
+        elements = [
+            MatrixElement(1, bra="t1_2 t2_1", vertex=None, ket="r t2_1"),
+            MatrixElement(1, bra="t1_2 t2_1", vertex=None, ket="t1_2 g"),
+        ]
+        return matrix_elements(elements, t1_2=other, r=residual, t2_1=t2_1, g=g)
+    elements = [
+        MatrixElement(1, bra="t2_2 t2_1", vertex=None, ket="h t2_1"),
+        MatrixElement(1, bra="t2_2 t2_1", vertex=None, ket="t2_2 g"),
+    ]
+    return matrix_elements(elements, t2_2=other, h=PairAmplitudes.of(residual), t2_1=t2_1, g=g)
 
 
 def cube_square(t2_1: Tensor) -> float:
@@ -71,6 +78,9 @@ def cube_square(t2_1: Tensor) -> float:
     step = _STEP * math.sqrt(dot(t2_1, t2_1) / (dot(g, g) or 1.0)) or _STEP
 
     def norm(shift: float) -> float:
-        return matrix_elements([Element(1, "ttt  ttt", (_HEXAGON,))], t=PairAmplitudes.of(t2_1 + shift * g))
+        elements = [
+            MatrixElement(1, bra="t2_1 t2_1 t2_1", vertex=None, ket="t2_1 t2_1 t2_1", without=(_HEXAGON,))
+        ]
+        return matrix_elements(elements, t2_1=PairAmplitudes.of(t2_1 + shift * g))
 
     return (norm(step) - norm(-step)) / (4 * step)

@@ -20,7 +20,7 @@ from diagmc_psi4._base.settings import Settings
 from diagmc_psi4._base.tasks import RankGroup, on_ranks
 from diagmc_psi4._contractions import channels, doubles, quadruples, square
 from diagmc_psi4._contractions.amplitudes import Amplitudes
-from diagmc_psi4._contractions.closed_sums import Element, matrix_elements
+from diagmc_psi4._contractions.closed_sums import MatrixElement, matrix_elements
 from diagmc_psi4._contractions.crossed_ladder import DIAGRAM
 from diagmc_psi4._contractions.doubles import Doubles
 from diagmc_psi4._contractions.exact import exact_formulas
@@ -179,21 +179,29 @@ def test_the_quadruples_of_order_5_are_their_diagrams(alpha, beta, irreps, restr
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(square, "LONGEST_SEGMENT", segment)
         found = exact_formulas(amplitudes, 5)[Term("quadruples-quadruples", 5)]()
-    generated = matrix_elements([Element(1, "tt V tt", (DIAGRAM,))], t=amplitudes.t2_1)
+    generated = matrix_elements(
+        [MatrixElement(1, bra="t2_1 t2_1", vertex="V", ket="t2_1 t2_1", without=(DIAGRAM,))],
+        t2_1=amplitudes.t2_1,
+    )
     assert found == pytest.approx(generated, rel=1e-10, abs=1e-18)
 
 
 @pytest.mark.parametrize(
     ("element", "complaint"),
     [
-        (Element(1, "tt V tt"), "costs more than"),
-        (Element(1, "ttt  ttt"), "costs more than"),
-        (Element(1, "tt V tt", (DIAGRAM, "ijab,klcd,efgh,ijab,klcd")), "not all of"),
+        (MatrixElement(1, bra="t2_1 t2_1", vertex="V", ket="t2_1 t2_1"), "costs more than"),
+        (MatrixElement(1, bra="t2_1 t2_1 t2_1", vertex=None, ket="t2_1 t2_1 t2_1"), "costs more than"),
+        (
+            MatrixElement(
+                1, bra="t2_1 t2_1", vertex="V", ket="t2_1 t2_1", without=(DIAGRAM, "ijab,klcd,efgh,ijab,klcd")
+            ),
+            "not all of",
+        ),
     ],
 )
 def test_no_diagram_is_left_out_in_silence(element, complaint):
     with pytest.raises(ValueError, match=complaint):
-        matrix_elements([element], t=Amplitudes(system_of(random_model(2, 4))).t2_1)
+        matrix_elements([element], t2_1=Amplitudes(system_of(random_model(2, 4))).t2_1)
 
 
 @pytest.mark.parametrize("nocc", [3, (3, 2), (3, 0)])
