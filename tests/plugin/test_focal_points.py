@@ -1,4 +1,4 @@
-"""Each composite form equals the sum of its parts, on other orbitals and in a solvent."""
+"""Composite energies equal the sums of their parts, on other orbitals and in a solvent."""
 
 import functools
 
@@ -73,7 +73,7 @@ def test_focal_point_is_the_sum_of_its_parts(form, orbitals, solvated):
 
 
 def test_three_stages_with_psi4s_in_the_middle():
-    """In a solvent, Psi4's own sum of the first two stages counts it twice."""
+    """Psi4's own sum of the first two stages counts a solvent twice."""
     orbitals, solvated = "hf", True
     e = parts(orbitals, solvated)
     stages = {"scf_basis": "cc-pvtz", "corl_wfn": "mp2", "corl_basis": "cc-pvdz"}

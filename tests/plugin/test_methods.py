@@ -16,7 +16,7 @@ COARSE_GRID = {"dft_spherical_points": 50, "dft_radial_points": 20}
 
 
 def dipole(label):
-    """In atomic units."""
+    """Return the dipole in atomic units."""
     if IS_1_3:
         return np.array([psi4.variable(f"{label} DIPOLE {axis}") for axis in "XYZ"]) / DEBYE
     return psi4.variable(f"{label} DIPOLE")

@@ -1,4 +1,4 @@
-"""Each option that Psi4's own MPn and its properties read is honoured, or refused by name."""
+"""The options that Psi4's own MPn and its properties read are honoured, or refused by name."""
 
 import numpy as np
 import psi4

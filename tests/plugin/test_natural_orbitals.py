@@ -93,7 +93,7 @@ def test_other_cuts_are_refused_before_the_scf(options):
 
 
 def test_each_fragment_of_a_counterpoise_gradient_keeps_its_own_number_of_orbitals():
-    """In the basis of the pair, both fragments have one occupied and three virtual orbitals."""
+    """The fragments both have one occupied and three virtual orbitals in the basis of the pair."""
     set_up_psi4("0 1\nHe 0 0 0\n--\n-1 1\nH 0 0 1.5", "6-31g", occ_tolerance=2e-4, **EXACT)
     with results_collected() as results:
         psi4.gradient("diagmc-fno-mp3", bsse_type="cp", return_total_data=False)
