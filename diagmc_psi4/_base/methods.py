@@ -9,7 +9,7 @@ from .errors import DiagMCError
 
 LOWEST_ORDER, HIGHEST_ORDER = 2, 10
 PREFIX = "diagmc-"
-"""Of a method's name in Psi4."""
+"""The start of every method's name in Psi4."""
 FNO = "fno-"
 DROPPED_DOUBLES, DROPPED_SINGLES = "dropped doubles", "dropped singles"
 """The terms of order 2 that frozen natural orbitals leave out, and that such a method adds back."""
@@ -19,31 +19,39 @@ DROPPED_DOUBLES, DROPPED_SINGLES = "dropped doubles", "dropped singles"
 class Method:
     name: str
     order: int
-    """The highest that it needs."""
+    """The highest order at which a term of the method starts: 3 for CCSD, and 4 for CCSD(T)."""
     top_weight: float = 1.0
-    """Of that order. The orders below it have weight 1."""
+    """The weight of that order. The orders below it have weight 1."""
     left_out: tuple[str, ...] = ()
-    """Terms of that order, by their names in the default scheme."""
+    """The names of the terms of that order that the method omits."""
     spin_weights: tuple[float, float] = (1.0, 1.0)
-    """Of the opposite-spin and same-spin doubles of order 2."""
+    """The weights of the opposite-spin and the same-spin doubles of order 2."""
     fno: bool = False
     """Whether the orders above 2 have only the natural virtual orbitals of largest occupation."""
+    coupled_cluster: bool = False
+    """Whether the singles and doubles are summed to all orders."""
 
     def weight(self, order: int, term: str | None = None) -> float:
-        """Of a term, or of what the method keeps of an order. A term of weight 0 is not computed."""
+        """Return the weight of a term, or of what the method keeps of an order. Weight 0 is not computed."""
         if order < self.order:
             return 1.0
         return 0.0 if order > self.order or term in self.left_out else self.top_weight
 
     def noise_weight(self, order: int) -> float:
-        """Of the sampled terms of an order. At order 4 of the default scheme those are the triples."""
+        """Return the weight of an order's sampled terms. At order 4 those are the triples."""
         return self.weight(order, term_names.TRIPLES)
 
     def gives(self, other: "Method", with_terms: bool) -> bool:
-        """Whether a job of this method has all that `other` needs. `with_terms` is for the default scheme."""
+        """Return whether a job of this method has all that `other` needs.
+
+        `with_terms` says that the job has the separate terms of the default scheme, not only whole orders.
+        """
         if other.splits_an_order and not with_terms:
             return False
-        if other.fno != self.fno and (other.fno or other.order > LOWEST_ORDER):
+        if other.fno and not self.fno:
+            return False
+        is_same_family = (other.fno, other.coupled_cluster) == (self.fno, self.coupled_cluster)
+        if other.order > LOWEST_ORDER and not is_same_family:
             return False
         return other.order < self.order or (
             other.order == self.order and {*self.left_out} <= {*other.left_out}
@@ -51,22 +59,27 @@ class Method:
 
     @property
     def has_triples(self) -> bool:
-        """Whether the method includes the triples of order 4."""
+        """Whether the method includes the triples of order 4, or the (T) correction."""
         return bool(self.weight(4, term_names.TRIPLES))
 
     @property
+    def highest_whole_order(self) -> int:
+        """The highest order of the Møller-Plesset series that the method computes whole."""
+        return LOWEST_ORDER if self.coupled_cluster else self.order - bool(self.left_out)
+
+    @property
     def is_plain(self) -> bool:
-        """Whether it is MPn."""
+        """Whether the method is MPn."""
         return self == replace(plain_method(self.order), name=self.name)
 
     @property
     def splits_an_order(self) -> bool:
-        """If so it needs the terms of the default scheme, which the walks do not have."""
+        """Whether the method needs separate terms of an order, which the walks do not have."""
         return bool(self.left_out) or self.spin_weights != (1.0, 1.0)
 
     @property
     def label(self) -> str:
-        """As in Psi4's variables."""
+        """The name of the method in Psi4's variables."""
         return (PREFIX + self.name).upper()
 
 
@@ -89,13 +102,15 @@ METHODS = {
         Method("mp4(sdtq)", 4),
         Method("scs-mp2", 2, spin_weights=_SCS),
         Method("scs-mp3", 3, top_weight=0.25, spin_weights=_SCS),
+        Method("ccsd", 3, coupled_cluster=True),
+        Method("ccsd(t)", 4, coupled_cluster=True),
     )
 }
 METHODS |= {FNO + name: replace(method, name=FNO + name, fno=True) for name, method in METHODS.items()}
 
 
 def method_named(name: str, prefix: str = "") -> Method:
-    """With or without Psi4's prefix, in any case. A refusal spells the names with `prefix`."""
+    """Return the method of a name, with or without "diagmc-" and in any case. A refusal shows `prefix`."""
     bare = name.strip().lower().removeprefix(PREFIX)
     if bare in METHODS:
         return METHODS[bare]

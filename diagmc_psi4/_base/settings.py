@@ -19,6 +19,7 @@ HIGHEST_EXACT_ORDER = 5
 """The highest order that the default scheme can sum without sampling."""
 SCHEMES = ("auto", "bare", "topology")
 PRECISIONS = ("auto", "double")
+ITERATION_SETTINGS = ("e_convergence", "r_convergence", "maxiter")
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,9 @@ class Settings:
     named_method: Method | None = None
     """The method, if it was given by name. Use `method`, which also covers plain MPn given by `order`."""
     occ_tolerance: float | None = None
+    e_convergence: float = 1e-9
+    r_convergence: float = 1e-8
+    maxiter: int = 100
 
     @property
     def method(self) -> Method:
@@ -75,6 +79,17 @@ def parse_settings(values: Mapping[str, object], spell: Callable[[str], str] = s
             f"{settings.method.name.upper()} takes a part of an order, but the {settings.scheme} scheme "
             f"gives only whole orders. Set {spell('scheme')} to auto."
         )
+    if settings.method.coupled_cluster and settings.scheme != "auto":
+        raise DiagMCError(
+            f"The {settings.scheme} scheme samples single orders, and so has no "
+            f"{settings.method.name.upper()}. Set {spell('scheme')} to auto."
+        )
+    for name in ITERATION_SETTINGS:
+        if name in parsed and not settings.method.coupled_cluster:
+            raise DiagMCError(
+                f"{spell(name)} belongs to the CCSD iterations. Leave it out, or set {spell('method')} to "
+                "ccsd or ccsd(t)."
+            )
     if "occ_tolerance" in parsed and not settings.method.fno:
         raise DiagMCError(
             f"{spell('occ_tolerance')} belongs to frozen natural orbitals. Leave it out, or set "
@@ -209,6 +224,9 @@ _PARSERS: dict[str, tuple[Callable[[object], object], str]] = {
     "precision": (_one_of(PRECISIONS), "auto or double"),
     "occ_tolerance": (_occupation, "an occupation from 0 to below 1, such as 1e-5"),
     "target_error": (_target, "a positive number of Eh, such as 1e-4, or 0 for the exact sum"),
+    "e_convergence": (_positive, "a positive number of Eh, such as 1e-9"),
+    "r_convergence": (_positive, "a positive number, such as 1e-8"),
+    "maxiter": (_whole(1, 10**6), "a whole number from 1 to a million"),
     "steps": (_whole(1, 10**18), "a whole number from 1 to 1e18"),
     "max_time": (_positive, "a positive number of seconds"),
     "seed": (_whole(0, 2**128 - 1), "a whole number from 0 to 2^128 - 1"),

@@ -32,8 +32,11 @@ FLAGS = {
     "threads": ("N", "threads for each MPI rank (default: OMP_NUM_THREADS, or all cores; 1 under MPI)"),
     "memory": ("AMOUNT", "memory for each MPI rank, such as 4GB (default: half of the machine's)"),
     "precision": ("KIND", "auto (default): single precision where a large job's target allows; or double"),
-    "method": ("NAME", "in place of --order: such as mp4.5, 'mp4(sdq)' or scs-mp3"),
+    "method": ("NAME", "in place of --order: such as 'ccsd(t)', mp4.5 or scs-mp3"),
     "occ_tolerance": ("OCCUPATION", "smallest natural occupation that an fno- method keeps (default 1e-6)"),
+    "e_convergence": ("EH", "with a target of 0, the last change of the CCSD energy (default 1e-9)"),
+    "r_convergence": ("NORM", "with a target of 0, the last change of the CCSD amplitudes (default 1e-8)"),
+    "maxiter": ("N", "the most CCSD iterations (default 100)"),
 }
 """The placeholder and help text of the flag for each setting. `parse_settings` checks their values."""
 

@@ -120,7 +120,7 @@ class Doubles(PairAmplitudes):
             part.values[rows] /= part.denominators(rows)
 
         parts = [part for array in self.arrays.values() for part in array.parts]
-        in_parallel(divide, [(part, rows) for part in parts for rows in _pieces(part)])
+        in_parallel(divide, [(part, rows) for part in parts for rows in row_spans(part)])
 
     def through_denominators(self, other: "Doubles", same_spin: bool = False) -> float:
         """Return ¼ Σ self_ijab D_ijab other_ijab, or only its part from pairs of like spin.
@@ -143,7 +143,7 @@ class Doubles(PairAmplitudes):
             channels = [
                 (spins, part, min(states, 2.0)) for spins, part, states in channels if part.sign == ODD
             ]
-        return sum(in_parallel(share, [(*one, rows) for one in channels for rows in _pieces(one[1])]), 0.0)
+        return sum(in_parallel(share, [(*one, rows) for one in channels for rows in row_spans(one[1])]), 0.0)
 
     def add_hole_ladder(self, x: "Doubles", oooo: Mapping[SpinPair, Floats] | None = None) -> None:
         """Add ½ <kl||ij> x_klab = (ki|lj) x_klab: `hole_ladder` in `equations.doubles_from_doubles`.
@@ -167,7 +167,7 @@ def _add_product(left: Floats, piece: tuple[Floats, Floats]) -> None:
     product(left, *piece, accumulate=True)
 
 
-def _pieces(part: Part) -> list[slice]:
+def row_spans(part: Part) -> list[slice]:
     return spans(len(part.values), max(1, PIECE_DOUBLES // part.values.shape[1]))
 
 

@@ -51,7 +51,8 @@ def fock_terms(integrals: StoredIntegrals, amplitudes: ClusterAmplitudes) -> lis
     shares = in_parallel(lambda task: _sums_of_orbital(integrals, amplitudes, *task), tasks)
     terms = []
     for spin, t1 in enumerate(amplitudes.t1):
-        g_ov, g_oo, gamma_oo, gamma_vv, singles = map(sum, zip(*(one[spin] for one in shares), strict=True))
+        by_field = zip(*(share[spin] for share in shares), strict=True)
+        g_ov, g_oo, gamma_oo, gamma_vv, singles = (np.sum(arrays, axis=0) for arrays in by_field)
         occupied = g_oo + g_ov @ t1.T + gamma_oo
         singles -= occupied.T @ t1 + t1 @ gamma_vv.T
         terms.append(FockTerms(occupied, -t1.T @ g_ov - gamma_vv, singles))

@@ -1,7 +1,8 @@
 """The right-hand sides of the CCSD equations D t = r(t), where D is the orbital-energy denominator.
 
-They equal `residuals` in _theory/coupled_cluster.py, but are arranged as the terms of MP3 are, with the
-singles moved into the integrals. With τ = t2 + t1 t1, the tildes of dressing.py, and P x = x[ia, jb] + x[jb, ia],
+r − D t equals `ccsd_residuals` of _theory/coupled_cluster.py. Here the terms are arranged as those of MP3,
+with the singles moved into the integrals. Let τ = t2 + t1 t1, P x = x[ia, jb] + x[jb, ia], and let a tilde
+mark a dressed orbital, as in dressing.py. Then
 
     r_ij^ab = (ac|bd) τ_ij^cd                                  four-virtual ladder, o²v⁴
             + [(kĩ|lj̃) + (kc|ld) t_ij^cd] τ_kl^ab              four-occupied ladder, o⁴v²
@@ -30,21 +31,15 @@ from .rings import RingInteraction
 from .slices import add_slice, residual_view
 
 
-def energy_and_residual(
+def ccsd_residual(
     integrals: StoredIntegrals, amplitudes: ClusterAmplitudes, ladder_memory: int, flop: float
-) -> tuple[float, ClusterAmplitudes]:
-    """Return the correlation energy f_ia t_i^a + ¼ <ij||ab> τ_ij^ab of these amplitudes, and r(t).
+) -> ClusterAmplitudes:
+    """Return r(t) for these amplitudes.
 
     The ladder of conventional integrals may take `ladder_memory` bytes. `flop` is the cost of the whole call,
     by which MPI ranks decide whether to share it.
     """
     system, t1, tau = amplitudes.system, amplitudes.t1, amplitudes.tau()
-    energy = integrals.t2_1.through_denominators(tau)
-    if system.has_fov:
-        energy += (
-            sum(float(np.sum(one.fov * t)) for one, t in zip(system.orbitals, t1, strict=False)) * 2 / len(t1)
-        )
-
     residual, dressed = ClusterAmplitudes.zeros(system, tau.dtype), _Intermediates.zeros(integrals)
     fock, pairs = fock_terms(integrals, amplitudes), ordered_spin_pairs(system.orbitals)
     with distributed(flop, sum(array.nbytes for array in residual.buffers + dressed.buffers)):
@@ -64,7 +59,7 @@ def energy_and_residual(
         add_up(*residual.buffers)
     for r1, terms in zip(residual.t1, fock, strict=True):
         r1 += terms.singles
-    return energy, residual
+    return residual
 
 
 @dataclass(frozen=True)

@@ -25,6 +25,8 @@ from .._integrals.system import System
 
 _Kinds = tuple[str, str]
 """The spin states of the pairs jb and me."""
+_SPINS = {"singlet": (0, 0), "triplet": (0, 0), "aa": (0, 0), "ab": (0, 1), "ba": (1, 0), "bb": (1, 1)}
+"""For each spin state, the spins whose occupied and virtual orbitals its pairs run over."""
 
 
 class RingInteraction:
@@ -34,8 +36,7 @@ class RingInteraction:
         self._system, self._arrays = system, dict[_Kinds, PairArray]()
         for spins in ordered_spin_pairs(system.orbitals):
             for kinds in self._exchange_factors(spins) | self._coulomb_factors(spins):
-                # A kind is 'singlet', 'triplet', or the spins of the occupied and the virtual orbital.
-                (j, b), (m, e) = ([system.orbitals[letter == "b"] for letter in kind[:2]] for kind in kinds)
+                (j, b), (m, e) = ([system.orbitals[spin] for spin in _SPINS[kind]] for kind in kinds)
                 self._arrays[kinds] = PairArray((j, m), (b, e), (PLAIN,), irrep_count(system.orbitals), dtype)
 
     @property

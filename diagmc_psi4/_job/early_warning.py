@@ -23,7 +23,8 @@ class EarlyWarning:
     def __init__(self, settings: Settings, warn: Callable[[str], None], reports: bool) -> None:
         """`reports` is False on the MPI ranks that leave all output to the first."""
         self._warn = warn
-        self._is_watching = reports and settings.scheme == "auto" and settings.order > _HIGHEST_EXACT_ORDER
+        is_series = settings.scheme == "auto" and not settings.method.coupled_cluster
+        self._is_watching = reports and is_series and settings.order > _HIGHEST_EXACT_ORDER
 
     def after_term(self, terms: Sequence[ExactTerm]) -> None:
         """Judge the orders below that of the newest term, whose own order may still be incomplete."""

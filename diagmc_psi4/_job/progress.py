@@ -17,7 +17,7 @@ from .._base.parallel import on_threads
 from .._base.settings import format_bytes
 from .._results.report import INDENT, format_error
 from .._sampling.goal import Progress
-from .._sampling.terms import Term
+from .._sampling.terms import Convergence, Term
 from .._schemes.job import CostEstimate
 
 BAR_WIDTH = 20
@@ -31,6 +31,9 @@ class Watcher:
 
     def finished(self, stage: Term | str, energy: float | None = None) -> None:
         """Take note that a stage of the set-up has ended. An exact term comes with its energy."""
+
+    def iterated(self, state: Convergence, is_stored: bool = False) -> None:
+        """Take note of a CCSD iteration, or of the one that the checkpoint holds."""
 
     def began_sampling(self, exact_cost: float | None, threads: int) -> None:
         """Take note that the set-up has ended.
@@ -76,7 +79,7 @@ class ProgressPrinter(Watcher):
             return
         self._is_long, pace = True, _seconds_per_flop() / SECONDS_PER_FLOP / threads
         self._ahead = {stage: seconds * pace for stage, seconds in estimate.stages.items()}
-        rest = "" if "triples" in self._ahead else ", and then the sampling"
+        rest = "" if "triples" in self._ahead else ", and then any sampling"
         total = _duration(sum(self._ahead.values()))
         self._line(f"DiagMC plan: about {total}{rest}; memory up to {format_bytes(peak_bytes)}")
         for stage, seconds in self._ahead.items():
@@ -93,6 +96,13 @@ class ProgressPrinter(Watcher):
         if self._is_long or seconds >= self.FIRST_LINE_SECONDS:
             value = "done" if energy is None else f"= {energy:.10f}"
             self._line(f"DiagMC after {_duration(seconds)}: {_name(stage)} {value}")
+
+    def iterated(self, state: Convergence, is_stored: bool = False) -> None:
+        when = "from the checkpoint" if is_stored else f"after {_duration(time.monotonic() - self._start)}"
+        self._line(
+            f"CCSD iteration {state.iterations:3}: E(corr) {state.energy:.10f} +/- {state.remainder:.1e}, "
+            f"step {state.step:.1e}, {when}"
+        )
 
     def began_sampling(self, exact_cost: float | None, threads: int) -> None:
         self._set_up_ended.set()

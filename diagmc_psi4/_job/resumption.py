@@ -22,7 +22,7 @@ from .._sampling.checkpoints.storage import GuardedFile
 from .._sampling.identity import BIAS_SHARE, Identity, named_difference, options_of
 from .._sampling.partial_sum import PartialSum
 from .._sampling.run import Run, error_of
-from .._sampling.terms import ExactTerm, Plan, Term
+from .._sampling.terms import ExactTerm, Plan, StoredAmplitudes, Term
 
 _ROUNDING = 1e-11
 """The largest drift between two runs of one input."""
@@ -103,6 +103,13 @@ class Resumption:
         comparable = saved.identity.invariants.keys() == identity.invariants.keys()
         known = self._terms_that_hold(saved, drift) if comparable else {}
         return Start(saved.run.seed, tuning, self._without_stale_sums(saved.run, drift), known)
+
+    def amplitudes(self, identity: Identity) -> StoredAmplitudes | None:
+        """Return the saved CCSD amplitudes. Their state allows for the drift, and so may ask for more."""
+        saved = self._saved
+        if not (saved and saved.amplitudes and (state := saved.run.convergence)):
+            return None
+        return state.loosened(identity.drift(saved.identity) * abs(state.energy)), saved.amplitudes
 
     def check_terms(self, record: Record) -> None:
         """Refuse a checkpoint whose terms differ from those that this job has computed."""

@@ -24,7 +24,7 @@ def result_of(paths: Iterable[str | PathLike[str]]) -> Result:
 
     Runs with the same seed share their random streams, so only the best of them is counted.
     """
-    records = [(path, replace(load(path), tuning={})) for path in map(Path, paths)]
+    records = [(path, replace(load(path), tuning={}, amplitudes=())) for path in map(Path, paths)]
     first_path, first = records[0]
     for path, record in records:
         if not record.planned:

@@ -1,6 +1,6 @@
 """Everything before sampling: the engine, run with the job's MPI ranks, checkpoint and progress report."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -15,7 +15,7 @@ from .._sampling.checkpoints.saver import Saver
 from .._sampling.goal import Goal
 from .._sampling.ranks import Ranks
 from .._sampling.run import Run
-from .._sampling.terms import ExactTerm, Plan, Term
+from .._sampling.terms import Convergence, ExactTerm, Plan, StoredAmplitudes, Term
 from .._schemes.engine import plan_terms
 from .._schemes.job import INTEGRALS, CostEstimate, Host, Value
 from . import older_checkpoints
@@ -55,6 +55,8 @@ class _JobHost(Host):
         self._finished_terms: list[ExactTerm] = []
         self._early_warning = EarlyWarning(settings, watcher.warn, reports=ranks.leads)
         self._has_warmed_up = False
+        self._stored: StoredAmplitudes | None = None
+        """The latest CCSD amplitudes, which only the rank with the checkpoint keeps."""
         self.rank_group = ranks.group(settings.threads)
 
     def finished(self, stage: str) -> None:
@@ -75,6 +77,7 @@ class _JobHost(Host):
         if self._ranks.broadcast(bool(self._settings.checkpoint)):
             self._start = self._agreement.on_integrals(system, access, self._start)
             self.earlier = self._start.earlier
+            self._stored = self._resumption.amplitudes(self._agreement.identity)
         self._watcher.finished(INTEGRALS)
 
     def seed(self, settings: Settings) -> int:
@@ -95,10 +98,28 @@ class _JobHost(Host):
         self._watcher.finished(term, computed.energy)
         self._early_warning.after_term(self._finished_terms)
         if self._saver:
-            record = replace(self._record(Plan(tuple(self._finished_terms))), planned=False)
+            record = self._unplanned_record()
             self._resumption.check_terms(record)
             self._saver.save_set_up(record)
         return computed
+
+    def stored_amplitudes(self) -> StoredAmplitudes | None:
+        stored = self.agreed(self._stored)
+        if stored:
+            self._watcher.iterated(stored[0], is_stored=True)
+        return stored
+
+    def iterated(self, state: Convergence, amplitudes: Sequence[Floats]) -> None:
+        """Report and save the iteration. Triples that were sampled with older amplitudes are given up."""
+        self.earlier = None
+        if self._saver:
+            self._stored = state, amplitudes
+            self._saver.save_iteration(self._unplanned_record())
+        self._watcher.iterated(state)
+
+    def warn(self, text: str) -> None:
+        if self._ranks.leads:
+            self._watcher.warn(text)
 
     def tuned(self, name: str, warm_up: Callable[[], Floats]) -> Floats:
         """Return the checkpoint's tuning. If it has none, the first rank runs the warm-up for all."""
@@ -116,7 +137,14 @@ class _JobHost(Host):
         record = self._record(replace(plan, notes=self._agreement.identity.origin | plan.notes))
         record = replace(record, run=replace(record.run, sums=sums))
         self._agreement.on_terms(record)
+        record = replace(record, amplitudes=self._stored[1] if self._stored else ())
         return replace(record, run=record.run.after(earlier)) if earlier else record
+
+    def _unplanned_record(self) -> Record:
+        """Return the exact terms and the amplitudes that the set-up has so far."""
+        state, amplitudes = self._stored or (None, ())
+        record = self._record(Plan(tuple(self._finished_terms), convergence=state))
+        return replace(record, planned=False, amplitudes=amplitudes)
 
     def _record(self, plan: Plan) -> Record:
         settings, start = self._settings, self._start

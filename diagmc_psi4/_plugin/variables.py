@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 from psi4 import core
 
+from .._base import term_names
 from .._base.methods import DROPPED_SINGLES, TRIPLES, Method
 from .._base.term_names import SINGLES
 from .._readers.psi4.versions import name_wavefunction
 from .._readers.psi4.wavefunction import WAVEFUNCTION_NAME
 from .._results.result import (
     Result,
+    cluster_diagnostics,
     doubles_doubles_energy,
     energy_of,
     method_of,
@@ -57,6 +59,10 @@ def variables_of(result: Result) -> dict[str, float]:
         variables[f"{series}3 DOUBLES-DOUBLES ENERGY"] = doubles_doubles
     if result.scheme == "auto" and 4 in result.orders:
         variables[f"{series}4(T) CORRECTION ENERGY"] = sum(term_energy(result, 4, name) for name in TRIPLES)
+    if diagnostics := cluster_diagnostics(result):
+        variables["DIAGMC-CCSD ITERATIONS"], variables["DIAGMC-CCSD T1 DIAGNOSTIC"] = diagnostics
+        if method_of(result).has_triples:
+            variables["DIAGMC-(T) CORRECTION ENERGY"] = term_energy(result, 4, term_names.TRIPLES)
     for resummed in result.resummations:
         if resummed.problem is None:
             method = f"{series}{resummed.order} {resummed.method.upper()}"

@@ -7,9 +7,10 @@ from dataclasses import asdict
 from typing import Any
 
 from .._base.settings import Settings, format_bytes
+from .._base.term_names import HIGHER_SINGLES_AND_DOUBLES
 from .behaviour import behaviour_of
 from .divergence import divergence_warning
-from .result import Result, computed_orders, method_of, notes_of
+from .result import Result, cluster_diagnostics, computed_orders, method_of, notes_of
 
 INDENT = "    "
 _CITATION = (
@@ -71,6 +72,8 @@ def as_data(result: Result) -> dict[str, Any]:
         "acceptance": dict(result.acceptance),
         "warnings": list(result.warnings),
     }
+    if diagnostics := cluster_diagnostics(result):
+        data["ccsd_iterations"], data["t1_diagnostic"] = diagnostics
     return _finite(data)
 
 
@@ -92,7 +95,8 @@ def _head(result: Result, settings: Settings | None) -> Iterator[str]:
     """Return the lines that describe the settings, the system and the sampling."""
     method = method_of(result)
     values: dict[str, object] = {} if method.is_plain else {"Method": method.name.upper()}
-    values |= {"Order": method.order, "Scheme": result.scheme, "Seed": result.seed}
+    values |= {} if method.coupled_cluster else {"Order": method.order}
+    values |= {"Scheme": result.scheme, "Seed": result.seed}
     if settings:
         if settings.steps is None:
             values["Target error"] = f"{settings.target_error:g} [Eh]"
@@ -104,6 +108,8 @@ def _head(result: Result, settings: Settings | None) -> Iterator[str]:
         if settings.checkpoint:
             values["Checkpoint"] = settings.checkpoint
     values |= {name[:1].upper() + name[1:]: note for name, note in notes_of(result).items()}
+    if diagnostics := cluster_diagnostics(result):
+        values["CCSD iterations"], values["T1 diagnostic"] = diagnostics[0], f"{diagnostics[1]:.4f}"
     values["Steps"] = f"{result.steps:,}"
     values["Sampling time"] = f"{result.sampling_seconds:.2f} [s]"
     values["Sampling converged"] = "yes" if result.converged else "no"
@@ -119,10 +125,12 @@ def _terms(result: Result) -> Iterator[str]:
         yield "No double excitation is possible, so every order is exactly zero."
         return
     width = max(4, *(len(term.name) for term in result.terms))
-    yield f"Order  {'Term':<{width}}  {'Method':<7}  {'Energy [Eh]':>15}  {'Error':>8}  {'Time [s]':>9}"
+    yield f"Order  {'Term':<{width}}  {'Method':<8}  {'Energy [Eh]':>15}  {'Error':>8}  {'Time [s]':>9}"
     for term in result.terms:
+        is_iterated = term.name == HIGHER_SINGLES_AND_DOUBLES
+        how = "sampled" if term.sampled else "iterated" if is_iterated else "exact"
         yield (
-            f"{term.order:5}  {term.name:<{width}}  {'sampled' if term.sampled else 'exact':<7}  "
+            f"{term.order:5}  {term.name:<{width}}  {how:<8}  "
             f"{term.energy:15.10f}  {format_error(term.error):>8}  {term.seconds:9.2f}"
         )
 
@@ -194,6 +202,9 @@ def _series_note(result: Result) -> Iterator[str]:
     if divergence_warning(computed_orders(result)):
         yield ""
         yield "DO NOT RELY ON THIS ENERGY: the series diverges or converges too slowly. See the warnings."
+    elif result.error and method_of(result).coupled_cluster:
+        yield ""
+        yield "The error bar covers any sampling, and an estimate of what more iterations would change."
     elif result.error:
         yield ""
         yield "The error bar covers the sampling only, and not the orders that the method leaves out."

@@ -104,6 +104,9 @@ class Result:
     """The same-spin part of the second-order doubles energy, or None if the scheme does not separate it."""
     _doubles_doubles: float | None = field(default=None, repr=False, compare=False)
     """The third-order energy without its terms in f_ia, or None if the job did not compute it."""
+    _iterations: int = field(default=0, repr=False, compare=False)
+    """The number of CCSD iterations."""
+    _t1_diagnostic: float = field(default=0.0, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "method", self.method or plain_method(max(self.orders)).name)
@@ -132,7 +135,7 @@ class Result:
 
     @property
     def series_diagnostic(self) -> float | None:
-        """Return |E(n)/E(2)| for the highest computed order n, or None if the job ended at order 2.
+        """Return |E(n)/E(2)| for the highest computed order n, or None if that is order 2.
 
         From order 5 on, a value above 0.2 means that the series diverges or converges too slowly to be used.
         """
@@ -187,6 +190,8 @@ def energy_of(result: Result, method: Method) -> tuple[float, float]:
     if method.is_plain:
         return result.orders[method.order].correlation_energy, result.orders[method.order].correlation_error
     energy = math.fsum(method.weight(term.order, term.name) * term.energy for term in result.terms)
+    if method.coupled_cluster:
+        return energy, math.hypot(*(term.error for term in result.terms if term.order <= method.order))
     for factor, part in zip(method.spin_weights, spin_components(result) or (0.0, 0.0), strict=True):
         energy += (factor - 1) * part
     weights = np.array([method.noise_weight(order) for order in result.orders])
@@ -213,6 +218,11 @@ def spin_components(result: Result) -> tuple[float, float] | None:
 
 def term_energy(result: Result, order: int, name: str) -> float:
     return sum(term.energy for term in result.terms if (term.order, term.name) == (order, name))
+
+
+def cluster_diagnostics(result: Result) -> tuple[int, float] | None:
+    """Return the number of CCSD iterations and the T1 diagnostic, or None if the method has neither."""
+    return (result._iterations, result._t1_diagnostic) if method_of(result).coupled_cluster else None
 
 
 def notes_of(result: Result) -> Mapping[str, str]:

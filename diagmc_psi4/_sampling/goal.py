@@ -36,6 +36,12 @@ class Goal:
             return f"{self.steps:,} steps"
         return f"the target error of {self.target_error:g} Eh" if self.target_error else "the exact sum"
 
+    def sampling_target(self, run: Run) -> float:
+        """Return the part of the target error that is left for the sampling of `run`."""
+        if not run.remainder:
+            return self.target_error
+        return math.sqrt(max(self.target_error**2 - run.remainder**2, 0.0))
+
     def reached(self, run: Run) -> bool:
         return not (run.tallies or run.sums) or self.reached_by_sums(run) or self._reached_by_samplers(run)
 
@@ -44,7 +50,7 @@ class Goal:
         if not any(estimate.sampled for estimate in run.from_sums):
             return bool(run.sums)
         trusted = self.steps is None and not any(estimate.warning for estimate in run.from_sums)
-        return trusted and 0 < error_of(run.from_sums) <= self.target_error
+        return trusted and 0 < error_of(run.from_sums) <= self.sampling_target(run)
 
     def _reached_by_samplers(self, run: Run) -> bool:
         """Return whether the samplers have run their steps, or meet the target with trusted error bars."""
@@ -54,7 +60,7 @@ class Goal:
             return False
         if any(tally.steps < tally.profile.trusted_steps for tally in run.totals):
             return False
-        return known_error_of(run.from_samplers) <= self.target_error and not any(
+        return known_error_of(run.from_samplers) <= self.sampling_target(run) and not any(
             estimate.warning
             or (estimate.unknown.any() and estimate.steps < PATIENCE * estimate.profile.trusted_steps)
             for estimate in run.from_samplers

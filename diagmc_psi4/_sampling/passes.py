@@ -52,7 +52,7 @@ class PassEngine(Engine):
             return self._goal.steps - estimate.steps
         if estimate.warning or estimate.unknown.any():
             return max(self._ranks * self._passes.first, estimate.steps)
-        steps = _steps_in_all(estimate, self._goal.target_error)
+        steps = _steps_in_all(estimate, self._goal.sampling_target(self.run))
         # The margin at which more steps cost as much as the second passes that they save.
         ratio = self._ranks * self._passes.first / (math.sqrt(2 * math.pi) * _NOISE * steps)
         margin = 1 + _NOISE * math.sqrt(2 * math.log(max(ratio, 1.1)))

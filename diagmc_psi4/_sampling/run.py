@@ -13,7 +13,7 @@ from .partial_sum import PartialSum, Stratified
 from .profile import Profile
 from .schedule import Chain, Shares, best_shares, round_end
 from .tally import Tally
-from .terms import ExactTerm, Plan
+from .terms import Convergence, ExactTerm, Plan
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,13 +50,16 @@ class Run:
     """The finite sums of the runs that were merged with this one."""
     same_spin: float | None = None
     """The same-spin part of the second-order doubles energy, if it is known."""
+    convergence: Convergence | None = None
+    """The state of the CCSD iterations, if the method has them."""
 
     @classmethod
     def start(cls, plan: Plan, seed: int, method: Method | None = None) -> "Run":
         exact = tuple(replace(one, term=one.term.in_method(method)) for one in plan.exact)
         tallies = tuple(Tally.empty(Profile.of(sampler, method)) for sampler in plan.samplers)
         equal = (1.0,) * len(tallies)
-        return cls(seed, exact, tallies, (equal, equal), dict(plan.notes), same_spin=plan.same_spin)
+        run = cls(seed, exact, tallies, (equal, equal), dict(plan.notes))
+        return replace(run, same_spin=plan.same_spin, convergence=plan.convergence)
 
     @property
     def position(self) -> int:
@@ -111,7 +114,12 @@ class Run:
 
     @property
     def error(self) -> float:
-        return error_of(self.estimates)
+        return math.hypot(error_of(self.estimates), self.remainder)
+
+    @property
+    def remainder(self) -> float:
+        """The part of the error that comes from unconverged amplitudes, and that no sampling reduces."""
+        return self.convergence.remainder if self.convergence else 0.0
 
     def shares_at(self, position: int) -> Shares | None:
         """Return the samplers' shares at this position, or None if they depend on unfinished chains."""
@@ -139,7 +147,8 @@ class Run:
             own = zip(sampled.tallies, self.tallies, strict=True)
             sampled = replace(sampled, tallies=tuple(replace(old, profile=new.profile) for old, new in own))
         sums = self.sums or earlier.sums
-        return replace(sampled, exact=self.exact, notes=self.notes, sums=sums, same_spin=self.same_spin)
+        sampled = replace(sampled, exact=self.exact, notes=self.notes, sums=sums)
+        return replace(sampled, same_spin=self.same_spin, convergence=self.convergence)
 
     def merged(self, other: "Run") -> "Run":
         """Return the run pooled with an independent run of the same job. It can be reported, not resumed."""

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._base.arrays import Floats
+from .._base.term_names import HIGHER_SINGLES_AND_DOUBLES
 from .._results.divergence import divergence_warning
 from .._results.result import OrderResult, Result, TermResult, computed_orders
 from .estimate import Estimate
@@ -15,12 +16,14 @@ from .identity import Identity
 from .partial_sum import Stratified
 from .run import Run
 
+_LARGEST_T1_CLOSED_SHELL, _LARGEST_T1_OPEN_SHELL = 0.02, 0.045
+"""The usual limits on the T1 diagnostic, above which one determinant may not describe a molecule."""
+
 
 def summarise(run: Run, job: Identity, reached: bool, warnings: Sequence[str]) -> Result:
     """Return the result of `run`, with `warnings` before its own. `reached` says if the goal was met."""
     terms = sorted(_terms(run), key=lambda term: term.order)
-    highest_whole = job.order - bool(job.method.left_out)
-    orders = {n: _order(run.estimates, terms, n) for n in range(2, highest_whole + 1)}
+    orders = {n: _order(run.estimates, terms, n) for n in range(2, job.method.highest_whole_order + 1)}
     series = np.array([row.energy for row in orders.values()])
     replicas = [
         series + estimate.shifts @ np.array([_term_mask(estimate, n, n) for n in orders]).T
@@ -38,7 +41,7 @@ def summarise(run: Run, job: Identity, reached: bool, warnings: Sequence[str]) -
         steps=run.steps,
         seed=run.seed,
         converged=reached and math.isfinite(error),
-        warnings=(*warnings, *_error_bar_warnings(run.estimates)),
+        warnings=(*warnings, *_error_bar_warnings(run.estimates), *_t1_warnings(run, job)),
         acceptance=_acceptance(run.estimates),
         sampling_seconds=run.seconds,
         _history=tuple(history),
@@ -47,6 +50,8 @@ def summarise(run: Run, job: Identity, reached: bool, warnings: Sequence[str]) -
         _notes=run.notes | _share_summed(run),
         method=job.method.name,
         _same_spin=0.0 if job.scheme == "auto" and not terms else run.same_spin,
+        _iterations=run.convergence.iterations if run.convergence else 0,
+        _t1_diagnostic=run.convergence.t1_diagnostic if run.convergence else 0.0,
     )
     divergence = divergence_warning(computed_orders(result))
     return replace(result, warnings=(*result.warnings, divergence)) if divergence else result
@@ -62,7 +67,8 @@ def _share_summed(run: Run) -> dict[str, str]:
 
 def _terms(run: Run) -> Iterator[TermResult]:
     for exact in run.exact:
-        yield TermResult(exact.term.name, exact.term.order, float(exact.energy), 0.0, False, exact.seconds)
+        error = run.remainder if exact.term.name == HIGHER_SINGLES_AND_DOUBLES else 0.0
+        yield TermResult(exact.term.name, exact.term.order, float(exact.energy), error, False, exact.seconds)
     for estimate in run.estimates:
         terms = estimate.terms
         for term, energy, alone in zip(terms, estimate.energies, np.eye(len(terms)), strict=True):
@@ -108,6 +114,17 @@ def _acceptance(estimates: Sequence[Estimate]) -> dict[str, float]:
         for update, (accepted, proposed) in e.moves.items()
         if proposed
     }
+
+
+def _t1_warnings(run: Run, job: Identity) -> Iterator[str]:
+    limit = _LARGEST_T1_CLOSED_SHELL if len(job.layout) == 1 else _LARGEST_T1_OPEN_SHELL
+    if run.convergence and run.convergence.t1_diagnostic > limit:
+        yield (
+            f"The T1 diagnostic is {run.convergence.t1_diagnostic:.3f}, which is above {limit:g}. One "
+            f"determinant may describe this system poorly, and {job.method.name.upper()} may then be far "
+            "from full CI. The error bar leaves that out. Compare with other orbitals (diagmc_orbitals), or "
+            "with a multireference method."
+        )
 
 
 def _error_bar_warnings(estimates: Sequence[Estimate]) -> Iterator[str]:

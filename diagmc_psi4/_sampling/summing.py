@@ -63,7 +63,7 @@ class SummingEngine(Engine):
         partial, error = self.run.sums[0], error_of(self.run.from_sums)
         if len(self.run.sums) > 1 or not partial.guided or not 0 < error < math.inf:
             return 0.0
-        wanted = partial.expected_variance * (self._goal.target_error / error) ** 2
+        wanted = partial.expected_variance * (self._goal.sampling_target(self.run) / error) ** 2
         scale = sizes(len(partial.counts))
         # Each row is a possible end of the run, with the fraction of each stratum that is then computed.
         shares = np.minimum(np.geomspace(1e-9, 1 / scale[-1], 400)[:, None] * scale, 1.0)

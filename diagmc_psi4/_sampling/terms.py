@@ -4,7 +4,8 @@ A sampler draws with replacement, so its error falls as 1/√N. A finite sum is 
 its error reaches zero when all of its pieces have been computed.
 """
 
-from dataclasses import dataclass, field
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from typing import Protocol
 
 import numpy as np
@@ -38,6 +39,32 @@ class ExactTerm:
     seconds: float
     single: bool = False
     """Whether the term was computed in single precision, and so is of no use to a job that needs double."""
+
+
+@dataclass(frozen=True)
+class Convergence:
+    """The state of the CCSD iterations, without their amplitudes. Energies are in Eh."""
+
+    iterations: int
+    energy: float
+    """The CCSD correlation energy."""
+    remainder: float
+    """The estimate of how far the method's energy is from that of converged amplitudes."""
+    change: float
+    """The size of the last change of the energy."""
+    step: float
+    """The norm of the last change of the amplitudes."""
+    t1_diagnostic: float
+    overlap: float
+    """The product <t₂⁽¹⁾|D|t2>, by which a resumed job checks that the amplitudes suit its orbitals."""
+
+    def loosened(self, shift: float) -> "Convergence":
+        """Return the state for a Hamiltonian whose energy may differ by `shift`."""
+        return replace(self, remainder=self.remainder + shift, change=self.change + shift)
+
+
+StoredAmplitudes = tuple[Convergence, Sequence[Floats]]
+"""A state of the CCSD iterations, with its amplitudes as flat arrays."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -159,6 +186,8 @@ class Plan:
     """The same-spin part of the second-order doubles energy, if it is known."""
     doubles_doubles: float | None = None
     """The third-order energy without its terms in f_ia, if it is known. No checkpoint stores it."""
+    convergence: Convergence | None = None
+    """The state in which the CCSD iterations ended, if the method has them."""
 
     def __post_init__(self) -> None:
         # A run has one engine. It would leave the other terms out, and report them as 0 with an error of 0.
@@ -172,7 +201,8 @@ class Plan:
         exact, samplers = self.exact + other.exact, self.samplers + other.samplers
         free_cost, passes = max(self.free_cost, other.free_cost), self.passes or other.passes
         notes, sums = self.notes | other.notes, self.sums + other.sums
-        return Plan(exact, samplers, notes, sums, free_cost, passes, self.same_spin, self.doubles_doubles)
+        parts = self.same_spin, self.doubles_doubles, self.convergence or other.convergence
+        return Plan(exact, samplers, notes, sums, free_cost, passes, *parts)
 
 
 def stream_state(seed: np.random.SeedSequence) -> NDArray[np.uint64]:

@@ -45,7 +45,8 @@ def plan_terms(
 
 def scheme_for(settings: Settings) -> Scheme:
     """Return the module that knows the terms of this method, and their cost."""
-    return cast(Scheme, importlib.import_module(f".{settings.scheme}", __package__))
+    name = "coupled_cluster" if settings.method.coupled_cluster else settings.scheme
+    return cast(Scheme, importlib.import_module(f".{name}", __package__))
 
 
 def _plan_in_these_orbitals(system: System, settings: Settings, host: Host, scheme: Scheme) -> Plan:

@@ -15,7 +15,7 @@ from .._base.tasks import RankGroup
 from .._integrals.integrals import Access
 from .._integrals.system import System
 from .._sampling.run import Run
-from .._sampling.terms import ExactTerm, Plan, Term
+from .._sampling.terms import Convergence, ExactTerm, Plan, StoredAmplitudes, Term
 
 Value = TypeVar("Value")
 
@@ -102,6 +102,16 @@ class Host:
         """Return the value of `term`. A host that knows it already need not call `formula`."""
         start = time.perf_counter()
         return ExactTerm(term, formula(), time.perf_counter() - start, single)
+
+    def stored_amplitudes(self) -> StoredAmplitudes | None:
+        """Return the CCSD amplitudes of an earlier run, if there are any."""
+        return None
+
+    def iterated(self, state: Convergence, amplitudes: Sequence[Floats]) -> None:
+        """Take note of a CCSD iteration. The arrays do not change afterwards."""
+
+    def warn(self, text: str) -> None:
+        """Tell the user of something that costs time, but does not put the result in doubt."""
 
     def tuned(self, name: str, warm_up: Callable[[], Floats]) -> Floats:
         """Return the outcome of a warm-up. A host may store it by name, and reuse it in a later run.

@@ -44,18 +44,20 @@ def may_round(n: Sizes, settings: Settings, set_up_seconds: float) -> bool:
 
     The answer depends on neither the memory nor the threads, so that these have no effect on an exact term.
     """
-    system = n.system
-    if (
-        settings.precision != "auto"
-        or settings.order not in ORDERS
-        or settings.steps is not None
-        or not settings.method.has_triples
-        or isinstance(system.integrals, DenseIntegrals)  # a model's energies can have any scale
-        or doubles_cost(n).flop < _LARGE
-        or settings.target_error < _MARGIN * rounding_bound(system)
-    ):
+    if settings.order not in ORDERS or not settings.method.has_triples:
         return False
-    return _surely_samples(system, settings, set_up_seconds)
+    return rounding_is_harmless(n, settings) and _surely_samples(n.system, settings, set_up_seconds)
+
+
+def rounding_is_harmless(n: Sizes, settings: Settings) -> bool:
+    """Return whether single precision is allowed, would save time, and stays far below the target."""
+    return (
+        settings.precision == "auto"
+        and settings.steps is None
+        and not isinstance(n.system.integrals, DenseIntegrals)  # a model's energies can have any scale
+        and doubles_cost(n).flop >= _LARGE
+        and settings.target_error >= _MARGIN * rounding_bound(n.system)
+    )
 
 
 def _surely_samples(system: System, settings: Settings, set_up_seconds: float) -> bool:

@@ -14,7 +14,7 @@ from diagmc_psi4._contractions import channels
 from diagmc_psi4._contractions.doubles import first_order
 from diagmc_psi4._coupled_cluster.amplitudes import ClusterAmplitudes
 from diagmc_psi4._coupled_cluster.integrals import StoredIntegrals
-from diagmc_psi4._coupled_cluster.residual import energy_and_residual
+from diagmc_psi4._coupled_cluster.residual import ccsd_residual
 from diagmc_psi4._integrals.integrals import Access
 from diagmc_psi4._readers.hamiltonian import system_of
 from diagmc_psi4._theory.coupled_cluster import ccsd_energy, ccsd_residuals
@@ -43,7 +43,7 @@ def assert_matches_the_equations(hamiltonian, dtype=np.float64, tolerance=1e-11)
     h, t2_1 = in_spin_orbitals(hamiltonian), first_order(system)
     amplitudes = random_amplitudes(system, dtype)
     integrals = StoredIntegrals.of(t2_1 if dtype == np.float64 else t2_1.rounded())
-    energy, residual = energy_and_residual(integrals, amplitudes, 10**9, 0.0)
+    energy, residual = amplitudes.energy(integrals.t2_1), ccsd_residual(integrals, amplitudes, 10**9, 0.0)
     t1, t2 = dense(amplitudes)
     r1, r2 = ccsd_residuals(h, t1, t2)
     assert energy == pytest.approx(ccsd_energy(h, t1, t2), abs=tolerance)

@@ -350,11 +350,11 @@ def test_file_is_plain_npz_and_a_newer_format_is_refused():
     with np.load(FILE, allow_pickle=False) as archive:
         arrays = dict(archive)
     header = json.loads(arrays["diagmc"].item())
-    assert (header["format_version"], header["seed"]) == (3, 3)
+    assert (header["format_version"], header["seed"]) == (4, 3)
     buffer = io.BytesIO()
-    np.savez(buffer, **arrays | {"diagmc": json.dumps(header | {"format_version": 4})})
+    np.savez(buffer, **arrays | {"diagmc": json.dumps(header | {"format_version": 5})})
     FILE.write_bytes(buffer.getvalue())
-    with pytest.raises(DiagMCError, match="format version 4"):
+    with pytest.raises(DiagMCError, match="format version 5"):
         load(FILE)
 
 

@@ -21,11 +21,11 @@ from ..profile import Profile
 from ..run import Outcome, Run
 from ..schedule import Chain
 from ..tally import BINS, Tally
-from ..terms import ExactTerm, Term
+from ..terms import Convergence, ExactTerm, Term
 from .record import Record
 from .storage import previous_save
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 HEADER = "diagmc"
 _SUM_FIELDS = ("name", "piece_cost", "guided", "seconds")
 _ZIP_START, _ZIP_NAME_OFFSET = b"PK\x03\x04", 30
@@ -64,6 +64,8 @@ def encode(record: Record) -> bytes:
         "notes": run.notes,
         "tuning": list(record.tuning),
         "same_spin": run.same_spin,
+        "convergence": run.convergence and asdict(run.convergence),
+        "amplitudes": len(record.amplitudes),
         "planned": record.planned,
         "sums": [
             {name: getattr(partial, name) for name in _SUM_FIELDS}
@@ -74,6 +76,7 @@ def encode(record: Record) -> bytes:
     arrays: dict[str, Any] = {HEADER: np.array(json.dumps(header, allow_nan=False).encode())}
     arrays |= {f"bins_{k}": tally.rows for k, tally in enumerate(run.tallies)}
     arrays |= {f"tuning_{k}": values for k, values in enumerate(record.tuning.values())}
+    arrays |= {f"amplitudes_{k}": values for k, values in enumerate(record.amplitudes)}
     for k, partial in enumerate(run.sums):
         arrays |= {
             f"strata_{k}": partial.rows,
@@ -188,6 +191,7 @@ def _decode(path: Path, archive: zipfile.ZipFile) -> Record:
         history=tuple((steps, error) for steps, error in header["history"]),
         seconds=header["seconds"],
         same_spin=header.get("same_spin"),
+        convergence=Convergence(**header["convergence"]) if header.get("convergence") else None,
         sums=tuple(
             _partial_sum(plain, *(array(f"{name}_{k}") for name in ("gauge", "labels", "strata")))
             for k, plain in enumerate(header["sums"])
@@ -195,7 +199,8 @@ def _decode(path: Path, archive: zipfile.ZipFile) -> Record:
     )
     tuning = {name: array(f"tuning_{k}") for k, name in enumerate(header["tuning"])}
     job, goal = Identity(**header["job"]), Goal(**header["goal"])
-    return Record(job, goal, tuning, run, header["planned"], version=header["format_version"])
+    amplitudes = [array(f"amplitudes_{k}") for k in range(header.get("amplitudes", 0))]
+    return Record(job, goal, tuning, run, header["planned"], None, header["format_version"], amplitudes)
 
 
 def _partial_sum(plain: dict[str, Any], fingerprint: Floats, labels: Any, rows: Floats) -> PartialSum:

@@ -1,8 +1,10 @@
 """Defines the contents of a checkpoint, and decides whether two checkpoints belong to one job."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 from ..._base.arrays import Floats
+from ..._base.term_names import HIGHER_SINGLES_AND_DOUBLES
 from ..goal import Goal
 from ..identity import Identity, agree
 from ..run import Run
@@ -23,6 +25,8 @@ class Record:
     """The warning to give if the newest save was damaged, and this record is from the save before it."""
     version: int | None = None
     """The version of the file format, if this record was read from a file."""
+    amplitudes: Sequence[Floats] = ()
+    """The CCSD amplitudes of `run.convergence`, as flat arrays."""
 
     def difference(self, other: "Record") -> str | None:
         """Return why the samples of `other` cannot be pooled with these, or None if they can."""
@@ -31,6 +35,8 @@ class Record:
         if self.planned and other.planned and not _divided_alike(self.run, other.run):
             return "a different division into exact and sampled terms"
         theirs = {exact.term: exact.energy for exact in other.run.exact}
+        # The value of this term depends on where the iterations were stopped.
+        theirs = {term: energy for term, energy in theirs.items() if term.name != HIGHER_SINGLES_AND_DOUBLES}
         for own in self.run.exact:
             if not agree(own.energy, theirs.get(own.term, own.energy)):
                 return (

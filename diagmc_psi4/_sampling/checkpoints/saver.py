@@ -11,6 +11,7 @@ from .storage import GuardedFile, previous_save
 
 SHORTEST_INTERVAL, LONGEST_INTERVAL = 1.0, 60.0
 """The limits on the time between two saves, in seconds."""
+_SAMPLING_PER_WRITING = 10
 
 
 def earlier_record(file: GuardedFile) -> Record | None:
@@ -28,6 +29,7 @@ class Saver:
         self.earlier = self._record = saved = earlier_record(file)
         self._keeps_previous = saved is not None and not saved.damage
         self._start = self._last = time.monotonic()
+        self._write_seconds = 0.0
         self.failure: str | None = None
         """The warning to give if the latest save has failed, and otherwise None."""
 
@@ -35,6 +37,10 @@ class Saver:
         """Save the exact terms so far, unless they are quick to recompute or the file holds samples."""
         if time.monotonic() - self._last >= SHORTEST_INTERVAL and not (self._record and self._record.planned):
             self._save(record)
+
+    def save_iteration(self, record: Record) -> None:
+        """Save new CCSD amplitudes. Any samples in the file belong to older ones, and are given up."""
+        self._save(record)
 
     def start(self, record: Record) -> None:
         """Save the state that sampling starts from, so that a full disk is refused before any sampling."""
@@ -47,7 +53,8 @@ class Saver:
     def save_if_due(self, run: Run) -> None:
         """Save whenever the sampling time has grown by a quarter, so that a kill loses little of any run."""
         interval = min(max((self._last - self._start) / 4, SHORTEST_INTERVAL), LONGEST_INTERVAL)
-        if time.monotonic() - self._last >= interval:
+        # Amplitudes make the file large, and then writing it must not become the main work.
+        if time.monotonic() - self._last >= max(interval, _SAMPLING_PER_WRITING * self._write_seconds):
             self.save(run)
 
     def save(self, run: Run) -> None:
@@ -70,5 +77,7 @@ class Saver:
         self._last = time.monotonic()
 
     def _write(self, record: Record) -> None:
+        start = time.monotonic()
         self._file.replace(encode(record), self._keeps_previous)
+        self._write_seconds = time.monotonic() - start
         self._record, self._keeps_previous, self.failure = record, True, None
