@@ -23,8 +23,8 @@ from diagmc_psi4._readers.hamiltonian import system_of
 from diagmc_psi4._sampling.partial_sum import PartialSum
 from diagmc_psi4._sampling.strata import order_of
 from diagmc_psi4._sampling.terms import ExactTerm, Plan, Term
-from diagmc_psi4._triples.blocks import TERM, TriplesBlocks
-from diagmc_psi4._triples.numerators import SinglesAndDoubles
+from diagmc_psi4._triples.blocks import TriplesBlocks
+from diagmc_psi4._triples.numerators import TERM, SinglesAndDoubles
 
 MOLECULES = {
     "ethanol": (REFERENCES["ethanol/cc-pvdz/fc"]["geometry"], "rhf"),

@@ -1,4 +1,5 @@
-/* A signed sum of dot products between padded rows, in three vector widths chosen at run time. */
+/* The numerator of one triple, W = Σ ± row[j, k, a] · row[i, c, b], in three vector widths chosen at run time.
+   The rows are defined in _triples/rows.py. */
 #ifndef DIAGMC_ROW_PRODUCTS_H
 #define DIAGMC_ROW_PRODUCTS_H
 
@@ -10,41 +11,33 @@
 #define ROW_LANES 8 /* rows are padded and aligned to one cache line, which is one AVX-512 vector */
 #define MOST_ROW_PAIRS 18
 
-/* Starts and lengths are in cache lines. Rows in single precision are passed as if they held doubles. */
+/* The dot products of one triple. Starts and lengths are in cache lines, so that rows in single precision can be
+   passed as if they held doubles. */
 typedef struct {
     int count;
-    ptrdiff_t left[MOST_ROW_PAIRS], right[MOST_ROW_PAIRS];
+    ptrdiff_t jka[MOST_ROW_PAIRS], icb[MOST_ROW_PAIRS];
     int length[MOST_ROW_PAIRS];
     double sign[MOST_ROW_PAIRS];
 } RowPairs;
 
-typedef double (*RowProducts)(const double *left_rows, const double *right_rows, const RowPairs *pairs);
-
-/* The first lines of each row; the processor follows on by itself. */
-static inline void prefetch_rows(const double *left_rows, const double *right_rows, const RowPairs *pairs) {
-    for (int n = 0; n < pairs->count; n++)
-        for (int line = 0; line < pairs->length[n] && line < 4; line++) {
-            __builtin_prefetch(left_rows + (pairs->left[n] + line) * ROW_LANES, 0, 2);
-            __builtin_prefetch(right_rows + (pairs->right[n] + line) * ROW_LANES, 0, 2);
-        }
-}
+typedef double (*RowProducts)(const double *jka_rows, const double *icb_rows, const RowPairs *pairs);
 
 /* All pairs share the accumulators, so there is one horizontal sum in all. */
 #define DEFINE_ROW_PRODUCTS(name, real, width, attributes)                                             \
-    attributes static inline double name(const double *left_rows, const double *right_rows,            \
+    attributes static inline double name(const double *jka_rows, const double *icb_rows,               \
                                          const RowPairs *pairs) {                                      \
         typedef real vector __attribute__((vector_size(8 * width)));                                   \
         enum { PARTS = ROW_LANES / width };                                                            \
         vector total = {0};                                                                            \
         for (int n = 0; n < pairs->count; n++) {                                                       \
-            const double *left = left_rows + pairs->left[n] * ROW_LANES;                               \
-            const double *right = right_rows + pairs->right[n] * ROW_LANES;                            \
+            const double *jka = jka_rows + pairs->jka[n] * ROW_LANES;                                  \
+            const double *icb = icb_rows + pairs->icb[n] * ROW_LANES;                                  \
             vector sums[PARTS] = {{0}};                                                                \
             for (int line = 0; line < pairs->length[n]; line++)                                        \
-                for (int part = 0; part < PARTS; part++, left += width, right += width) {              \
+                for (int part = 0; part < PARTS; part++, jka += width, icb += width) {                 \
                     vector x, y;                                                                       \
-                    memcpy(&x, left, sizeof x);                                                        \
-                    memcpy(&y, right, sizeof y);                                                       \
+                    memcpy(&x, jka, sizeof x);                                                         \
+                    memcpy(&y, icb, sizeof y);                                                         \
                     sums[part] += x * y;                                                               \
                 }                                                                                      \
             for (int part = 1; part < PARTS; part++) sums[0] += sums[part];                            \

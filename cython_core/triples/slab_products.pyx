@@ -1,4 +1,4 @@
-"""Grids of dot products between rows of the triples. _triples/slabs.py plans them."""
+"""Compute grids of dot products between jka and icb rows, which _triples/slabs.py lists."""
 from cython cimport floating
 from libc.stdint cimport int64_t, uint8_t
 
@@ -15,14 +15,18 @@ cdef extern from "grid_products.h" nogil:
     GridProducts choose_grid_products(int widest, bint single)
 
 
-# The fields of a grid: out[p, q] += sign × many[p, q] · few[p]. Starts and steps count elements.
+# A grid adds sign × many[p, q] · few[p] to out[p, q]. These are its fields: the start of each of the three
+# arrays with its steps in p and q, all counted in elements, then the ranges of p and q and the rows' length.
 cdef enum:
     MANY, MANY_P, MANY_Q, FEW, FEW_P, FEW_Q, OUT, OUT_P, HEIGHT, WIDTH, LENGTH, SIGN
 
 
 def add_grids(const floating[::1] many, const floating[::1] few, const int64_t[:, ::1] grids,
               floating[::1] out, const uint8_t[::1] stop, int widest=8):
-    """Rows must start on cache lines. Grids that follow one another with the same `many` read them once."""
+    """Add each of grids[n, field] to `out`. All rows must start on cache lines.
+
+    Consecutive grids with the same rows of `many` read those only once.
+    """
     cdef GridProducts products = choose_grid_products(widest, floating is float)
     cdef const int64_t* grid
     cdef const int64_t* own

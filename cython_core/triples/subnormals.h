@@ -5,10 +5,10 @@
 #if defined(__x86_64__)
 #include <xmmintrin.h>
 
-/* On this thread they count as 0, until `restore_subnormals` is given what this returns. */
+/* Treat subnormal numbers as 0 on this thread, until `restore_subnormals` is given what this returns. */
 static inline unsigned flush_subnormals(void) {
     unsigned before = _mm_getcsr();
-    _mm_setcsr(before | 0x8040);
+    _mm_setcsr(before | 0x8040); /* the bits flush-to-zero and denormals-are-zero */
     return before;
 }
 static inline void restore_subnormals(unsigned before) { _mm_setcsr(before); }

@@ -1,4 +1,8 @@
-"""The order-4 energy of three particles with all triples of holes. The tables are in block_tables.py."""
+"""Sum the triples energy over all occupied ijk, for blocks of three virtual orbitals a ≥ b ≥ c.
+
+_triples/block_tables.py defines the tables. The *panel* of a holds the rows (j, k, a) of all jk, and the
+*slice* of b ≥ c holds the rows (i, c, b) and (i, b, c) of all i.
+"""
 from libc.stdint cimport int32_t, int64_t, uint8_t
 from libc.string cimport memcpy, memset
 
@@ -44,32 +48,32 @@ ctypedef fused source_real:
 
 
 cdef enum:
-    SPIN_BIT = 8  # a sector is spin × 8 + irrep
+    SPIN_BIT = 8  # A sector is spin × 8 + irrep, as in _triples/sectors.py.
     SECTORS = 16
     LINE_BYTES = 64
-    FETCHED_BYTES = 4096  # of the next slice; the processor follows on by itself
+    FETCHED_BYTES = 4096  # So much of the next slice is prefetched. The processor follows on by itself.
 
 
 cdef class BlockKernel:
-    """Read-only once made, so any number of threads may share it."""
+    """The kernel only reads its tables, so any number of threads may share it."""
 
-    cdef object tables  # keeps alive all that the pointers point into
+    cdef object tables  # This keeps alive all that the pointers point into.
     cdef bint closed_shell, single
-    cdef int nholes, copies
+    cdef int nocc, copies
     cdef Py_ssize_t stride, itemsize
     cdef const int32_t* sectors
-    cdef const int32_t* hole_sectors
-    cdef const int32_t* first_particles
+    cdef const int32_t* occupied_sectors
+    cdef const int32_t* first_virtual
     cdef const int64_t* group_starts
     cdef const double* energies
-    cdef const int32_t* first_holes
+    cdef const int32_t* first_occupied
     cdef const int32_t* depths
     cdef const int32_t* strips
     cdef const int64_t* panel_starts
     cdef const char* panels
-    cdef const OccupiedTriple* hole_triples
+    cdef const OccupiedTriple* occupied_triples
     cdef const OccupiedPlaces* occupied_places
-    cdef const int64_t* first_hole_triples
+    cdef const int64_t* first_triples
     cdef PanelProduct product
     cdef const double[:, :, ::1] singles  # [product, a, i]
     cdef const uint8_t[:, ::1] doubles  # [product, byte]
@@ -82,21 +86,21 @@ cdef class BlockKernel:
         `widest` is the most doubles that a SIMD vector may hold.
         """
         self.tables, self.closed_shell, self.stride = tables, tables.closed_shell, tables.stride
-        self.nholes, self.copies = tables.first_holes[SECTORS], 1 + self.closed_shell
-        self.sectors = <int32_t*>address_of(tables.sectors, "int32")
-        self.hole_sectors = <int32_t*>address_of(tables.hole_sectors, "int32")
-        self.first_particles = <int32_t*>address_of(tables.first_particles, "int32")
+        self.nocc, self.copies = tables.occupied.count, 1 + self.closed_shell
+        self.sectors = <int32_t*>address_of(tables.virtual.sectors, "int32")
+        self.occupied_sectors = <int32_t*>address_of(tables.occupied.sectors, "int32")
+        self.first_virtual = <int32_t*>address_of(tables.virtual.sector_starts, "int32")
         self.group_starts = <int64_t*>address_of(tables.group_starts, "int64")
-        self.energies = <double*>address_of(tables.energies, "float64")
-        self.first_holes = <int32_t*>address_of(tables.first_holes, "int32")
+        self.energies = <double*>address_of(tables.virtual.energies, "float64")
+        self.first_occupied = <int32_t*>address_of(tables.occupied.sector_starts, "int32")
         self.depths = <int32_t*>address_of(tables.depths, "int32")
         self.strips = <int32_t*>address_of(tables.strips, "int32")
         self.panel_starts = <int64_t*>address_of(tables.panel_starts, "int64")
         self.panels = <char*>address_of(tables.panels, tables.dtype.name)
         self.single, self.itemsize = tables.dtype == np.float32, tables.dtype.itemsize
-        self.hole_triples = <OccupiedTriple*>address_of(tables.hole_triples, "uint8")
+        self.occupied_triples = <OccupiedTriple*>address_of(tables.occupied_triples, "uint8")
         self.occupied_places = <OccupiedPlaces*>address_of(tables.occupied_places, "int32")
-        self.first_hole_triples = <int64_t*>address_of(tables.first_hole_triples, "int64")
+        self.first_triples = <int64_t*>address_of(tables.first_triples, "int64")
         self.product = choose_panel_product(self.single, widest)
         if disconnected is not None:
             if disconnected.doubles.dtype != tables.dtype or len(disconnected.singles) > 2:
@@ -108,55 +112,59 @@ cdef class BlockKernel:
         return self.depths[2 * sector] + self.depths[2 * sector + 1]
 
     cdef inline const int64_t* groups(self, int64_t high, int64_t low) noexcept nogil:
-        """[sector of holes]: where its rows start in the slice of these particles. Spin may forbid them."""
+        """Return where the rows of each sector of i start, in the slice of these virtual orbitals."""
         return self.group_starts + (self.sectors[high] * SECTORS + self.sectors[low]) * (SECTORS + 1)
 
-    def add_rows(self, real[::1] slices, const int64_t[:, :] starts, const int64_t[::1] holes,
+    def add_rows(self, real[::1] slices, const int64_t[:, :] starts, const int64_t[::1] occupied,
                  const int64_t[::1] firsts, const int64_t[::1] seconds,
                  const source_real[:, :, :, :] integrals, const double[:, :, :, :] amplitudes):
-        """Add right[i, c, b] to the slices at starts[c, b], from [i, c, b, e] and [i, c, b, m]."""
-        cdef Py_ssize_t i, c, b, e, first_e, first_m, particles, depth
+        """Add the rows (i, c, b) to the slices that begin at starts[c, b].
+
+        The labels i, c and b are in `occupied`, `firsts` and `seconds`. `integrals` is (ic|be) as
+        [i, c, b, e], and `amplitudes` is t_im^cb as [i, c, b, m].
+        """
+        cdef Py_ssize_t i, c, b, e, first_e, first_m, virtuals, depth
         cdef int own, sector, spin
         cdef real sign
         cdef real* row
         with nogil:
-            for i in range(holes.shape[0]):
-                own = self.hole_sectors[holes[i]]
+            for i in range(occupied.shape[0]):
+                own = self.occupied_sectors[occupied[i]]
                 for c in range(firsts.shape[0]):
                     for b in range(seconds.shape[0]):
                         if firsts[c] == seconds[b] and not self.closed_shell:
                             continue
                         sector = own ^ self.sectors[firsts[c]] ^ self.sectors[seconds[b]]
                         spin, depth = sector & SPIN_BIT, self.depth(sector)
-                        particles = self.depths[2 * sector]
-                        first_e = self.first_particles[sector] - self.first_particles[spin]
-                        first_m = self.first_holes[sector] - self.first_holes[spin]
+                        virtuals = self.depths[2 * sector]
+                        first_e = self.first_virtual[sector] - self.first_virtual[spin]
+                        first_m = self.first_occupied[sector] - self.first_occupied[spin]
                         row = (&slices[0] + starts[c, b]
                                + self.groups(max(firsts[c], seconds[b]), min(firsts[c], seconds[b]))[own]
-                               + self.copies * (holes[i] - self.first_holes[own]) * depth)
+                               + self.copies * (occupied[i] - self.first_occupied[own]) * depth)
                         sign = 1
                         if firsts[c] < seconds[b]:
                             row += self.closed_shell * depth
                             sign = 1 if self.closed_shell else -1
-                        for e in range(particles):
+                        for e in range(virtuals):
                             row[e] += sign * integrals[i, c, b, first_e + e]
-                        for e in range(depth - particles):
-                            row[particles + e] += sign * amplitudes[i, c, b, first_m + e]
+                        for e in range(depth - virtuals):
+                            row[virtuals + e] += sign * amplitudes[i, c, b, first_m + e]
                         if firsts[c] == seconds[b]:
                             memcpy(row + depth, row, depth * sizeof(real))
 
     cdef void multiply(self, const char* rows, int64_t high, int64_t low, int64_t a,
                        char* out) noexcept nogil:
-        """The slice of two particles times the panel of the third."""
+        """Write to `out` the slice of `high` and `low` times the panel of `a`, as [i, jk]."""
         cdef const int64_t* groups = self.groups(high, low)
-        cdef int holes, count, sector
+        cdef int i_sector, count, sector
         cdef char* target
-        for holes in range(SECTORS):
-            count = self.copies * (self.first_holes[holes + 1] - self.first_holes[holes])
-            sector = holes ^ self.sectors[high] ^ self.sectors[low]
-            target = out + self.copies * self.first_holes[holes] * self.stride * self.itemsize
-            if groups[holes + 1] > groups[holes]:
-                self.product(rows + groups[holes] * self.itemsize, count, self.depth(sector),
+        for i_sector in range(SECTORS):
+            count = self.copies * (self.first_occupied[i_sector + 1] - self.first_occupied[i_sector])
+            sector = i_sector ^ self.sectors[high] ^ self.sectors[low]
+            target = out + self.copies * self.first_occupied[i_sector] * self.stride * self.itemsize
+            if groups[i_sector + 1] > groups[i_sector]:
+                self.product(rows + groups[i_sector] * self.itemsize, count, self.depth(sector),
                              self.panels + self.panel_starts[a * SECTORS + sector] * self.itemsize,
                              self.strips[self.sectors[a] * SECTORS + sector], target, self.stride)
             elif count:
@@ -174,13 +182,13 @@ cdef class BlockKernel:
         for turn in range(3):
             kind = (kind ^ self.sectors[labels[turn]] & ~SPIN_BIT) + (self.sectors[labels[turn]] & SPIN_BIT)
         cdef Block block
-        block.triples = self.hole_triples + self.first_hole_triples[kind]
-        block.places = self.occupied_places + self.first_hole_triples[kind]
-        block.count = self.first_hole_triples[kind + 1] - self.first_hole_triples[kind]
+        block.triples = self.occupied_triples + self.first_triples[kind]
+        block.places = self.occupied_places + self.first_triples[kind]
+        block.count = self.first_triples[kind + 1] - self.first_triples[kind]
         if not block.count or repeats > self.closed_shell:
             return 0
 
-        cdef Py_ssize_t row = self.stride * self.itemsize, size = self.copies * self.nholes * row
+        cdef Py_ssize_t row = self.stride * self.itemsize, size = self.copies * self.nocc * row
         cdef const char* ab = slices + starts[0] * self.itemsize
         cdef const char* ac = slices + starts[1] * self.itemsize
         cdef const char* bc = slices + starts[2] * self.itemsize
@@ -190,7 +198,8 @@ cdef class BlockKernel:
         self.multiply(ac, a, c, b, out + size)
         self.multiply(bc, b, c, a, out + 2 * size)
 
-        # A product's holes go with the particles acb, abc and bac; those of its second copy with the reverse.
+        # Each product belongs to one order of abc. A closed shell's second rows, which follow
+        # the first, have the slice's two orbitals exchanged.
         block.products[0], block.products[3], block.products[4] = out + size, out, out + 2 * size
         block.products[5], block.products[1] = block.products[0] + row, block.products[3] + row
         block.products[2] = block.products[4] + row
@@ -211,12 +220,12 @@ cdef class BlockKernel:
 
     def block_energies(self, const real[::1] slices, const int64_t[:, ::1] starts,
                        const int64_t[:, ::1] blocks, const uint8_t[::1] stop):
-        """For blocks a ≥ b ≥ c, whose slices ab, ac and bc are at `starts`."""
+        """Return the energy of each of blocks[n, 3], whose slices ab, ac and bc begin at starts[n, 3]."""
         result = np.zeros(blocks.shape[0])
         cdef double[::1] energies = result
-        cdef Py_ssize_t n, size = 3 * self.copies * self.nholes * self.stride * self.itemsize
-        cdef uint8_t[::1] spare = np.empty(size + LINE_BYTES, np.uint8)
-        cdef char* out = <char*>&spare[0] + -<size_t>&spare[0] % LINE_BYTES
+        cdef Py_ssize_t n, size = 3 * self.copies * self.nocc * self.stride * self.itemsize
+        cdef uint8_t[::1] buffer = np.empty(size + LINE_BYTES, np.uint8)
+        cdef char* out = <char*>&buffer[0] + -<size_t>&buffer[0] % LINE_BYTES
         cdef unsigned before
         with nogil:
             before = flush_subnormals()
@@ -229,7 +238,7 @@ cdef class BlockKernel:
 
     def column_squares(self, const real[::1] slices, const int64_t[::1] starts, int64_t high,
                        const int64_t[::1] lows):
-        """For each slice, the sum of the squares of its rows, in the columns of all sectors."""
+        """Return the squares of each slice, summed over its rows, as [slice, column of any sector]."""
         cdef const int64_t[::1] edges = self.tables.first_columns
         result = np.zeros((lows.shape[0], edges[SECTORS]))
         cdef double[:, ::1] squares = result
@@ -237,14 +246,14 @@ cdef class BlockKernel:
         cdef const real* row
         cdef double* out
         cdef Py_ssize_t n, e, depth
-        cdef int holes, sector
+        cdef int i_sector, sector
         with nogil:
             for n in range(lows.shape[0]):
                 groups, row = self.groups(high, lows[n]), &slices[0] + starts[n]
-                for holes in range(SECTORS):
-                    sector = holes ^ self.sectors[high] ^ self.sectors[lows[n]]
+                for i_sector in range(SECTORS):
+                    sector = i_sector ^ self.sectors[high] ^ self.sectors[lows[n]]
                     out, depth = &squares[n, 0] + edges[sector], self.depth(sector)
-                    while row < &slices[0] + starts[n] + groups[holes + 1]:
+                    while row < &slices[0] + starts[n] + groups[i_sector + 1]:
                         for e in range(depth):
                             out[e] += row[e] * row[e]
                         row += depth

@@ -1,6 +1,7 @@
-"""Fills the rows of _triples/rows.py, and sums their squares.
+"""Fill the jka and icb rows of _triples/rows.py, and sum their squares for the importance.
 
-Row [q, r] starts at line starts[q, r] of `rows`, unless that is negative. Its sector gives its length.
+Row [q, r] starts at the cache line starts[q, r] of `rows`, and does not exist if that is negative. It is
+lengths[sectors[q, r]] lines long.
 """
 from libc.stdint cimport int32_t, int64_t
 
@@ -17,12 +18,12 @@ ctypedef fused source_real:
 
 cdef enum:
     LINE_BYTES = 64
-    LANES = 8  # sums that run side by side, so that the compiler may use vectors
+    LANES = 8  # So many sums run side by side, which lets the compiler use vectors.
 
 
 def pack(real[::1] rows, const int64_t[:, :] starts, const int64_t[:, :] sectors, const int32_t[::1] lengths,
          const int64_t[:, :, ::1] columns, int part, const source_real[:, :, :] source):
-    """Copy the particle columns (part 0), or the hole columns and the zeros after them (part 1)."""
+    """Copy source[q, r, :] to the virtual columns (part 0), or to the occupied ones and pad (part 1)."""
     cdef Py_ssize_t q, r, e, sector, count, lanes = LINE_BYTES // sizeof(real)
     cdef Py_ssize_t step = source.strides[2] // <Py_ssize_t>sizeof(source_real)
     cdef const source_real* values
@@ -46,7 +47,7 @@ def pack(real[::1] rows, const int64_t[:, :] starts, const int64_t[:, :] sectors
 
 def row_squares(const real[::1] rows, const int64_t[:, :] starts, const int64_t[:, :] sectors,
                 const int32_t[::1] lengths, const real[:, ::1] weights):
-    """out[q, r] = Σ_e weights[sector, e] row_e²."""
+    """Return Σ_e weights[sector, e] row_e², as [q, r]."""
     result = np.zeros((starts.shape[0], starts.shape[1]))
     cdef double[:, ::1] out = result
     cdef Py_ssize_t q, r, _piece, lane, lanes = LINE_BYTES // sizeof(real)
@@ -73,7 +74,7 @@ def row_squares(const real[::1] rows, const int64_t[:, :] starts, const int64_t[
 def add_column_squares(const real[::1] rows, const int64_t[:, :] starts, const int64_t[:, :] sectors,
                        const int32_t[::1] lengths, const double[:, :] weights, const int64_t[:, :] groups,
                        double[:, ::1] out):
-    """out[groups[q, r], e] += weights[q, r] row_e²."""
+    """Add weights[q, r] row_e² to out[groups[q, r], e], for every row."""
     cdef Py_ssize_t q, r, e, lanes = LINE_BYTES // sizeof(real)
     cdef const real* row
     cdef double* sums

@@ -11,7 +11,7 @@ class BlockKernel:
         self,
         slices: _Reals,
         starts: Ints,
-        holes: Ints,
+        occupied: Ints,
         firsts: Ints,
         seconds: Ints,
         integrals: _Reals,

@@ -17,7 +17,7 @@ from .._integrals.integrals import Access
 from .._integrals.system import System
 from .._sampling.terms import Plan
 from .._triples.amplitudes import Triples
-from .._triples.draws import triples_plan
+from .._triples.fifth_order import triples_plan
 from .._triples.numerators import SinglesAndDoubles
 from .._triples.scratch import check_scratch
 from . import high_orders
@@ -45,7 +45,7 @@ def memory_needed(system: System, settings: Settings) -> int:
 def estimate_cost(system: System, settings: Settings, memory: int) -> CostEstimate:
     steps = Steps(system, settings, access(settings), memory)
     if tables := steps.tables_on_disk():
-        check_scratch(system, tables)
+        check_scratch(system, tables, steps.single)
     return steps.estimate()
 
 

@@ -12,14 +12,15 @@ from .._contractions.cost import Sizes, doubles_cost, ladder_passes, singles_cos
 from .._contractions.ladder_forms import MATRICES_AT_ONCE, ROWS_AT_ONCE
 from .._contractions.vertices import WINDOW_COLUMNS, occupied_at_once
 from .._integrals.system import System
-from .._triples.costs import DRAW_OVER_VISIT, TABLES, importance_bytes, row_bytes
-from .._triples.rows import holes_in_a_segment
-from .._triples.scratch import DRAWS_IN_A_PASS, STEPS_IN_A_PASS
+from .._triples.costs import TABLES, row_bytes, sample_bytes, sampler_bytes
+from .._triples.rows import orbitals_in_a_segment
+from .._triples.sampler import SAMPLES_IN_A_BATCH
+from .._triples.slab_sampler import STEPS_IN_A_PASS
 
-_SAMPLE_VARIANCE = 120
+_SAMPLE_VARIANCE = 480
 """The variance of all samplers of MP5 together, divided by the squared triples energy of order 4.
 
-It is stated for one sample, as if all their time went into sampling single triples.
+It is stated for the time in which the exact sum computes one amplitude.
 """
 _FEWEST_SAMPLING_PASSES = 14
 """The passes over <ab||cd>, for each pair of spins, in the shortest sampling whose error bar is trusted.
@@ -35,7 +36,7 @@ def fifth_order_draws_win(system: System, energy_over_target: float) -> bool:
     labels, n = system.spin_orbitals, Sizes(system)
     amplitudes = comb(labels.nholes, 3) * comb(len(labels.spins) - labels.nholes, 3) / (3 * n.nirrep)
     visits = _VISITS_PER_AMPLITUDE * amplitudes / (1 + n.restricted)
-    return DRAW_OVER_VISIT * _SAMPLE_VARIANCE * energy_over_target**2 < visits
+    return _SAMPLE_VARIANCE * energy_over_target**2 < visits
 
 
 def _ring(n: Sizes) -> Cost:
@@ -118,19 +119,20 @@ def fifth_order_triples(n: Sizes, threads: int, on_disk: int) -> tuple[Step, Ste
 
     samplers = {
         "second-order tables": small_table + second_in_memory,
-        "importance": importance_bytes(system),
+        "importance": sampler_bytes(system),
         "ring": (1.7 if n.restricted else 1.1) * size,
         "crossed ladder": 110 * o**4,
     }
     reading = spins**2 * n.rounded(n.reading(o * v**3 / 2))
-    second_order = Step(TABLES, reading, samplers, importance_bytes(system))
+    second_order = Step(TABLES, reading, samplers, sampler_bytes(system))
 
     matrices = 3 * (MATRICES_AT_ONCE if n.nfit and on_disk < 2 else STEPS_IN_A_PASS)
     in_pair_terms = n.itemsize * (4 * matrices * v * max(v, 6 * o) + ROWS_AT_ONCE * v * n.nfit * n.nirrep)
     in_pair_terms += 0 if n.nfit else 8 * n.ladder.buffer
-    in_triples = on_disk * holes_in_a_segment(system) * of_one_occupied + 100 * DRAWS_IN_A_PASS * bool(
-        on_disk
-    )
+    # A chain is short unless it has rows to read from disk, or a large molecule to sample.
+    held_samples = SAMPLES_IN_A_BATCH if on_disk else min(SAMPLES_IN_A_BATCH, o * v * v)
+    in_triples = on_disk * orbitals_in_a_segment(system) * of_one_occupied
+    in_triples += held_samples * sample_bytes(system, fifth_order=True)
     work = threads * max(in_pair_terms, in_triples) + n.dense_factor_bytes
     sampling = Step(None, work=work, passes=_FEWEST_SAMPLING_PASSES * n.spin_pairs)
     return vertex, third_order, second_order, sampling

@@ -1,6 +1,8 @@
-"""Draws or finite sums for the terms that hold triples: whichever a model of their costs finds quicker.
+"""Chooses between sampling and summing the terms that hold triples, by a model of their costs.
 
-No clock is read, so that a seed fixes the result.
+MP4 and (T) sample single triples, or take blocks until the target is met or all are summed. Order 5 samples
+all of its open terms, or sums them all. The rules are listed in docs/internals/triples.md. No clock is read,
+so that a seed fixes the result.
 """
 
 import math
@@ -23,29 +25,40 @@ from .._integrals.system import System
 from .._sampling.profile import Profile
 from .._sampling.tally import Tally, as_rows
 from .._sampling.terms import Passes, Plan, Sampler
-from .._triples.blocks import TERM, TriplesBlocks, block_count
-from .._triples.column_draws import ColumnDraws
-from .._triples.draws import NO_TRIPLES, has_triples
+from .._triples.algorithms import SHORTEST_PASS, Algorithm, Algorithms, Kind
+from .._triples.blocks import TriplesBlocks, block_count
+from .._triples.fifth_order import NO_TRIPLES, has_triples
 from .._triples.fingerprint import fingerprint_of
-from .._triples.numerators import SinglesAndDoubles
+from .._triples.numerators import TERM, SinglesAndDoubles
 from .._triples.rows import Keep, RowParts, TriplesRows
-from .._triples.ways import SHORTEST_PASS, Kind, Way, Ways
+from .._triples.sampler import TriplesSampler
 from .job import Job
 
 _FREE = Cost(flop=1e10)
-_BLOCK_VARIANCE, _DRAW_VARIANCE, _HIGH_DRAW_VARIANCE, _WORST_DRAW_VARIANCE = 0.35, 2.0, 8.0, 30.0
-"""Of one step, over the square of a typical energy."""
+"""An exact sum that costs less than this is always done."""
+_BLOCK_VARIANCE = 0.35
+"""The relative variance of one block: its variance divided by the square of the triples energy."""
+_USUAL_VARIANCE, _HIGH_VARIANCE, _WORST_VARIANCE = 2.0, 8.0, 30.0
+"""Three guesses at the relative variance of a single triple, from the likely to the pessimistic."""
 _TRUSTED_BLOCKS = 1500
+"""The number of blocks from which their error bar can be trusted."""
 _MOST_WASTE = 0.1
-"""Of the exact sum, that its tables may cost. Those of draws cost as much, and are lost if blocks win."""
+"""The largest share of the exact sum's cost that may go to a pilot's tables, which blocks cannot use."""
 _TRIPLES_PER_ELECTRON = 1.2e-3
-"""In Eh, typically."""
+"""The typical size of the triples energy for each active electron, in Eh."""
 _LONGEST_PASS_SECONDS = 120.0
-"""Of draws on one core, unless the pass itself takes longer: a kill loses the pass."""
+"""The longest time that a streamed chain samples on one core, unless its fixed cost asks for more. A job that
+is killed loses the whole chain."""
+FAR_SLOWER, LONG_SECONDS = 10.0, 600.0
+"""A job is warned if its sampling takes this many times as long as the exact sum, and at least this long."""
 
 
 class FourthOrder:
-    """The ways that fit in `memory`, and what they would cost for a typical molecule."""
+    """The cost model of the triples of MP4 and of (T), for a molecule of typical triples energy.
+
+    `samples` and `blocks` are the quickest algorithm of each sort that fits in `memory`, or None. All costs
+    are in seconds on one core.
+    """
 
     def __init__(
         self,
@@ -56,79 +69,117 @@ class FourthOrder:
         single: bool = False,
         with_singles: bool = False,
     ) -> None:
-        """`single` is for a job in single precision, which is known to end short of the exact sum."""
+        """`set_up_seconds` is the cost of the job so far, and `with_singles` is for (T).
+
+        `single` is for a job in single precision, which is known to end short of the exact sum.
+        """
         self._settings, self._available = settings, memory
         self.typical_energy = _TRIPLES_PER_ELECTRON * system.spin_orbitals.nholes
-        ways = Ways(system, settings, single, with_singles)
-        self.draws, self.blocks = ways.within(memory)
-        self.count, self.free_cost = block_count(ways.layout), free_cost_after(set_up_seconds)
-        trial = self.blocks.tables.cost.seconds / _MOST_WASTE if self.draws and self.blocks else 0.0
+        algorithms = Algorithms(system, settings, single, with_singles)
+        self.samples, self.blocks = algorithms.within(memory)
+        self.count, self.free_cost = block_count(algorithms.layout), free_cost_after(set_up_seconds)
+        trial = self.blocks.tables.cost.seconds / _MOST_WASTE if self.samples and self.blocks else 0.0
         self.is_free = not single and self._all_blocks_cost() <= max(self.free_cost, trial)
+        """Whether the exact sum is so cheap that it is done whatever the target."""
+        self._smallest_blocks = min(algorithms.blocks, key=lambda one: one.memory, default=None)
+
+    def memory_to_avoid_long_sampling(self) -> int | None:
+        """Return the bytes that blocks need, if they do not fit and sampling will take far longer."""
+        smallest = self._smallest_blocks
+        if self.blocks or not smallest:
+            return None
+        exact_sum = smallest.tables.cost.seconds + self.count * smallest.per_step.seconds
+        is_long = self.draws_cost(_USUAL_VARIANCE) > max(FAR_SLOWER * exact_sum, LONG_SECONDS)
+        return smallest.memory if is_long else None
 
     def _all_blocks_cost(self) -> float:
         return self.count * self.blocks.per_step.seconds if self.blocks else math.inf
 
     def _share_of_blocks(self, energy: float) -> float:
-        """Taken without replacement, and the largest run out first. The curve is fitted to phenol's."""
+        """Return the share of the blocks that the target needs.
+
+        They are taken without replacement, and the largest run out first. The curve is fitted to phenol's.
+        """
         count = max(self.count, 1)
         with_replacement = self._steps(_BLOCK_VARIANCE, energy) / count
         root = math.sqrt(with_replacement)
         return min(_TRUSTED_BLOCKS / count + min(with_replacement, root / (root + 3)), 1.0)
 
     def blocks_cost(self, energy: float) -> float:
-        """With their tables. Those of the draws are made first, whichever way wins."""
+        """Return the cost of reaching the target with blocks, including their tables."""
         whole, share = self._all_blocks_cost(), self._share_of_blocks(energy)
         tables = self.blocks.tables.cost.seconds if self.blocks else 0.0
         return tables + (share * whole if (1 - share) * whole > self.free_cost else whole)
 
     def draws_cost(self, variance: float) -> float:
-        if not self.draws or self.is_free:
+        """Return the cost of reaching the target with single triples of this relative variance.
+
+        Their tables are not included, since the pilot builds them whichever algorithm wins.
+        """
+        if not self.samples or self.is_free:
             return math.inf
         steps = self._settings.steps or self._steps(variance, self.typical_energy)
-        return self.passes_cost(steps) + steps * self.draws.per_step.seconds
+        return self.passes_cost(steps) + steps * self.samples.per_step.seconds
 
     def passes_cost(self, steps: float) -> float:
-        if not (self.draws and self.draws.step_bytes):
+        """Return the cost of building the streamed rows again, for all the chains of so many samples."""
+        if not (self.samples and self.samples.step_bytes):
             return 0.0
-        passes = self.passes(self.draws)
-        return (
-            1 + math.ceil(max(int(steps) - passes.first, 0) / passes.longest)
-        ) * self.draws.per_pass.seconds
+        passes = self.passes(self.samples)
+        count = 1 + math.ceil(max(int(steps) - passes.first, 0) / passes.longest)
+        return count * self.samples.per_pass.seconds
 
     @property
-    def draws_clearly_win(self) -> bool:
-        return self.draws_cost(_HIGH_DRAW_VARIANCE) < self.blocks_cost(self.typical_energy)
+    def sampling_clearly_wins(self) -> bool:
+        return self.draws_cost(_HIGH_VARIANCE) < self.blocks_cost(self.typical_energy)
 
     @property
     def memory(self) -> int:
-        """The bytes that either way can use."""
-        return max(self._memory_of(way, _WORST_DRAW_VARIANCE) for way in (self.draws, self.blocks) if way)
+        """Return the most bytes that either algorithm can use."""
+        return max(
+            self._memory_of(algorithm, _WORST_VARIANCE)
+            for algorithm in (self.samples, self.blocks)
+            if algorithm
+        )
 
-    def _memory_of(self, way: Way, variance: float) -> int:
-        """With room for longer passes, as far as they would help."""
+    def _memory_of(self, algorithm: Algorithm, variance: float) -> int:
+        """Return the bytes for this algorithm, with room for longer passes as far as they would help."""
         wanted = self._settings.steps or self._steps(variance, self.typical_energy)
-        longer = max(min(4 * way.per_pass.seconds / way.per_step.seconds, wanted) - SHORTEST_PASS, 0)
-        return max(way.memory, min(way.memory + way.step_bytes * int(longer), self._available))
+        longer = max(
+            min(4 * algorithm.per_pass.seconds / algorithm.per_step.seconds, wanted) - SHORTEST_PASS, 0
+        )
+        return max(
+            algorithm.memory, min(algorithm.memory + algorithm.step_bytes * int(longer), self._available)
+        )
 
     def expected_steps(self) -> list[Step]:
-        """Unless the choice is clear, the memory is that of the larger way."""
-        draws, blocks = self.draws_cost(_DRAW_VARIANCE), self.blocks_cost(self.typical_energy)
-        way = self.draws if draws < blocks else self.blocks
-        assert way
-        is_clear = self.is_free or self.draws_clearly_win
-        memory = self._memory_of(way, _HIGH_DRAW_VARIANCE) if is_clear else self.memory
-        steps = (draws if draws < blocks else blocks - way.tables.cost.seconds) / way.per_step.seconds
-        return [way.tables, Step("triples", steps * way.per_step, work=memory - kept([way.tables]))]
+        """Return the steps of the likely algorithm. Unless the choice is clear, they have room for either."""
+        samples, blocks = self.draws_cost(_USUAL_VARIANCE), self.blocks_cost(self.typical_energy)
+        algorithm = self.samples if samples < blocks else self.blocks
+        assert algorithm
+        is_clear = self.is_free or self.sampling_clearly_wins
+        memory = self._memory_of(algorithm, _HIGH_VARIANCE) if is_clear else self.memory
+        steps = (
+            samples if samples < blocks else blocks - algorithm.tables.cost.seconds
+        ) / algorithm.per_step.seconds
+        return [
+            algorithm.tables,
+            Step("triples", steps * algorithm.per_step, work=memory - kept([algorithm.tables])),
+        ]
 
-    def passes(self, way: Way) -> Passes:
-        """The first is about as long as its fixed cost, so that at most half of either is wasted."""
-        room = SHORTEST_PASS + int(max(self._available - way.memory, 0) // way.step_bytes)
-        fixed, step = way.per_pass.seconds, way.per_step.seconds
+    def passes(self, algorithm: Algorithm) -> Passes:
+        """Return the lengths of the streamed chains.
+
+        The first samples for about as long as its fixed cost, so that at most half of either is wasted.
+        """
+        room = SHORTEST_PASS + int(max(self._available - algorithm.memory, 0) // algorithm.step_bytes)
+        fixed, step = algorithm.per_pass.seconds, algorithm.per_step.seconds
         longest = min(room, int(max(_LONGEST_PASS_SECONDS, 4 * fixed) / step))
-        first = min(fixed / step, self._steps(_HIGH_DRAW_VARIANCE, self.typical_energy))
-        return Passes(min(max(int(first), ColumnDraws.trusted_steps), longest), longest)
+        first = min(fixed / step, self._steps(_HIGH_VARIANCE, self.typical_energy))
+        return Passes(min(max(int(first), TriplesSampler.trusted_steps), longest), longest)
 
     def _steps(self, variance: float, energy: float) -> float:
+        """Return the number of samples of this relative variance that bring `energy` to the target."""
         weighted = abs(energy) * self._settings.method.weight(TERM.order, TERM.name)
         return variance * min(weighted / (self._settings.target_error or 1e-100), 1e20) ** 2
 
@@ -141,71 +192,80 @@ def triples_correction_plan(job: Job, amplitudes: SinglesAndDoubles, set_up_seco
     model = job.agreed(
         FourthOrder(job.system, job.settings, job.memory, set_up_seconds, single, with_singles)
     )
-    if model.draws and not model.is_free:
-        draws = _draws(job, amplitudes, model, model.draws)
-        if not (model.blocks and draws.samplers) or job.agreed(_draws_win(job, draws.samplers, model)):
-            return draws
-        del draws  # and with them their rows
+    if model.samples and not model.is_free:
+        samples = _sampler_plan(job, amplitudes, model, model.samples)
+        if not (model.blocks and samples.samplers) or job.agreed(
+            _sampling_wins(job, samples.samplers, model)
+        ):
+            return samples
+        del samples  # This frees the rows.
     assert model.blocks
-    way = model.blocks
+    algorithm = model.blocks
     blocks = TriplesBlocks(
-        amplitudes, way.kind is Kind.STORED_BLOCKS, way.per_step.seconds, not model.is_free, way.dtype
+        amplitudes,
+        algorithm.kind is Kind.STORED_BLOCKS,
+        algorithm.per_step.seconds,
+        not model.is_free,
+        algorithm.dtype,
     )
-    return Plan(sums=(blocks,), free_cost=model.free_cost, notes={"triples": way.note})
+    return Plan(sums=(blocks,), free_cost=model.free_cost, notes={"triples": algorithm.note})
 
 
-def _draws(job: Job, amplitudes: SinglesAndDoubles, model: FourthOrder, way: Way) -> Plan:
-    held, parts = way.kind is Kind.STORED_DRAWS, RowParts(amplitudes.doubles, integrals(job.system, "ooov"))
+def _sampler_plan(job: Job, amplitudes: SinglesAndDoubles, model: FourthOrder, algorithm: Algorithm) -> Plan:
+    held, parts = (
+        algorithm.kind is Kind.STORED_SAMPLES,
+        RowParts(amplitudes.doubles, integrals(job.system, "ooov")),
+    )
     with on_ranks(job.rank_group):
-        table = TriplesRows(parts, Keep.MEMORY if held else Keep.NOTHING, way.dtype, compact=True)
-        disconnected = amplitudes.disconnected(way.dtype)
+        table = TriplesRows(parts, Keep.MEMORY if held else Keep.NOTHING, algorithm.dtype, compact=True)
+        disconnected = amplitudes.disconnected(algorithm.dtype)
         job.system.integrals.forget_blocks()
-        sampler = ColumnDraws(table, job.settings.threads, way.per_step.seconds, disconnected)
+        sampler = TriplesSampler(table, job.settings.threads, algorithm.per_step.seconds, disconnected)
     if sampler.vanishes:
         return NO_TRIPLES
-    passes = None if held else model.passes(way)
-    return Plan(samplers=(sampler,), passes=passes, notes={"triples": way.note})
+    passes = None if held else model.passes(algorithm)
+    return Plan(samplers=(sampler,), passes=passes, notes={"triples": algorithm.note})
 
 
-def _draws_win(job: Job, samplers: Sequence[Sampler], model: FourthOrder) -> bool:
-    assert model.draws
-    is_clear = model.draws_cost(_HIGH_DRAW_VARIANCE) < model.blocks_cost(model.typical_energy) - _cost_summed(
-        job
-    )
-    if job.agreed(is_clear and model.draws.per_pass.seconds > 0):  # a pilot would cost a pass
+def _sampling_wins(job: Job, samplers: Sequence[Sampler], model: FourthOrder) -> bool:
+    """Return whether single triples reach the target sooner than blocks, by a pilot if that is in doubt."""
+    assert model.samples
+    summed = _cost_summed(job)
+    is_clear = model.draws_cost(_HIGH_VARIANCE) < model.blocks_cost(model.typical_energy) - summed
+    if job.agreed(is_clear and model.samples.per_pass.seconds > 0):  # A pilot would cost a whole pass.
         return True
     energy, cost = _projection(job, samplers)
-    return cost + model.passes_cost(cost / model.draws.per_step.seconds) < model.blocks_cost(
-        energy
-    ) - _cost_summed(job)
+    passes = model.passes_cost(cost / model.samples.per_step.seconds)
+    return cost + passes < model.blocks_cost(energy) - summed
 
 
-def fifth_order_plan(job: Job, draws: Plan, amplitudes: Amplitudes, set_up_seconds: float) -> Plan:
-    """`draws` as it is, or with every sampler summed to its end."""
-    if job.settings.steps is not None or not draws.samplers:
-        return draws
+def fifth_order_plan(job: Job, samples: Plan, amplitudes: Amplitudes, set_up_seconds: float) -> Plan:
+    """Return the plan `samples`, or the finite sums of the same terms if those are quicker."""
+    if job.settings.steps is not None or not samples.samplers:
+        return samples
     fingerprint = cache(partial(fingerprint_of, amplitudes.t2_1))
-    parts = (part for sampler in draws.samplers for part in cast(ItemSum, sampler).parts())
+    parts = (part for sampler in samples.samplers for part in cast(ItemSum, sampler).parts())
     sums = tuple(WholeSum.of(part, fingerprint) for part in parts)
     cost = sum(one.count * one.piece_cost for one in sums) - _cost_summed(job)
     if job.agreed(job.settings.target_error > 0 and cost > free_cost_after(set_up_seconds)):
-        draw_cost = _projection(job, draws.samplers)[1]
-        if job.agreed(draw_cost < cost):
-            return draws
-    return replace(draws, samplers=(), sums=sums)
+        sampling_cost = _projection(job, samples.samplers)[1]
+        if job.agreed(sampling_cost < cost):
+            return samples
+    return replace(samples, samplers=(), sums=sums)
 
 
 def free_cost_after(set_up_seconds: float) -> float:
-    """What it is always worth spending to make a result exact."""
+    """Return the seconds that are always worth spending to make a result exact."""
     return max(_FREE.seconds, set_up_seconds)
 
 
 def _cost_summed(job: Job) -> float:
+    """Return the seconds that earlier runs have spent on finite sums."""
     return sum(partial.taken * partial.piece_cost for partial in job.earlier.sums) if job.earlier else 0.0
 
 
 def _projection(job: Job, samplers: Sequence[Sampler]) -> tuple[float, float]:
-    """A rough energy, and the seconds that the draws still need to reach the target."""
+    """Return a rough energy, and the seconds that the samplers still need to reach the target."""
     energy = spread = least = 0.0
     for sampler in samplers:
         mean, variance = job.tuned(f"pilot of {sampler.name}", partial(_pilot, sampler, job.settings.method))
@@ -216,11 +276,14 @@ def _projection(job: Job, samplers: Sequence[Sampler]) -> tuple[float, float]:
 
 
 def _pilot(sampler: Sampler, method: Method, seed: np.random.SeedSequence) -> Floats:
-    """The mean of a step, and its weighted variance. No result has these draws: the choice would bias it."""
+    """Return the mean of one sample and its variance, with the terms weighted as in the method.
+
+    These samples go into no result, because the choice that depends on them would bias it.
+    """
     steps = sampler.trusted_steps // 4
     rows = as_rows(sampler.run(seed, steps, np.zeros(1, np.uint8)))
     estimate = Tally.empty(Profile.of(sampler, method)).plus(rows, steps, 0.0).estimate
     variance = float(estimate.uncorrelated_variances @ estimate.term_weights**2)
-    if len(sampler.terms) > 1:  # their noise may cancel, which only the few blocks can show
+    if len(sampler.terms) > 1:  # Their noise may cancel, which only the scatter of the blocks shows.
         variance = min(variance, 2 * estimate.known_variance)
     return np.array([estimate.energies.sum(), steps * variance])

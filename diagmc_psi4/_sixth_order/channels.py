@@ -19,7 +19,8 @@ import numpy as np
 from .._base.arrays import Floats, Ints
 from .._base.blas import product
 from .._integrals.orbitals import IRREPS
-from .._triples.pair_interactions import PairInteraction, StoredInteraction, grouped
+from .._triples.pair_interactions import PairInteraction, StoredInteraction
+from .._triples.sectors import grouped
 from .cost import SMALL_FLOP, element_cost
 from .tables import Tables
 

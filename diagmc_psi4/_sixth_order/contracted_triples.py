@@ -20,9 +20,9 @@ from .._base.blas import product
 from .._base.tasks import own_tasks, shared_sum
 from .._contractions.tensors import PairAmplitudes, Spins, Tensor, conserving
 from .._integrals.orbitals import IRREPS
-from .._triples.pair_interactions import TURNS
+from .._triples.sectors import TURNS, without
 from .cost import pass_cost
-from .subsets import length, without
+from .subsets import length
 from .tables import Tables
 
 

@@ -19,9 +19,10 @@ from .._base.blas import product
 from .._base.cost import Cost
 from .._contractions.item_sums import ListedItems
 from .._sampling.terms import StopFlag, Term
+from .._triples.sectors import joined, without
 from .cost import BATCH_OF_BLOCKS, SMALL_FLOP, element_cost
 from .quadruples_importance import QuadruplesImportance
-from .subsets import SPLITS, Subsets, joined, without
+from .subsets import SPLITS, Subsets
 from .tables import Tables
 
 _OCCUPIED_SLOTS = (0, 1, 2)

@@ -19,7 +19,7 @@ from .._base.cost import Cost
 from .._base.weighted_draw import WeightedDraw
 from .._contractions.item_sums import ListedItems, with_floor
 from .._sampling.terms import StopFlag, Term
-from .._triples.pair_interactions import TURNS
+from .._triples.sectors import TURNS
 from .channels import channels_of
 from .cost import batch_of_elements, element_cost
 from .subsets import length

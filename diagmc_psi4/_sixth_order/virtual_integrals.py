@@ -6,8 +6,8 @@ from .._base.arrays import Floats, Ints
 from .._base.blas import product
 from .._integrals.orbitals import IRREPS
 from .._integrals.system import System
-from .._triples.pair_interactions import grouped
-from .subsets import Space, joined, length
+from .._triples.sectors import grouped, joined
+from .subsets import Space, length
 
 
 class ThreeVirtualIntegrals:

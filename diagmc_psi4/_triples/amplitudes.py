@@ -1,4 +1,10 @@
-"""The triples of the second and third order, as rows of which any amplitude can be made."""
+"""The tables from which orders 5 and up compute any triples amplitude of the second or the third order.
+
+The second-order triples t₃⁽²⁾ come from the rows of rows.py. The connected triples of V (t₂⁽²⁾ + ½
+t₂⁽¹⁾t₂⁽¹⁾) have the same form, if either the doubles are replaced by t₂⁽²⁾ or the integrals by the
+third-order vertices of _contractions/vertices.py. So they need only a second set of rows in the same
+layout.
+"""
 
 from collections.abc import Iterator, Sequence
 from functools import cached_property
@@ -14,14 +20,16 @@ from .rows import Keep, RowParts, TriplesRows
 
 
 class Triples:
+    """The rows of both orders, and the interactions between triples. Each is built when it is first used."""
+
     def __init__(self, amplitudes: Amplitudes, on_disk: int = 0) -> None:
-        """So many tables of right rows are `on_disk`. The third order's goes first: no slab reads it."""
+        """`on_disk` tables of icb rows go to disk. The third order's is the first, as it is read least."""
         self.amplitudes, self._keep = amplitudes, Keep.DISK if on_disk > 1 else Keep.MEMORY
         self.vertices = _VerticesOfRows(amplitudes, Keep.DISK if on_disk else Keep.MEMORY)
 
     @cached_property
     def rows(self) -> TriplesRows:
-        """What makes any second-order triples amplitude on demand."""
+        """Return the rows of the second order."""
         a = self.amplitudes
         return TriplesRows(RowParts(a.t2_1, a.blocks.integrals("ooov")), self._keep, a.dtype)
 
@@ -31,7 +39,7 @@ class Triples:
 
     @property
     def third_order(self) -> TriplesRows:
-        """Rows, laid out as those of `rows`, for the connected triples of V (u + t²/2)."""
+        """Return the rows of the third order."""
         return self.vertices.rows
 
     @cached_property
@@ -45,7 +53,7 @@ class Triples:
 
 
 class _VerticesOfRows(Vertices):
-    """One pass gives both the rows and the products."""
+    """The third-order vertices, with one pass over them that gives both the rows and the products."""
 
     def __init__(self, amplitudes: Amplitudes, keep: Keep) -> None:
         super().__init__(amplitudes)
@@ -57,23 +65,25 @@ class _VerticesOfRows(Vertices):
         return TriplesRows(_ThirdOrderParts(a, self), self._keep, a.dtype)
 
     def products(self) -> VertexProducts:
-        assert self.rows
+        _ = self.rows  # Building the rows is the pass that accumulates the products.
         return super().products()
 
 
 class _ThirdOrderParts(RowParts):
+    """The columns of the third-order rows: t₂⁽²⁾ for the doubles, and the vertices for the integrals."""
+
     def __init__(self, amplitudes: Amplitudes, vertices: Vertices) -> None:
-        holes = vertices.of_holes
+        ooov = vertices.of_holes
         if amplitudes.one_body:
-            holes += amplitudes.one_body.hole_vertex(amplitudes.t2_1)
-        super().__init__(amplitudes.t2_2, holes, self._of_hole)
+            ooov += amplitudes.one_body.hole_vertex(amplitudes.t2_1)
+        super().__init__(amplitudes.t2_2, ooov, self._three_virtual_of)
         self._batches = vertices.batches()
         self.flop_per_element += 4.0 * max(one.nocc * one.nvir for one in self.system.orbitals)
 
-    def batches(self, holes: range) -> Iterator[Sequence[int]]:
+    def batches(self, occupied: range) -> Iterator[Sequence[int]]:
         for spin, own, blocks in self._batches:
             self._blocks, self._first, shift = blocks, own.start, spin * self.system.orbitals[0].nocc
             yield range(shift + own.start, shift + own.stop)
 
-    def _of_hole(self, i: int, spins: SpinPair) -> Floats:
+    def _three_virtual_of(self, i: int, spins: SpinPair) -> Floats:
         return self._blocks[spins[1]][i - self._first].transpose(1, 2, 0)

@@ -1,8 +1,12 @@
-"""What the kernel needs to sum a block: three particles abc with every triple of holes.
+"""The tables with which the kernel sums a block: three virtual orbitals abc with all occupied ijk.
 
-The dot products of rows.py then become matrix products: the *slice* of b ≥ c times the *panel* left[:, :, a].
-A closed shell runs over spatial orbitals and all pairs jk, and a slice has right[i, b, c] and right[i, c, b]
-for each i. An open shell runs over spin orbitals and j < k, and a slice has their difference.
+For fixed abc, the dot products of rows.py become three matrix products, each of a slice with a panel:
+
+- The *panel* of a holds the jka rows of all pairs jk, packed for the kernel.
+- The *slice* of b ≥ c holds the icb rows of all i (slices.py).
+
+A closed shell runs over spatial orbitals and all pairs jk, and its slice has the two rows (i, b, c) and
+(i, c, b) for each i. An open shell runs over spin orbitals and j < k, and its slice has their difference.
 """
 
 from collections.abc import Iterator
@@ -10,149 +14,136 @@ from functools import cached_property
 from itertools import product
 
 import numpy as np
-from numpy.typing import DTypeLike, NDArray
+from numpy.typing import DTypeLike
 
 from .._base.arrays import Floats, Ints
 from .._base.parallel import in_parallel
 from .._contractions.tensors import Spins, Tensor
 from .._integrals.orbitals import IRREPS
 from .._integrals.system import System
-from .row_layout import LINE_BYTES, SECTORS
+from .row_layout import LINE_BYTES
 from .rows import aligned
+from .sectors import ORDERS, PAIR_KINDS, SECTORS, OrbitalSpace
 
-_HOLE_TRIPLE = np.dtype([("places", np.int32, 6), ("energy", np.float64), ("weight", np.float64)])
-ORDERS = ((0, 1, 2), (1, 2, 0), (2, 0, 1), (0, 2, 1), (1, 0, 2), (2, 1, 0))
-
-
-def kinds_of(*sectors: NDArray[np.signedinteger]) -> Ints:
-    """Of several labels together: their number of beta spins × IRREPS + their irrep."""
-    return (
-        sum(one & IRREPS for one in sectors) + np.bitwise_xor.reduce(np.broadcast_arrays(*sectors)) % IRREPS
-    )
+_OCCUPIED_TRIPLE = np.dtype([("places", np.int32, 6), ("energy", np.float64), ("weight", np.float64)])
+"""The struct `OccupiedTriple` of cython_core/triples/block_energies.h."""
 
 
 class BlockLayout:
-    """All that the orbitals alone decide. The attributes are read by BlockKernel."""
+    """The shapes of the panels and the slices, which the orbitals alone decide. BlockKernel reads them."""
 
     def __init__(self, system: System, dtype: DTypeLike = np.float64) -> None:
-        self.dtype = np.dtype(dtype)
-        self.strip = LINE_BYTES // self.dtype.itemsize
-        """The columns that lie side by side in a panel."""
-        self.system, self.closed_shell = system, system.restricted
-        labels = system.spin_orbitals
-        used = np.flatnonzero((labels.spins == 0) | (not self.closed_shell))
-        holes, particles = used[used < labels.nholes], used[used >= labels.nholes]
-        sectors = (labels.spins * IRREPS + labels.irreps).astype(np.int32)
-        self.hole_sectors, self.hole_energies = sectors[holes], labels.energies[holes]
-        self.sectors, self.energies = sectors[particles], labels.energies[particles]
-        """Of the particles."""
-        counts = [np.bincount(own, minlength=SECTORS) for own in (self.sectors, self.hole_sectors)]
-        self.depths = np.column_stack(counts).astype(np.int32)
-        """[sector]: the particles and the holes in a row."""
-        self.first_particles, self.first_holes = (np.append(0, np.cumsum(n)).astype(np.int32) for n in counts)
-        self.first_columns = (self.first_particles + self.first_holes).astype(np.int64)
+        self.system, self.closed_shell, self.dtype = system, system.restricted, np.dtype(dtype)
+        self.occupied, self.virtual = o, v = [OrbitalSpace(system, one, self.closed_shell) for one in "ov"]
+        self.depths = np.column_stack([v.sector_sizes, o.sector_sizes]).astype(np.int32)
+        """The numbers of columns in a row, as [sector, virtual or occupied]."""
+        self.first_columns = (v.sector_starts + o.sector_starts).astype(np.int64)
+        """Where each sector starts, if the columns of all sectors are put side by side."""
 
-        ones = np.ones((len(holes),) * 2, bool)
-        kinds = kinds_of(self.hole_sectors[:, None], self.hole_sectors)
-        wanted = ones if self.closed_shell else np.triu(ones, 1)
+        every_pair = np.ones((o.count, o.count), bool)
+        kinds = PAIR_KINDS[o.sectors[:, None], o.sectors]
+        wanted = every_pair if self.closed_shell else np.triu(every_pair, 1)
         self.pairs = [np.nonzero(wanted & (kinds == kind)) for kind in range(3 * IRREPS)]
-        """[kind]: the j and the k of a panel's columns."""
-        self.pair_places = np.zeros(ones.shape, np.intp)
+        """The j and the k of the occupied pairs of each kind. A panel holds the pairs of one kind."""
+        self.pair_places = np.zeros(every_pair.shape, np.intp)
         """Where the pair [j, k] is among those of its kind. For an open shell the matrix is symmetric."""
         for j, k in self.pairs:
             self.pair_places[j, k] = np.arange(len(j))
         if not self.closed_shell:
             self.pair_places += self.pair_places.T
-        self.pair_kinds = kinds_of(np.arange(SECTORS)[:, None], np.arange(SECTORS))
-        """[sector of a, sector of the rows]."""
+
+        self.strip = LINE_BYTES // self.dtype.itemsize
+        """The number of pairs jk that lie side by side in a panel, filling one cache line."""
         strips = np.array([-(-len(j) // self.strip) for j, _ in self.pairs], np.int32)
-        self.strips, self.stride = strips[self.pair_kinds], self.strip * int(strips.max())
-        self.panel_sizes = self.strip * self.strips[self.sectors].astype(np.int64) * self.depths.sum(axis=1)
-        """[a, sector of the rows]."""
+        self.strips = strips[PAIR_KINDS]
+        """The number of strips in a panel, as [sector of a, sector of the rows]."""
+        self.stride = self.strip * int(strips.max())
+        """The length of a row of the matrix products."""
+        self.panel_sizes = self.strip * self.strips[v.sectors].astype(np.int64) * self.depths.sum(axis=1)
+        """The number of elements in a panel, as [a, sector of the rows]."""
 
         b, c, i = np.ix_(*[np.arange(SECTORS)] * 3)
-        allowed = ((i ^ b) & (i ^ c) & IRREPS) == 0
-        self._rows = (1 + self.closed_shell) * self.depths[i, 1] * allowed
+        has_spin_of_b_or_c = ((i ^ b) & (i ^ c) & IRREPS) == 0
+        self._rows = (1 + self.closed_shell) * o.sector_sizes[i] * has_spin_of_b_or_c
         sizes = self._rows * self.depths.sum(axis=1, dtype=np.int64)[i ^ b ^ c]
         self.group_starts = np.cumsum(np.pad(sizes, ((0, 0), (0, 0), (1, 0))), axis=2)
-        """[sector of b, of c, of i]: where those rows start in a slice; at the end, its size."""
+        """Where the rows of a slice start, as [sector of b, of c, of i]. The last is the slice's size."""
 
     def slice_sizes(self, b: Ints, c: Ints) -> Ints:
-        return self.group_starts[self.sectors[b], self.sectors[c], SECTORS]
+        return self.group_starts[self.virtual.sectors[b], self.virtual.sectors[c], SECTORS]
 
-    def labels(self, space: str, spin: int) -> Ints:
-        firsts = self.first_holes if space == "o" else self.first_particles
-        return np.arange(firsts[spin * IRREPS], firsts[(spin + 1) * IRREPS], dtype=np.intp)
+    def sum_over_virtual_pairs(self, sizes: Ints) -> int:
+        """Return the sum of sizes[sector of b, sector of c] over all b ≥ c."""
+        counts = self.virtual.sector_sizes.astype(np.int64)
+        return int(np.sum((np.outer(counts, counts) + np.diag(counts)) * sizes)) // 2
 
     @cached_property
     def flop(self) -> float:
-        """Of all blocks."""
-        counts = self.depths[:, 0].astype(float)
+        """Return the cost of the matrix products of all blocks."""
+        counts = self.virtual.sector_sizes.astype(float)
         work = self.strip * self.strips * self.depths.sum(axis=1)
         a, b, c, i = np.ix_(*[np.arange(SECTORS)] * 4)
         return float(np.sum(counts[a] * counts[b] * counts[c] * self._rows * work[a, i ^ b ^ c]))
 
 
 class BlockTables(BlockLayout):
-    def __init__(self, doubles: Tensor, hole_vertex: Tensor, dtype: DTypeLike) -> None:
+    """The panels, and the list of the occupied triples."""
+
+    def __init__(self, doubles: Tensor, ooov: Tensor, dtype: DTypeLike) -> None:
         super().__init__(doubles.system, dtype)
         self.panel_starts = (np.cumsum(self.panel_sizes) - self.panel_sizes.ravel()).reshape(-1, SECTORS)
         self.panels = aligned(int(self.panel_sizes.sum()), dtype)
         self.panels[:] = 0
-        self.column_squares = np.zeros((len(self.sectors), self.depths.sum()))
-        """[a, column of any sector]: Σ left[j, k, a]² over jk."""
+        self.column_squares = np.zeros((self.virtual.count, self.depths.sum()))
+        """The squares of the jka rows, summed over jk, as [a, column of any sector]."""
         for key, spins in self._keys():
-            self._fill_panels(doubles.block(key), hole_vertex.block((*key[:2], key[3], key[2])), spins)
-        self._list_hole_triples()
+            self._fill_panels(doubles.block(key), ooov.block((*key[:2], key[3], key[2])), spins)
+        self._list_occupied_triples()
 
     def _keys(self) -> Iterator[tuple[Spins, Spins]]:
-        """The spins of jkae in the tensors, and in the labels here."""
+        """Yield the spins of jkae in the tensors, each with the spins of the same labels in this layout."""
         if self.closed_shell:
             yield (0, 1, 0, 1), (0, 0, 0, 0)
         else:
             yield from ((key, key) for key in ((0, 0, 0, 0), (0, 1, 0, 1), (0, 1, 1, 0), (1, 1, 1, 1)))
 
-    def _fill_panels(self, doubles: Floats, hole_vertex: Floats, spins: Spins) -> None:
-        """From the blocks [j, k, a, e] and [j, k, m, a]."""
-        first_j, first_k, _, first_m = self.first_holes[IRREPS * np.array(spins)]
-        _, _, first_a, first_e = self.first_particles[IRREPS * np.array(spins)]
+    def _fill_panels(self, doubles: Floats, ooov: Floats, spins: Spins) -> None:
+        """Pack one spin block of t_jk^ae, given as [j, k, a, e], and of <jk||ma>, given as [j, k, m, a]."""
+        o, v = self.occupied, self.virtual
 
         def fill(task: tuple[int, int]) -> None:
             a, sector = task
-            j, k = self.pairs[self.pair_kinds[self.sectors[a], sector]]
-            j, k, place = j - first_j, k - first_k, a - first_a
-            e = slice(*self.first_particles[sector : sector + 2] - first_e)
-            m = slice(*self.first_holes[sector : sector + 2] - first_m)
-            rows = np.zeros((self.strip * self.strips[self.sectors[a], sector], self.depths[sector].sum()))
-            rows[: len(j)] = np.hstack([doubles[j, k, place, e], hole_vertex[j, k, m, place]])
+            j, k = (o.spatial[labels] for labels in self.pairs[PAIR_KINDS[v.sectors[a], sector]])
+            e, m = (
+                slice(*one.sector_starts[sector : sector + 2] - one.halves[spins[3]].start) for one in (v, o)
+            )
+            rows = np.zeros((self.strip * self.strips[v.sectors[a], sector], self.depths[sector].sum()))
+            rows[: len(j)] = np.hstack([doubles[j, k, v.spatial[a], e], ooov[j, k, m, v.spatial[a]]])
             panel = self.panels[self.panel_starts[a, sector] :][: rows.size]
             panel[...] = rows.reshape(-1, self.strip, rows.shape[1]).swapaxes(1, 2).ravel()
-            self.column_squares[a, slice(*self.first_columns[sector : sector + 2])] = np.einsum(
-                "re,re->e", rows, rows
-            )
+            columns = slice(*self.first_columns[sector : sector + 2])
+            self.column_squares[a, columns] = np.einsum("re,re->e", rows, rows)
 
-        tasks = product(first_a + np.arange(doubles.shape[2]), IRREPS * spins[3] + np.arange(IRREPS))
+        tasks = product(v.labels(spins[2]), IRREPS * spins[3] + np.arange(IRREPS))
         in_parallel(fill, [task for task in tasks if self.panel_sizes[task]])
 
-    def _list_hole_triples(self) -> None:
-        count, places = len(self.hole_sectors), self.pair_places
+    def _list_occupied_triples(self) -> None:
+        """List i ≤ j ≤ k by kind, without those that Pauli forbids, as block_energies.h reads them."""
+        count, places = self.occupied.count, self.pair_places
         i, j, k = np.ogrid[:count, :count, :count]
-        holes = np.array(
-            np.nonzero((i <= j) & (j <= k) & (i < k) if self.closed_shell else (i < j) & (j < k))
-        )
-        kinds = kinds_of(*self.hole_sectors[holes])
-        holes = holes[:, np.argsort(kinds, kind="stable")]
-        self.first_hole_triples = np.append(0, np.cumsum(np.bincount(kinds, minlength=4 * IRREPS)))
+        triples = np.argwhere((i <= j) & (j <= k) & (i < k) if self.closed_shell else (i < j) & (j < k))
+        kinds = self.occupied.kinds(triples)
+        triples = triples[np.argsort(kinds, kind="stable")]
+        self.first_triples = np.append(0, np.cumsum(np.bincount(kinds, minlength=4 * IRREPS)))
+        """Where the occupied triples of each kind start."""
 
-        table = np.zeros(holes.shape[1], _HOLE_TRIPLE)
+        table = np.zeros(len(triples), _OCCUPIED_TRIPLE)
         for n, order in enumerate(ORDERS):
-            i, j, k = holes[list(order)]
+            i, j, k = triples.T[order]
             table["places"][:, n] = (1 + self.closed_shell) * self.stride * i + places[j, k]
-        table["energy"] = self.hole_energies[holes].sum(axis=0)
-        table["weight"] = np.where((holes[0] == holes[1]) | (holes[1] == holes[2]), 1.0, 2.0)
-        self.hole_triples = table.view(np.uint8)
-        self.occupied_places = np.ascontiguousarray(
-            places[holes.T[:, :, None], holes.T[:, None]], dtype=np.int32
-        )
-        """The `OccupiedPlaces` of block_energies.h, as [triple, 3, 3]."""
-        self.occupied_places[:, range(3), range(3)] = holes.T
+        table["energy"] = self.occupied.energies[triples].sum(axis=1)
+        table["weight"] = np.where((np.diff(triples) == 0).any(axis=1), 1.0, 2.0)
+        self.occupied_triples = table.view(np.uint8)
+        self.occupied_places = np.ascontiguousarray(places[triples[:, :, None], triples[:, None]], np.int32)
+        """The structs `OccupiedPlaces`, as [triple, 3, 3]."""
+        self.occupied_places[:, range(3), range(3)] = triples

@@ -1,4 +1,8 @@
-"""The triples of order 4 as a finite sum over blocks a ≥ b ≥ c."""
+"""The triples of MP4, or the (T) correction, as a finite sum over blocks.
+
+A block is Σ_ijk W (W + V) / D for three virtual orbitals a ≥ b ≥ c (numerators.py). Blocks are sampled
+without replacement, so the error reaches 0 at the cost of the exact sum (Damour et al., arXiv:2405.16962).
+"""
 
 import numpy as np
 from numpy.typing import DTypeLike
@@ -8,24 +12,25 @@ from .._base.blas import product
 from .._base.parallel import in_parallel, spans
 from .._contractions.tensors import integrals
 from .._core.triples_blocks import BlockKernel
-from .._sampling.terms import StopFlag, Term
+from .._sampling.terms import StopFlag
 from .block_tables import BlockLayout, BlockTables
 from .fingerprint import fingerprint_of
-from .numerators import SinglesAndDoubles
+from .numerators import TERM, SinglesAndDoubles
 from .rows import RowParts
 from .slices import FittedSlices, Slices, StoredSlices
 
-TERM = Term("triples", 4)
-_HOLE_WEIGHT = 0.05
-"""In the importance. The sum over holes m largely cancels between the orders of abc."""
+_OCCUPIED_WEIGHT = 0.05
+"""The weight of an occupied column m in the importance. The sum over m largely cancels between the orders of
+abc."""
+_ORBITALS_AT_ONCE = 16
 
 
 def block_count(layout: BlockLayout) -> int:
-    return int(_tetrahedral(len(layout.sectors)))
+    return int(_tetrahedral(layout.virtual.count))
 
 
 class TriplesBlocks:
-    """A `FiniteSum`. Block (a, b, c) has the number a(a+1)(a+2)/6 + b(b+1)/2 + c."""
+    """A `FiniteSum` of the blocks. Block (a, b, c) has the number a(a+1)(a+2)/6 + b(b+1)/2 + c."""
 
     name, terms, batch = TERM.name, (TERM,), 4
 
@@ -38,6 +43,10 @@ class TriplesBlocks:
         dtype: DTypeLike = np.float64,
         widest: int = 8,
     ) -> None:
+        """The slices are `stored`, or else built from the fitted factors whenever a block needs them.
+
+        Only a `guided` sum has an importance, which is of no use if all blocks will be summed.
+        """
         self._doubles, self._guided = amplitudes.doubles, guided
         t2, ooov = amplitudes.doubles, integrals(amplitudes.doubles.system, "ooov")
         self._tables = tables = BlockTables(t2, ooov, dtype)
@@ -47,12 +56,12 @@ class TriplesBlocks:
             if stored
             else FittedSlices(tables, self._kernel, t2)
         )
-        weights = np.repeat([1.0, _HOLE_WEIGHT] * len(tables.depths), tables.depths.ravel())
-        self._columns = tables.column_squares * weights
+        weights = np.repeat([1.0, _OCCUPIED_WEIGHT] * len(tables.depths), tables.depths.ravel())
+        self._jka_squares = tables.column_squares * weights
         self.count, self.piece_cost = block_count(tables), piece_cost
 
     def values(self, pieces: Ints, stop: StopFlag) -> Floats:
-        energies, blocks = np.zeros((len(pieces), 1)), self.particles(pieces)
+        energies, blocks = np.zeros((len(pieces), 1)), self.virtual_orbitals(pieces)
         for span in spans(len(pieces), self._slices.most // 3):
             if stop[0]:
                 break
@@ -61,8 +70,9 @@ class TriplesBlocks:
             energies[span, 0] = self._kernel.block_energies(slices, np.ascontiguousarray(starts), some, stop)
         return energies
 
-    def particles(self, pieces: Ints) -> Ints:
-        labels = np.arange(len(self._tables.sectors) + 1)
+    def virtual_orbitals(self, pieces: Ints) -> Ints:
+        """Return a, b and c of each block, as [block, 3]."""
+        labels = np.arange(self._tables.virtual.count + 1)
         a = np.searchsorted(_tetrahedral(labels), pieces, "right") - 1
         rest = pieces - _tetrahedral(a)
         b = np.searchsorted(_triangular(labels), rest, "right") - 1
@@ -72,32 +82,32 @@ class TriplesBlocks:
         return fingerprint_of(self._doubles)
 
     def importance(self) -> Floats | None:
-        """Σ_e ‖right[:, c, b, e]‖² ‖left[:, :, a, e]‖² over the orders of abc, over √(mean denominator).
+        """Return Σ_e (Σ_i row[i, c, b]_e²) (Σ_jk row[j, k, a]_e²) / √(mean |D|), over all orders of abc.
 
-        That is the block without the products of unlike terms, which by Cauchy-Schwarz it bounds.
+        That is the block's Σ W² without its cross terms, which it bounds by the Cauchy-Schwarz inequality.
         """
         if not self._guided:
             return None
         tables, importance = self._tables, np.zeros(self.count)
-        labels = np.arange(len(tables.sectors))
-        distances = np.abs(tables.energies - tables.hole_energies.mean())
-        for group in spans(len(labels), 16):
-            for c, squares in zip(labels[group], in_parallel(self._squares, labels[group]), strict=True):
-                b = labels[: c + 1, None]
-                highest, lowest = np.maximum(c, labels), np.minimum(b, labels)
-                numbers = _tetrahedral(highest) + _triangular(c + b + labels - highest - lowest) + lowest
+        a = np.arange(tables.virtual.count)
+        distances = np.abs(tables.virtual.energies - tables.occupied.energies.mean())
+        for group in spans(len(a), _ORBITALS_AT_ONCE):
+            for c, squares in zip(a[group], in_parallel(self._squares, a[group]), strict=True):
+                b = a[: c + 1, None]
+                highest, lowest = np.maximum(c, a), np.minimum(b, a)
+                numbers = _tetrahedral(highest) + _triangular(c + b + a - highest - lowest) + lowest
                 sizes = squares / np.sqrt(distances[c] + distances[b] + distances)
-                for half in (labels >= b, labels < b):  # in neither does a block come twice
+                for half in (a >= b, a < b):  # No block comes twice within a half, so += misses none.
                     importance[numbers[half]] += sizes[half]
         return importance
 
     def _squares(self, c: int) -> Floats:
-        """[b ≤ c, a]."""
+        """Return the sums over e in the importance for one c, as [b ≤ c, a]."""
         squares = []
         for span in spans(c + 1, self._slices.most):
             b = np.arange(span.start, span.stop)
             squares.append(self._kernel.column_squares(*self._slices(np.full(len(b), c), b), c, b))
-        return product(np.vstack(squares), self._columns.T)
+        return product(np.vstack(squares), self._jka_squares.T)
 
 
 def _triangular(n: Ints) -> Ints:

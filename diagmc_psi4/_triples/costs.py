@@ -1,53 +1,60 @@
-"""The time and the memory of the stored rows, which orders 4 to 6 share."""
+"""The time to compute triples amplitudes from the rows, and the memory of the rows, for orders 4 to 6."""
 
 import numpy as np
 
 from .._base.cost import Cost
-from .._core.triples_draws import LANES
-from .._integrals.orbitals import IRREPS
 from .._integrals.system import System
-from .row_layout import RowLayout
+from .block_tables import BlockLayout
+from .importance import importance_bytes
+from .numerators import Disconnected
+from .row_layout import LINE_BYTES, RowLayout
 
 TABLES = "tables of the triples"
-DRAW_OVER_VISIT = 4
-"""A draw finds its rows in main memory; triples visited in order find most of theirs in the cache."""
-_TERMS = 12
-"""Of an amplitude, on average."""
+"""The name of the stage in which the rows and the importance are built."""
+DISCONNECTED_SAMPLE = Cost(lookups=9)
+"""The cost of one disconnected product of singles and doubles, in one sample."""
+_DOT_PRODUCTS = 12
+"""The mean number of dot products in one amplitude."""
 
 
-def visit_cost(system: System) -> Cost:
-    """Of one amplitude: finding its rows, and each of their cache lines."""
-    labels = system.spin_orbitals
-    lines = RowLayout(system).lengths[labels.spins * IRREPS + labels.irreps]
-    return Cost(lookups=1.2 + 0.2 * float(lines.mean()))
+def sample_cost(layout: RowLayout, fifth_order: bool = False) -> Cost:
+    """Return the cost of one sample of sampler.py, which mostly waits for rows from main memory."""
+    row = layout.icb.nbytes / max(layout.icb.count, 1)
+    fourth = Cost(lookups=10, read=row * (28 if layout.system.restricted else 16))
+    return fourth + Cost(read=2 * fourth.read) + DISCONNECTED_SAMPLE if fifth_order else fourth
 
 
-def amplitude_cost(system: System) -> float:
-    return visit_cost(system).seconds
+def sample_bytes(system: System, fifth_order: bool = False) -> int:
+    """Return the memory that a chain needs for each sample that it holds."""
+    return (300 if system.restricted else 180) * (2 if fifth_order else 1)
+
+
+def amplitude_seconds(system: System) -> float:
+    """Return the time for one amplitude in an ordered sum, which finds most of its rows in the cache."""
+    layout = RowLayout(system)
+    return Cost(lookups=1.2 + 0.2 * float(layout.lengths[layout.sectors].mean())).seconds
 
 
 def grid_cost(table: RowLayout, block_size: float) -> Cost:
-    """Of one amplitude of a slab that is made in grids of this size.
+    """Return the cost of one amplitude of a slab that is built in grids of this size (slabs.py).
 
-    Such thin products run at half speed, and about two of its rows come from main memory.
+    Such thin products run at half speed, and about two of an amplitude's rows come from main memory.
     """
-    doubles = LANES * float(table.lengths[table.sectors].mean())
-    return Cost(_TERMS * 4 * doubles, 60 + 2 * 8 * doubles, lookups=15 * _TERMS / max(block_size, 1))
+    doubles = LINE_BYTES // 8 * float(table.lengths[table.sectors].mean())
+    finding = 15 * _DOT_PRODUCTS / max(block_size, 1)
+    return Cost(_DOT_PRODUCTS * 4 * doubles, 60 + 2 * 8 * doubles, lookups=finding)
 
 
 def row_bytes(system: System) -> tuple[int, int]:
-    """Of the left rows and of the right ones, with the tables that find them."""
-    o, v = _sizes(system)
+    """Return the sizes of the jka and the icb rows of order 5 in double precision, with their indices."""
+    o, v = max(one.nocc for one in system.orbitals), max(one.nvir for one in system.orbitals)
     lengths = RowLayout(system).lengths
-    width = 8 * LANES * lengths.sum() / max(int(np.count_nonzero(lengths)), 1)
-    lefts, rights = (3, 1) if system.restricted else (6, 4)
-    return int((lefts * width + 32) * o * o * v), int((rights * width + 32) * o * v * v)
+    width = LINE_BYTES * lengths.sum() / max(int(np.count_nonzero(lengths)), 1)
+    jka_spins, icb_spins = (3, 1) if system.restricted else (6, 4)
+    return int((jka_spins * width + 32) * o * o * v), int((icb_spins * width + 32) * o * v * v)
 
 
-def importance_bytes(system: System) -> int:
-    o, v = _sizes(system)
-    return 150 * o * v * (o + v)
-
-
-def _sizes(system: System) -> tuple[int, int]:
-    return max(one.nocc for one in system.orbitals), max(one.nvir for one in system.orbitals)
+def sampler_bytes(system: System) -> int:
+    """Return the size of the tables that the sampler of order 5 keeps beside the rows."""
+    importance = importance_bytes(RowLayout(system, compact=True))
+    return int(importance) + Disconnected.table_bytes(BlockLayout(system))

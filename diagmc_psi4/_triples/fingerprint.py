@@ -1,4 +1,7 @@
-"""Numbers that tell one choice of orbitals from another, signs apart."""
+"""Numbers that tell one choice of orbitals from another, whatever their signs.
+
+A partial sum in a checkpoint can be continued only with the same orbitals, since its pieces depend on them.
+"""
 
 import numpy as np
 
@@ -9,7 +12,11 @@ _GOLDEN_RATIO = (1 + 5**0.5) / 2
 
 
 def fingerprint_of(doubles: Tensor) -> Floats:
-    """Σ |t_ijab| w_i w_j w_b for each a. No rotation keeps |t|, and no exchange of orbitals the weights."""
+    """Return Σ_ijb |t_ij^ab| w_i w_j w_b for each a and each distinct pair of spins.
+
+    A rotation among degenerate orbitals changes |t|. The weights w all differ, so exchanging two orbitals
+    changes the sums too.
+    """
     sums = []
     for pair in [(0, 1)] if doubles.system.restricted else [(0, 0), (0, 1), (1, 1)]:
         block = doubles.block(pair + pair)

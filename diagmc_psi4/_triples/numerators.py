@@ -6,7 +6,8 @@ With occupied spin orbitals i, j, k, m, virtual ones a, b, c, e, and D = ε_i + 
     W = P(i/jk) P(a/bc) [t_jk^ae <ei||bc> − t_im^bc <ma||jk>]      the connected numerator (rows.py)
     V = P(i/jk) P(a/bc) [t_i^a <jk||bc> + f_ia t_jk^bc]            the disconnected numerator
 
-(Watts, Gauss and Bartlett, J. Chem. Phys. 98, 8718 (1993)). The amplitudes of CCSD give its (T) correction.
+(Watts, Gauss and Bartlett, J. Chem. Phys. 98, 8718 (1993)). The amplitudes of CCSD give its (T) correction,
+which is `triples_correction` in _theory/coupled_cluster.py.
 The first-order doubles with V = 0 give the triples of MP4, which is `mp4_triples` in _theory/equations.py.
 """
 
@@ -23,8 +24,11 @@ from .._contractions.doubles import Doubles
 from .._integrals.integrals import SpinPair
 from .._integrals.orbitals import IRREPS
 from .._integrals.system import System
-from .block_tables import ORDERS, BlockLayout, kinds_of
+from .._sampling.terms import Term
+from .block_tables import BlockLayout
+from .sectors import ORDERS, PAIR_KINDS
 
+TERM = Term("triples", 4)
 DoublesOfOrbital = Callable[[SpinPair, int], Floats]
 """Given the spins of j and k, and j among the orbitals of its spin, this returns y_jk^bc as [k, b, c].
 
@@ -63,53 +67,51 @@ class Disconnected:
     def __init__(self, layout: BlockLayout, products: Sequence[Product]) -> None:
         self._layout = layout
         self._virtual_pairs = _virtual_pairs(layout)
-        self.starts = np.zeros((len(layout.sectors),) * 2, np.int64)
+        self.starts = np.zeros((layout.virtual.count,) * 2, np.int64)
         """Where the elements of each pair [b, c] start in `doubles`. The matrix is symmetric."""
         self._first = [0]
         for (b, c), (j, _) in zip(self._virtual_pairs, layout.pairs, strict=True):
             self.starts[b, c] = self.starts[c, b] = self._first[-1] + len(j) * np.arange(len(b))
             self._first.append(self._first[-1] + len(j) * len(b))
 
-        self.singles = np.zeros((len(products), len(layout.sectors), len(layout.hole_sectors)))
+        self.singles = np.zeros((len(products), layout.virtual.count, layout.occupied.count))
         """x as [product, a, i]. It is exactly 0 where spin or symmetry forbids it."""
         # Where x is 0, the pair jk does not belong to bc. The padding keeps those reads within the array.
-        padding = len(layout.hole_sectors) ** 2 + 1
+        padding = layout.occupied.count**2 + 1
         self.doubles = np.zeros((len(products), self._first[-1] + padding), layout.dtype)
         """y as [product, starts[b, c] + layout.pair_places[j, k]]."""
         for n, (singles, of_orbital) in enumerate(products):
             for spin in range(1 if layout.closed_shell else 2):
-                self.singles[n][np.ix_(layout.labels("v", spin), layout.labels("o", spin))] = singles[spin].T
-            in_parallel(partial(self._fill, self.doubles[n], of_orbital), range(len(layout.hole_sectors)))
-        self.singles *= layout.sectors[:, None] == layout.hole_sectors
+                self.singles[n][np.ix_(layout.virtual.labels(spin), layout.occupied.labels(spin))] = singles[
+                    spin
+                ].T
+            in_parallel(partial(self._fill, self.doubles[n], of_orbital), range(layout.occupied.count))
+        self.singles *= layout.virtual.sectors[:, None] == layout.occupied.sectors
 
     @staticmethod
     def table_bytes(layout: BlockLayout) -> int:
         """Return the size of the table of one product."""
-        counts = layout.depths[:, 0].astype(np.int64)
-        twice_the_pairs = np.outer(counts, counts) + np.diag(counts)
-        lengths = np.array([len(j) for j, _ in layout.pairs])[layout.pair_kinds]
-        return (
-            layout.dtype.itemsize * int(np.sum(twice_the_pairs * lengths)) // 2 + 40 * int(counts.sum()) ** 2
-        )
+        elements = layout.sum_over_virtual_pairs(np.array([len(j) for j, _ in layout.pairs])[PAIR_KINDS])
+        return layout.dtype.itemsize * elements + 40 * layout.virtual.count**2
 
     def _fill(self, table: Floats, of_orbital: DoublesOfOrbital, j: int) -> None:
         """Store y_jk^bc for one j."""
         layout = self._layout
-        spin = int(layout.hole_sectors[j]) // IRREPS
+        spin = int(layout.occupied.spins[j])
         for other in range(spin, 1 if layout.closed_shell else 2):
-            if not len(layout.labels("o", other)):
+            if not len(layout.occupied.labels(other)):
                 continue
             spins = (0, 1) if layout.closed_shell else (spin, other)
-            block = of_orbital(spins, j - int(layout.first_holes[spin * IRREPS]))
-            first_b, first_c = layout.first_particles[[spin * IRREPS, other * IRREPS]]
+            block = of_orbital(spins, int(layout.occupied.spatial[j]))
             for kind in range((spin + other) * IRREPS, (spin + other + 1) * IRREPS):
                 (b, c), (all_j, all_k) = self._virtual_pairs[kind], layout.pairs[kind]
                 own = np.flatnonzero(all_j == j)
                 if not (len(own) and len(b)):
                     continue
-                rows = block[all_k[own] - layout.first_holes[other * IRREPS]]
+                rows = block[layout.occupied.spatial[all_k[own]]]
+                b, c = layout.virtual.spatial[b], layout.virtual.spatial[c]
                 # With unlike spins in an open shell, the higher label b is the beta orbital, and j is alpha.
-                values = rows[:, b - first_b, c - first_c] if spin == other else -rows[:, c, b - first_c]
+                values = rows[:, b, c] if spin == other else -rows[:, c, b]
                 matrix = table[self._first[kind] : self._first[kind + 1]].reshape(len(b), -1)
                 matrix[:, own[0] : own[-1] + 1] = values.T
 
@@ -138,8 +140,8 @@ class Disconnected:
 
 def _virtual_pairs(layout: BlockLayout) -> list[tuple[Ints, Ints]]:
     """Return the pairs b ≥ c of each kind; for an open shell, b > c."""
-    b, c = np.tril_indices(len(layout.sectors), 0 if layout.closed_shell else -1)
-    kinds = kinds_of(layout.sectors[b], layout.sectors[c])
+    b, c = np.tril_indices(layout.virtual.count, 0 if layout.closed_shell else -1)
+    kinds = PAIR_KINDS[layout.virtual.sectors[b], layout.virtual.sectors[c]]
     return [(b[kinds == kind], c[kinds == kind]) for kind in range(len(layout.pairs))]
 
 

@@ -1,6 +1,8 @@
-"""The three ways in which V acts on two of the six lines of a triple.
+"""The three parts of <t₃⁽²⁾|V|t₃⁽²⁾>, in each of which V acts on one pair of a triple's six indices.
 
-V keeps the pair's irrep and S_z (together, its *kind*), so it has a matrix for each kind.
+The pair is ij for the hole ladder, ab for the particle ladder, and ia for the ring. With x the amplitudes
+over all values of the pair (a slab, see slab_sampler.py), each part needs the quadratic form xᵀVx. V
+conserves the pair's spin and irrep, so it has one matrix for each kind of pair (sectors.py).
 """
 
 from abc import ABC, abstractmethod
@@ -16,66 +18,67 @@ from .._base.parallel import spans
 from .._contractions.amplitudes import Amplitudes
 from .._contractions.ladder_forms import LadderEstimates, batch_size
 from .._integrals.orbitals import IRREPS
+from .sectors import TURNS, OrbitalSpace, grouped, kinds_of
 
-TURNS = np.array([[0, 1, 2], [1, 2, 0], [2, 0, 1]])
-"""The cyclic orders of three labels."""
 PANEL_ROWS = 256
+"""The number of rows of a symmetric matrix that are stored and multiplied together."""
 
 
 class PairInteraction(ABC):
     name: str
     slots: tuple[int, int]
-    """The pair's places in (i, j, k, a, b, c)."""
+    """The places of the pair in (i, j, k, a, b, c)."""
     cost: Cost
-    """Of the form of one slab."""
+    """The cost of xᵀVx for one slab, where an unbiased estimate will do."""
     exact_cost: Cost
+    """The cost of the exact xᵀVx for one slab."""
     shortest_chain = 16
 
     def __init__(self, amplitudes: Amplitudes) -> None:
         self.system = system = amplitudes.system
-        labels = system.spin_orbitals
-        holes, particles = (TURNS if half in np.floor_divide(self.slots, 3) else TURNS[:1] for half in (0, 1))
-        self.orders = np.array([[*h, *(3 + p)] for h in holes for p in particles])
-        """The even orders of a triple's labels that bring each such pair of its lines to the slots."""
-        nocc = np.array([orbitals.nocc for orbitals in system.orbitals])
-        self._spatial = labels.spatial - (np.arange(len(labels.spins)) >= labels.nholes) * nocc[labels.spins]
-        """Each label's index in a spin block."""
-        spaces = np.split(np.arange(len(labels.energies)), [labels.nholes])
-        p, q = (
-            grid.ravel() for grid in np.meshgrid(*(spaces[slot // 3] for slot in self.slots), indexing="ij")
-        )
+        spaces = OrbitalSpace(system, "o"), OrbitalSpace(system, "v")
+        count, halves = sum(space.count for space in spaces), [slot // 3 for slot in self.slots]
+        of_ijk, of_abc = (TURNS if half in halves else TURNS[:1] for half in (0, 1))
+        self.orders = np.array([[*ijk, *(3 + abc)] for ijk in of_ijk for abc in of_abc])
+        """The even orders of a triple's labels that bring each such pair to the slots, as [order, 6]."""
+        self._spatial = np.concatenate([space.spatial for space in spaces])
+        # Emptying an occupied orbital takes its spin away, so it counts with the opposite spin.
+        self._sectors = np.concatenate([spaces[0].sectors ^ IRREPS, spaces[1].sectors])
+        labels = (spaces[half].offset + np.arange(spaces[half].count) for half in halves)
+        p, q = (grid.ravel() for grid in np.meshgrid(*labels, indexing="ij"))
         pairs = np.column_stack([p, q])[p < q]
         self.pairs = {kind: pairs[own] for kind, own in grouped(self.kinds(pairs)).items()}
-        """The spin-orbital labels of each kind."""
-        self.places = np.zeros((len(labels.spins),) * 2, np.intp)
-        """[p, q]: where the pair is among those of its kind, in either order."""
+        """The spin-orbital labels of the pairs of each kind, as [pair, 2]."""
+        self.places = np.zeros((count, count), np.intp)
+        """Where the pair [p, q] is among those of its kind. The matrix is symmetric."""
         for own in self.pairs.values():
             self.places[own[:, 0], own[:, 1]] = self.places[own[:, 1], own[:, 0]] = np.arange(len(own))
-        self.batch = batch_size(len(labels.energies) ** 2 // 2)
+        self.batch = batch_size(count**2 // 2)
         self.slab_size = sum(len(own) ** 2 for own in self.pairs.values()) / max(len(pairs), 1)
+        """The mean length of the slab that holds a random pair."""
 
     def kinds(self, pairs: Ints) -> Ints:
-        """Of each row of labels, which may also hold more than two."""
-        labels = self.system.spin_orbitals
-        # A hole takes its spin away.
-        spins = np.where(pairs < labels.nholes, 1 - labels.spins[pairs], labels.spins[pairs]).sum(axis=1)
-        return spins * IRREPS + np.bitwise_xor.reduce(labels.irreps[pairs], axis=1)
+        """Return the kind of each row of labels, which may also hold more than two."""
+        return kinds_of(self._sectors[pairs])
 
     @abstractmethod
     def forms(self, slabs: dict[int, Floats], rng: np.random.Generator | None = None) -> dict[int, Floats]:
-        """xᵀVx for each row x of each kind. With `rng`, an unbiased estimate will do."""
+        """Return xᵀVx for the slabs [slab, pair] of each kind. With `rng`, an unbiased estimate will do."""
 
 
 class StoredInteraction(PairInteraction):
+    """An interaction whose integrals have at most two virtual indices, so that its matrices can be held."""
+
     spaces: str
     order: tuple[int, int, int, int]
-    """Which of (row's first, row's second, column's first, column's second) is each index of <pq||rs>."""
+    """For each index of <pq||rs>, its place among the row's two labels and then the column's two."""
 
     def __init__(self, amplitudes: Amplitudes) -> None:
         super().__init__(amplitudes)
         self._tensor, self._dtype = amplitudes.blocks.integrals(self.spaces).stored(), amplitudes.dtype
         self._triangles: dict[int, list[_Triangle]] = {}
-        """Of each kind. Where a closed shell's pairs have both spins, one for xα + xβ and one for xα − xβ."""
+        """The matrices of each kind. If a closed shell's pairs come with both spins, there is one for
+        xα + xβ and one for xα − xβ."""
         for kind, pairs in self.pairs.items():
             flipped = (2 - kind // IRREPS) * IRREPS + kind % IRREPS
             runs = [pairs[run] for run in _runs(self.system.spin_orbitals.spins[pairs[:, 0]])]
@@ -91,7 +94,7 @@ class StoredInteraction(PairInteraction):
         self.cost = self.exact_cost = Cost(flop / max(sum(map(len, self.pairs.values())), 1))
 
     def _block(self, rows: Ints, columns: Ints) -> Floats:
-        """Between pairs that each have one set of spins."""
+        """Return V between two lists of pairs [pair, 2], within each of which the spins do not vary."""
         spins = self.system.spin_orbitals.spins[[*rows[0], *columns[0]]].tolist()
         indices = (*self._spatial[rows].T[:, :, None], *self._spatial[columns].T)
         windows = [slice(indices[n].min(), indices[n].max() + 1) for n in self.order]
@@ -106,6 +109,7 @@ class StoredInteraction(PairInteraction):
         return [_Triangle([alpha], partial(mixed, sign)) for sign in (1, -1)]
 
     def matrix(self, kind: int) -> Floats:
+        """Return the whole matrix of V between the pairs of this kind."""
         plus, *minus = (triangle.whole() for triangle in self._triangles[kind])
         return np.kron([[1, 1], [1, 1]], plus) + np.kron([[1, -1], [-1, 1]], minus[0]) if minus else plus
 
@@ -123,7 +127,7 @@ class StoredInteraction(PairInteraction):
 
 
 class _Triangle:
-    """A symmetric matrix, as panels of rows that end at the diagonal."""
+    """A symmetric matrix, which is stored as panels of rows that end at the diagonal."""
 
     def __init__(self, runs: list[Ints], block: Callable[[Ints, Ints], Floats]) -> None:
         """Its rows and columns are the `runs` in turn. No `block` that is asked for crosses their ends."""
@@ -134,7 +138,7 @@ class _Triangle:
         ]
         self.size = sum(panel.size for panel in self._panels)
         for panel in self._panels:
-            panel[:, : -len(panel)] *= 2  # for its mirror image
+            panel[:, : -len(panel)] *= 2  # These elements stand also for their mirror images.
 
     def forms(self, x: Floats) -> Floats:
         forms = np.zeros(len(x))
@@ -151,21 +155,21 @@ class _Triangle:
 
 
 class HoleLadder(StoredInteraction):
-    """x_ij <ij||mn> x_mn."""
+    """The hole ladder is Σ x_ij <ij||mn> x_mn, over i < j and m < n."""
 
     name, slots = "hole ladder", (0, 1)
     spaces, order = "oooo", (0, 1, 2, 3)
 
 
 class Ring(StoredInteraction):
-    """x_ia <ma||ei> x_me."""
+    """The ring is Σ x_ia <ma||ei> x_me."""
 
     name, slots = "ring", (0, 3)
     spaces, order = "ovvo", (2, 1, 3, 0)
 
 
 class ParticleLadder(PairInteraction):
-    """x_ab <ab||de> x_de, without the four-virtual block."""
+    """The particle ladder is Σ x_ab <ab||de> x_de, over a < b and d < e. The integrals are never stored."""
 
     name, slots = "particle ladder", (3, 4)
 
@@ -187,12 +191,7 @@ class ParticleLadder(PairInteraction):
         return dict(zip(slabs, self._ladder.forms(stacks, rng), strict=True))
 
 
-def grouped(kinds: Ints) -> dict[int, Ints]:
-    """The places of each kind."""
-    return {int(kind): np.flatnonzero(kinds == kind) for kind in np.unique(kinds)}
-
-
 def _runs(spins: Ints) -> Iterator[slice]:
-    """Of alpha, and then of beta."""
+    """Return the ranges of alpha and of beta in these sorted spins, leaving out an empty one."""
     middle = len(spins) - int(spins.sum())
     return (run for run in (slice(0, middle), slice(middle, len(spins))) if run.start < run.stop)

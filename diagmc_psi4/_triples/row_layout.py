@@ -1,6 +1,8 @@
-"""Where each row of rows.py lies. Nothing here is larger than o v numbers, so it stays in the cache.
+"""Where each of the jka and icb rows of rows.py lies in memory.
 
-Labels are spin orbitals, with holes and particles each counted from 0. Places and lengths are in cache lines.
+A row's address is found from two tables of at most o v numbers, which stay in the cache. Labels are spin
+orbitals, with the occupied and the virtual ones each counted from 0. Addresses and lengths are in cache
+lines.
 """
 
 import numpy as np
@@ -9,114 +11,126 @@ from numpy.typing import DTypeLike, NDArray
 from .._base.arrays import Floats, Ints
 from .._integrals.orbitals import IRREPS
 from .._integrals.system import System
+from .sectors import SECTORS, OrbitalSpace
 
 Mask = NDArray[np.bool_]
-SECTORS = 2 * IRREPS
-"""A sector is spin × IRREPS + irrep. That of a row is the exclusive or of those of its three labels."""
 LINE_BYTES = 64
 _LEAST_DISTANCE = 0.01
-_KINDS = np.arange(2 * SECTORS)[:, None]
-"""The kind of a pair of labels pq is SECTORS × (spin of p) + (sector of p ^ sector of q)."""
+"""What is added to an orbital's distance from mid-gap, in Eh, so that a tiny gap gives no huge importance."""
+_CLASSES = np.arange(2 * SECTORS)[:, None]
+"""The classes of the first two labels pq of a row, as a column.
+
+The class is SECTORS × (spin of p) + (sector of p ^ sector of q). It fixes which rows pqr exist, and
+their lengths."""
 
 
 class RowIndex:
-    """Row (p, q, r) starts at bases[p, q] + offsets[kind of pq, r]. They lie in the order of pqr."""
+    """Row (p, q, r) starts at bases[p, q] + offsets[class of pq, r]. Rows lie in the order of pqr."""
 
     def __init__(
         self,
-        sectors: tuple[Ints, Ints, Ints],
+        spaces: tuple[OrbitalSpace, OrbitalSpace, OrbitalSpace],
         lengths: NDArray[np.int32],
         pairs: Mask,
         thirds: Mask,
         first: int,
     ):
-        """It holds the `thirds`[kind, r] of the `pairs`[p, q], from line `first` on."""
-        p, q, self._sectors = sectors
-        self._kinds, self.pairs, self._thirds = (
-            p[:, None] // IRREPS * SECTORS + (p[:, None] ^ q),
-            pairs,
-            thirds,
-        )
-        sizes = thirds * lengths[_KINDS % SECTORS ^ self._sectors].astype(np.int64)
+        """Lay out, from line `first` on, the rows with pairs[p, q] and thirds[class of pq, r] both true."""
+        p, q, self._sectors = (space.sectors.astype(np.intp) for space in spaces)
+        self._classes = p[:, None] // IRREPS * SECTORS + (p[:, None] ^ q)
+        self._pairs, self._thirds = pairs, thirds
+        sizes = thirds * lengths[_CLASSES % SECTORS ^ self._sectors].astype(np.int64)
         self.offsets = np.cumsum(sizes, axis=1) - sizes
-        self.sizes = pairs * sizes.sum(axis=1)[self._kinds]
-        """[p, q]."""
+        self.sizes = pairs * sizes.sum(axis=1)[self._classes]
+        """The number of lines in all rows of each pair [p, q]."""
         self.bases = first + np.cumsum(self.sizes).reshape(pairs.shape) - self.sizes
         self.first, self.end = first, first + int(self.sizes.sum())
-        self.count = int(thirds.sum(axis=1)[self._kinds][pairs].sum())
+        self.count = int(thirds.sum(axis=1)[self._classes][pairs].sum())
+        self.nbytes = LINE_BYTES * (self.end - self.first)
 
     def places(self, p: int, q: slice, r: slice = slice(None)) -> tuple[Ints, Ints]:
-        """[q, r]: the starts, with −1 for a row that is not held, and the sectors."""
-        kinds = self._kinds[p, q]
-        held = self.pairs[p, q, None] & self._thirds[kinds, r]
-        starts = np.where(held, self.bases[p, q, None] + self.offsets[kinds, r], -1)
-        return starts, kinds[:, None] % SECTORS ^ self._sectors[r]
+        """Return the starts and the sectors of the rows of p, both as [q, r]. A missing row starts at −1."""
+        classes = self._classes[p, q]
+        stored = self._pairs[p, q, None] & self._thirds[classes, r]
+        starts = np.where(stored, self.bases[p, q, None] + self.offsets[classes, r], -1)
+        return starts, classes[:, None] % SECTORS ^ self._sectors[r]
 
     def starts(self, p: Ints, q: Ints, r: Ints) -> Ints:
-        """Of rows that are held, or shared with the other spin."""
-        return np.asarray(self.bases[p, q] + self.offsets[self._kinds[p, q], r])
+        """Return the starts of these rows, each of which must be stored or shared with the other spin."""
+        return np.asarray(self.bases[p, q] + self.offsets[self._classes[p, q], r])
 
 
 class RowLayout:
-    """The attributes are read by `bind_triples` in cython_core/triples/triples.pxd."""
+    """The layout of both tables. `bind_layout` in cython_core/triples/triples.pxd reads its attributes."""
 
     def __init__(self, system: System, dtype: DTypeLike = np.float64, compact: bool = False) -> None:
-        """`compact` has only the left rows of order 4's draws: jα kβ aα for a closed shell, else j < k."""
-        self.system, self.dtype, labels = system, np.dtype(dtype), system.spin_orbitals
-        self.nholes, self.nparticles = labels.nholes, len(labels.energies) - labels.nholes
-        self.energies, self.lanes = labels.energies, LINE_BYTES // self.dtype.itemsize
-        self.sectors = (labels.spins * IRREPS + labels.irreps).astype(np.int32)
-        """Of the holes, and then the particles."""
-        holes, particles = np.split(self.sectors.astype(np.intp), [self.nholes])
-        counts = np.array([np.bincount(own, minlength=SECTORS) for own in (particles, holes)])
+        """A `compact` layout has only the jka rows that sampler.py reads.
+
+        Those are jα kβ aα for a closed shell, and j < k for an open one.
+        """
+        self.system, self.dtype = system, np.dtype(dtype)
+        self.occupied, self.virtual = o, v = OrbitalSpace(system, "o"), OrbitalSpace(system, "v")
+        self.energies, self.sectors = system.spin_orbitals.energies, np.concatenate([o.sectors, v.sectors])
+        """The orbital energies and the sectors of the occupied labels, and then of the virtual ones."""
+        self.lanes = LINE_BYTES // self.dtype.itemsize
+        """The number of elements in a cache line."""
+        counts = np.array([v.sector_sizes, o.sector_sizes])
         self.lengths = (-(-counts.sum(axis=0) // self.lanes)).astype(np.int32)
-        """[sector]. A row has its particles, then its holes, then zeros."""
+        """The length of a row of each sector. It has the virtual columns, the occupied ones, and zeros."""
         self.width = self.lanes * int(self.lengths.max())
+        """The number of elements in the longest row."""
         by_spin = counts.reshape(2, 2, IRREPS)
         self.columns = np.array([(by_spin.cumsum(axis=2) - by_spin).reshape(2, SECTORS), counts])
-        """[first or count, particles or holes, sector], among the orbitals of the sector's spin."""
-        self.places = (np.arange(self.nparticles) - np.searchsorted(particles, particles)).astype(np.int32)
-        """Each particle's place within a row of its sector."""
-
-        closed, hole_spins, spins = system.restricted, holes // IRREPS, particles // IRREPS
-        own = ((hole_spins == 0) | (not closed))[:, None]
-        pairs = own & np.ones(self.nholes, bool)
-        thirds = (_KINDS & IRREPS > 0) | (spins == _KINDS // SECTORS)
-        if compact and closed:
-            pairs, thirds = pairs & (hole_spins == 1), thirds & (spins == 0)
-        elif compact:
-            pairs = np.triu(pairs, 1)
-        self.left = RowIndex((holes, holes, particles), self.lengths, pairs, thirds, 0)
-        pairs = own & (hole_spins[:, None] == spins)
-        thirds = (_KINDS >= 0) & ((spins == 0) | (not closed))
-        self.right = RowIndex((holes, particles, particles), self.lengths, pairs, thirds, self.left.end)
-        if closed:
+        """Which orbitals of its spin a row covers, as [first or count, virtual or occupied, sector]."""
+        self.places = (np.arange(v.count) - v.sector_starts[v.sectors]).astype(np.int32)
+        """The column of each virtual orbital within a row of its sector."""
+        self.jka = self._index_of_jka(compact)
+        self.icb = self._index_of_icb(self.jka.end)
+        if system.restricted:
             self._share_between_spins()
 
-    def labels(self, space: str, spin: int) -> slice:
-        alpha = self.system.orbitals[0]
-        count, end = (alpha.nocc, self.nholes) if space == "o" else (alpha.nvir, self.nparticles)
-        return slice(count, end) if spin else slice(0, count)
-
     def starts(self, triples: Ints) -> Ints:
-        """[left or right, triple], for labels ijkabc whose particles follow on from the holes."""
-        i, j, k, a, b, c = (triples - self.nholes * (np.arange(6) > 2)).T
-        return np.array([self.left.starts(j, k, a), self.right.starts(i, c, b)])
+        """Return where the rows jka and icb of each triple start, as [2, triple].
+
+        `triples` is [triple, 6]. It holds ijkabc in the labels of `System.spin_orbitals`.
+        """
+        i, j, k, a, b, c = (triples - np.repeat([0, self.virtual.offset], 3)).T
+        return np.array([self.jka.starts(j, k, a), self.icb.starts(i, c, b)])
 
     def distances(self) -> tuple[Floats, Floats]:
-        """Of the holes and the particles from mid-gap. Summed over each row, 1/|D| ≤ 1/(2 √(left right))."""
-        holes, particles = np.split(self.energies, [self.nholes])
-        middle = (holes.max() + particles.min()) / 2
-        return np.abs(holes - middle) + _LEAST_DISTANCE, np.abs(particles - middle) + _LEAST_DISTANCE
+        """Return how far each occupied and each virtual orbital lies from mid-gap.
 
-    def size(self, index: RowIndex) -> int:
-        """In bytes."""
-        return LINE_BYTES * (index.end - index.first)
+        With d the sum of these over the three labels of a row, |D| ≈ d_jka + d_icb ≥ 2 √(d_jka d_icb).
+        """
+        below, above = self.occupied.energies, self.virtual.energies
+        middle = (below.max() + above.min()) / 2
+        return np.abs(below - middle) + _LEAST_DISTANCE, np.abs(above - middle) + _LEAST_DISTANCE
+
+    def _has_own_rows(self) -> Mask:
+        """Return which occupied labels have rows, as a column. A closed shell's beta ones have none."""
+        return np.asarray((self.occupied.spins == 0) | (not self.system.restricted))[:, None]
+
+    def _index_of_jka(self, compact: bool) -> RowIndex:
+        o, v = self.occupied, self.virtual
+        pairs = self._has_own_rows() & np.ones(o.count, bool)
+        # If j and k have one spin, a must have it too.
+        thirds = (_CLASSES & IRREPS > 0) | (v.spins == _CLASSES // SECTORS)
+        if compact and self.system.restricted:
+            pairs, thirds = pairs & (o.spins == 1), thirds & (v.spins == 0)
+        elif compact:
+            pairs = np.triu(pairs, 1)
+        return RowIndex((o, o, v), self.lengths, pairs, thirds, 0)
+
+    def _index_of_icb(self, first: int) -> RowIndex:
+        o, v = self.occupied, self.virtual
+        pairs = self._has_own_rows() & (o.spins[:, None] == v.spins)
+        thirds = np.tile((v.spins == 0) | (not self.system.restricted), (len(_CLASSES), 1))
+        return RowIndex((o, v, v), self.lengths, pairs, thirds, first)
 
     def _share_between_spins(self) -> None:
-        """Flipping all spins changes no row, and the spin of b no right row."""
-        o, v, left, right = self.nholes // 2, self.nparticles // 2, self.left, self.right
-        left.bases[o:] = np.roll(left.bases[:o], o, axis=1)
-        left.offsets[SECTORS:] = np.roll(left.offsets[:SECTORS], v, axis=1)
-        right.bases[o:, v:] = right.bases[:o, :v]
-        right.offsets[:, v:] = right.offsets[:, :v]
+        """Use that flipping all spins changes no row of a closed shell, and the spin of b no icb row."""
+        o, v, jka, icb = self.occupied.count // 2, self.virtual.count // 2, self.jka, self.icb
+        jka.bases[o:] = np.roll(jka.bases[:o], o, axis=1)
+        jka.offsets[SECTORS:] = np.roll(jka.offsets[:SECTORS], v, axis=1)
+        icb.bases[o:, v:] = icb.bases[:o, :v]
+        icb.offsets[:, v:] = icb.offsets[:, :v]

@@ -1,13 +1,16 @@
-"""The rows from which any triples amplitude is made, as at most 18 dot products.
+"""The two tables from which the connected numerator W of any triple is computed, as at most 18 dot products.
 
-    D t_ijkabc = P(i/jk) P(a/bc) [t_jkae <ei||bc> − t_imbc <ma||jk>] = Σ ± left[j, k, a] · right[i, c, b]
+    W = D t_ijk^abc = P(i/jk) P(a/bc) [t_jk^ae <ei||bc> − t_im^bc <ma||jk>] = Σ ± row[j, k, a] · row[i, c, b]
 
-The sum runs over the cyclic orders of ijk and over the orders of abc in which c has the spin of i.
-The rows are
+This is `triples_from_doubles` of _theory/equations.py. The last sum runs over the cyclic orders of ijk, and
+over those orders of abc in which c has the spin of i. The sums over e and m share one dot product:
 
-    left[j, k, a] = (t_jkae, <jk||ma>)        right[i, c, b] = ((ic|be), (ic|mb)/D)
+    table        virtual columns e    occupied columns m    size
+    jka rows     t_jk^ae              <jk||ma>              o²v (o + v)
+    icb rows     (ic|be)              t_im^cb               o v² (o + v)
 
-over the particles e and holes m of the one spin and irrep (the row's *sector*) that can be non-zero.
+In the icb rows the amplitude is not antisymmetrised, since the orders of abc do that. A row holds only the
+columns of the one spin and irrep that can be non-zero, which is its sector (sectors.py).
 """
 
 from collections.abc import Callable, Iterator, Sequence
@@ -26,20 +29,19 @@ from .._contractions.doubles import Doubles
 from .._contractions.tensors import Spins, Tensor, conserving
 from .._core import triples_rows
 from .._integrals.integrals import SpinPair, flop_per_element
-from .._integrals.orbitals import IRREPS
 from .._integrals.system import System
-from .row_file import RowFile
-from .row_layout import LINE_BYTES, RowIndex, RowLayout
+from .row_layout import LINE_BYTES, RowLayout
+from .scratch import RowFile
 
 Reals = NDArray[np.floating]
 WINDOW_ROWS = 32_768
-"""Of the right rows, made at a time: enough for matrix products at full speed."""
+"""The number of icb rows that are built at a time. It is enough for matrix products at full speed."""
 SMALLEST_SEGMENT = 1 << 19
-"""In elements."""
+"""The number of elements that is worth one read from disk."""
 
 
 class Keep(Enum):
-    """Where the right rows are. The left ones are always in memory."""
+    """Where the icb rows are kept. The jka rows are always in memory."""
 
     MEMORY = "held"
     DISK = "on disk"
@@ -48,24 +50,24 @@ class Keep(Enum):
 
 @dataclass(frozen=True)
 class Window:
-    """The rows (p, q, r) of one hole p and a range of q."""
+    """A window shows the rows (p, q, r) of one occupied orbital p, for a range of q and all r."""
 
     layout: RowLayout
     q: slice
     first: int
-    """The line at which `rows` starts."""
+    """The cache line of the whole table at which `rows` starts."""
     rows: Reals
     starts: Ints
-    """[q, r], within `rows`; negative where there is none."""
+    """The line of `rows` at which each row [q, r] starts. It is negative where there is no such row."""
     sectors: Ints
 
     def row_squares(self, column_weights: Floats) -> Floats:
-        """[q, r]: Σ_e column_weights[sector, e] row_e²."""
+        """Return Σ_e column_weights[sector, e] row_e², as [q, r]."""
         weights = column_weights.astype(self.rows.dtype)
         return triples_rows.row_squares(self.rows, self.starts, self.sectors, self.layout.lengths, weights)
 
     def add_column_squares(self, out: Floats, groups: Ints, row_weights: Floats) -> None:
-        """out[groups[q, r], e] += row_weights[q, r] row_e²."""
+        """Add row_weights[q, r] row_e² to out[groups[q, r], e], for every row."""
         lengths = self.layout.lengths
         triples_rows.add_column_squares(
             self.rows, self.starts, self.sectors, lengths, row_weights, groups, out
@@ -73,62 +75,66 @@ class Window:
 
 
 class RowParts:
-    """The particle and hole columns of the rows, over the spatial orbitals of given spins."""
+    """The source of the rows' virtual and occupied columns, as dense arrays over orbitals of given spins."""
 
     def __init__(
         self,
         doubles: Tensor,
-        hole_vertex: Tensor,
-        particle_vertex: Callable[[int, SpinPair], Floats] | None = None,
+        ooov: Tensor,
+        three_virtual: Callable[[int, SpinPair], Floats] | None = None,
     ) -> None:
-        """The vertices take the places of <jk||ma> and, as [c, b, e] for a hole i, of (ic|be)."""
+        """`ooov` is <jk||ma>. Order 5 puts its third-order vertices in the places of both integrals.
+
+        Its `three_virtual` then takes i and the spins of c and b, and returns an array [c, b, e].
+        """
         self.system, self._doubles = doubles.system, Doubles.packed(doubles)
-        self._hole_vertex, self._particle_vertex = hole_vertex, particle_vertex
+        self._ooov, self._three_virtual = ooov, three_virtual
         self.flop_per_element = flop_per_element(self.system.integrals)
         """The cost of building one element of the three-virtual vertex."""
 
-    def batches(self, holes: range) -> Iterator[Sequence[int]]:
-        """This rank's share. The right parts of these holes can be asked for until the next batch is."""
-        yield own_tasks(holes)
+    def batches(self, occupied: range) -> Iterator[Sequence[int]]:
+        """Yield this rank's orbitals i in batches. `icb` serves only those of the latest batch."""
+        yield own_tasks(occupied)
 
-    def left(self, spins: Spins) -> Callable[[int], tuple[Reals, Reals]]:
-        """For the spins of jkae, what gives [k, a, e] and [k, a, m] of a hole j."""
+    def jka(self, spins: Spins) -> Callable[[int], tuple[Reals, Reals]]:
+        """For the spins of jkae, return a function from j to t_jk^ae [k, a, e] and <jk||ma> [k, a, m]."""
         j, k, a, e = spins
-        holes = self._hole_vertex.block((j, k, e, a)).swapaxes(2, 3)
+        integrals = self._ooov.block((j, k, e, a)).swapaxes(2, 3)
 
-        def of_hole(place: int) -> tuple[Reals, Reals]:
-            t = self._amplitudes(place, (j, k))
+        def of_orbital(index: int) -> tuple[Reals, Reals]:
+            t = self._amplitudes(index, (j, k))
             if self.system.restricted and j == k:
                 t = t - t.swapaxes(1, 2)
-            return (t if a == j else -t.swapaxes(1, 2)), holes[place]
+            return (t if a == j else -t.swapaxes(1, 2)), integrals[index]
 
-        return of_hole
+        return of_orbital
 
-    def right(self, i: int, spin: int, dtype: DTypeLike) -> Iterator[tuple[slice, list[tuple[Reals, Reals]]]]:
-        """Windows of c, each with [c, b, e] and [c, b, m] for every distinct spin of b."""
+    def icb(self, i: int, spin: int, dtype: DTypeLike) -> Iterator[tuple[slice, list[tuple[Reals, Reals]]]]:
+        """Yield ranges of c, each with (ic|be) as [c, b, e] and t_im^cb as [c, b, m] for every spin of b."""
         pairs = [(spin, inner) for inner in range(1 if self.system.restricted else 2)]
-        holes = [self._right_holes(i, pair) for pair in pairs]
-        for c in windows_of(self.system, spin, whole=bool(self._particle_vertex)):
+        amplitudes = [self._occupied_columns(i, pair) for pair in pairs]
+        for c in windows_of(self.system, spin, whole=bool(self._three_virtual)):
             stop_if_dropped()
-            yield c, [(self._vertex(i, c, pair, dtype), t[c]) for pair, t in zip(pairs, holes, strict=True)]
+            by_spin = zip(pairs, amplitudes, strict=True)
+            yield c, [(self._virtual_columns(i, c, pair, dtype), t[c]) for pair, t in by_spin]
 
-    def _right_holes(self, i: int, spins: SpinPair) -> Reals:
-        """[c, b, m]."""
+    def _occupied_columns(self, i: int, spins: SpinPair) -> Reals:
         t = self._amplitudes(i, spins).transpose(1, 2, 0)
+        # An amplitude of like spins is antisymmetric already, so both orders of c and b would count it.
         return t / 2 if spins[0] == spins[1] and not self.system.restricted else t
 
-    def _vertex(self, i: int, c: slice, spins: SpinPair, dtype: DTypeLike) -> Reals:
-        if self._particle_vertex:
-            return self._particle_vertex(i, spins)
+    def _virtual_columns(self, i: int, c: slice, spins: SpinPair, dtype: DTypeLike) -> Reals:
+        if self._three_virtual:
+            return self._three_virtual(i, spins)
         return self.system.integrals.three_virtual(i, c, spins, dtype)
 
     def _amplitudes(self, i: int, spins: SpinPair) -> Reals:
-        """t_imcb as [m, c, b]; for a closed shell, of unlike spins."""
+        """Return t_im^cb as [m, c, b]. For a closed shell it is always the amplitude of unlike spins."""
         return self._doubles.of_hole((0, 1) if self.system.restricted else spins, i)
 
 
 class TriplesRows(RowLayout):
-    """The one source of rows. It holds the right ones, reads them from disk, or makes them anew each time."""
+    """Both tables of rows. The icb rows are held, read from disk, or built anew whenever they are wanted."""
 
     def __init__(
         self,
@@ -137,138 +143,133 @@ class TriplesRows(RowLayout):
         dtype: DTypeLike = np.float64,
         compact: bool = False,
     ) -> None:
-        """Within `on_ranks`, the ranks may share the building of the right rows that are kept."""
+        """Within `on_ranks`, the ranks may share the building of the icb rows that are kept."""
         super().__init__(parts.system, dtype, compact)
         self.keep, self._parts = keep, parts if keep is Keep.NOTHING else None
-        self.holes = range(self.nholes // (2 if self.system.restricted else 1))
-        """Those with rows of their own."""
-        self.rows = aligned((self.right if keep is Keep.MEMORY else self.left).end * self.lanes, dtype)
-        """The left rows, and then the right ones if they are held."""
+        self.owners = range(self.occupied.count // (2 if self.system.restricted else 1))
+        """The occupied labels that have rows of their own. For a closed shell these are the alpha ones."""
+        self.rows = aligned((self.icb if keep is Keep.MEMORY else self.jka).end * self.lanes, dtype)
+        """The jka rows, followed by the icb rows if those are held."""
         self._file = RowFile(self.system) if keep is Keep.DISK else None
-        lines = self.right.end - self.right.first
-        self.flop_to_build = lines * self.lanes * parts.flop_per_element
-        """The cost of building all right rows once."""
-        if keep is not Keep.NOTHING:  # first, so that the left rows take no pages while it works
-            with distributed(self.flop_to_build, LINE_BYTES * lines):
-                self._make_right(parts)
+        self.flop_to_build = self.icb.nbytes // self.dtype.itemsize * parts.flop_per_element
+        """The cost of building all icb rows once."""
+        if keep is not Keep.NOTHING:  # These come first, so that the jka rows take no pages meanwhile.
+            with distributed(self.flop_to_build, self.icb.nbytes):
+                self._build_all_icb(parts)
         for spins in conserving(2):
-            j, k = (self.labels("o", spin) for spin in spins[:2])
-            if j.start < j.stop and (self.left.places(j.start, k, self.labels("v", spins[2]))[0] >= 0).any():
-                in_parallel(partial(self._make_left, parts.left(spins), spins), range(j.start, j.stop))
+            j, k = (self.occupied.halves[spin] for spin in spins[:2])
+            if (
+                j.start < j.stop
+                and (self.jka.places(j.start, k, self.virtual.halves[spins[2]])[0] >= 0).any()
+            ):
+                in_parallel(partial(self._build_jka, parts.jka(spins), spins), range(j.start, j.stop))
 
-    def left_rows(self, j: int) -> Window:
-        return self._window(self.left, j, slice(0, self.nholes), 0, self.rows)
-
-    def right_rows(self, i: int) -> Iterator[Window]:
-        """A window that is made anew lasts only until the next one is asked for."""
+    def icb_rows(self, i: int) -> Iterator[Window]:
+        """Yield the icb rows of i. A window that is built anew is valid only until the next is taken."""
         if self._parts:
-            yield from self._made_right(self._parts, i)
+            yield from self._build_icb(self._parts, i)
             return
-        c = self.labels("v", self.spin_of(i))
-        first, end = self._ends(i, c)
-        yield self._window(self.right, i, c, first, self.read(first, end))
+        c = self.virtual.halves[self.occupied.spins[i]]
+        first, end = self._lines_of(i, c)
+        yield self._window(i, c, first, self.read(first, end))
 
-    def read(self, first: int, end: int, spare: Reals | None = None) -> Reals:
-        """These lines of the right rows, which are held or on disk. From there they may go to `spare`."""
+    def read(self, first: int, end: int, buffer: Reals | None = None) -> Reals:
+        """Return these lines of the icb rows, which must be kept. From disk they go to `buffer`, if given."""
         if not self._file:
             return self.rows[first * self.lanes : end * self.lanes]
         size = (end - first) * self.lanes
-        rows = aligned(size, self.dtype) if spare is None else spare[:size]
-        self._file.read(rows, LINE_BYTES * (first - self.right.first))
+        rows = aligned(size, self.dtype) if buffer is None else buffer[:size]
+        self._file.read(rows, LINE_BYTES * (first - self.icb.first))
         return rows
 
-    def segments(self, whole: bool = True) -> Iterator[tuple[range, int, Reals]]:
-        """Ranges of holes, the line at which their right rows start, and those rows.
+    def segments(self) -> Iterator[tuple[range, int, Reals]]:
+        """Yield ranges of i, each with the line at which its icb rows start, and with those rows.
 
-        Rows that are held come as one, if they may be `whole`. Those from disk last only until the next.
+        Rows that are held come as one segment. One from disk is valid only until the next is taken.
         """
-        ends = self.right.first + np.cumsum([0, *self.right.sizes[: len(self.holes)].sum(axis=1)])
-        count = len(self.holes) if whole and not self._file else holes_in_a_segment(self.system)
-        spare = aligned(count * int(np.diff(ends).max()) * self.lanes, self.dtype) if self._file else None
-        for span in spans(len(self.holes), count):
+        ends = self.icb.first + np.cumsum([0, *self.icb.sizes[: len(self.owners)].sum(axis=1)])
+        count = orbitals_in_a_segment(self.system) if self._file else len(self.owners)
+        buffer = aligned(count * int(np.diff(ends).max()) * self.lanes, self.dtype) if self._file else None
+        for span in spans(len(self.owners), count):
             first, end = ends[[span.start, span.stop]].tolist()
-            yield range(span.start, span.stop), first, self.read(first, end, spare)
+            yield range(span.start, span.stop), first, self.read(first, end, buffer)
 
-    def spin_of(self, hole: int) -> int:
-        return int(self.sectors[hole]) // IRREPS
+    def _build_jka(self, of_orbital: Callable[[int], tuple[Reals, Reals]], spins: Spins, j: int) -> None:
+        places = self.jka.places(j, self.occupied.halves[spins[1]], self.virtual.halves[spins[2]])
+        self._pack(self.rows, *places, *of_orbital(int(self.occupied.spatial[j])))
 
-    def _make_left(self, of_hole: Callable[[int], tuple[Reals, Reals]], spins: Spins, j: int) -> None:
-        places = self.left.places(j, self.labels("o", spins[1]), self.labels("v", spins[2]))
-        self._pack(self.rows, *places, *of_hole(j - self.labels("o", spins[0]).start))
+    def _build_all_icb(self, parts: RowParts) -> None:
+        built = set[int]()
+        for batch in parts.batches(self.owners):
+            in_parallel(partial(self._store_icb, parts), batch)
+            built.update(batch)
+        if rank_count() > 1:
+            for i in self.owners:
+                self._exchange_icb(i, i in built)
 
-    def _make_right(self, parts: RowParts) -> None:
-        made = set[int]()
-        for holes in parts.batches(self.holes):
-            in_parallel(partial(self._store_right, parts), holes)
-            made.update(holes)
-        for i in self.holes if rank_count() > 1 else ():
-            first, end = self._ends(i, self.labels("v", self.spin_of(i)))
-            to_come = self._file and i not in made
-            rows = aligned((end - first) * self.lanes, self.dtype) if to_come else self.read(first, end)
-            if i not in made:
-                rows[:] = 0
-            add_up(cast(Floats, rows))  # of either precision
-            if self._file and to_come:
-                self._file.write(rows, LINE_BYTES * (first - self.right.first))
+    def _exchange_icb(self, i: int, built_here: bool) -> None:
+        """Give the rows of i to all ranks, as a sum to which only the rank that built them contributes."""
+        first, end = self._lines_of(i, self.virtual.halves[self.occupied.spins[i]])
+        for_the_file = self._file and not built_here
+        rows = aligned((end - first) * self.lanes, self.dtype) if for_the_file else self.read(first, end)
+        if not built_here:
+            rows[:] = 0
+        add_up(cast(Floats, rows))  # It takes either precision.
+        if self._file and for_the_file:
+            self._file.write(rows, LINE_BYTES * (first - self.icb.first))
 
-    def _store_right(self, parts: RowParts, i: int) -> None:
-        for window in self._made_right(parts, i):
+    def _store_icb(self, parts: RowParts, i: int) -> None:
+        for window in self._build_icb(parts, i):
             if self._file:
-                self._file.write(window.rows, LINE_BYTES * (window.first - self.right.first))
+                self._file.write(window.rows, LINE_BYTES * (window.first - self.icb.first))
 
-    def _made_right(self, parts: RowParts, i: int) -> Iterator[Window]:
-        spin = self.spin_of(i)
-        shift, spare = self.labels("v", spin).start, aligned(0, self.dtype)
-        for span, by_spin in parts.right(i - self.labels("o", spin).start, spin, self.dtype):
+    def _build_icb(self, parts: RowParts, i: int) -> Iterator[Window]:
+        """Build the rows of i window by window: in their final place if they are held, else in a buffer."""
+        spin = int(self.occupied.spins[i])
+        shift, buffer = self.virtual.halves[spin].start, aligned(0, self.dtype)
+        for span, by_spin in parts.icb(int(self.occupied.spatial[i]), spin, self.dtype):
             c = slice(shift + span.start, shift + span.stop)
-            first, end = self._ends(i, c)
+            first, end = self._lines_of(i, c)
             held, size = self.keep is Keep.MEMORY, (end - first) * self.lanes
-            if not held and len(spare) < size:
-                spare = aligned(size, self.dtype)
-            rows = self.read(first, end) if held else spare[:size]
-            window = self._window(self.right, i, c, first, rows)
-            for inner in range(len(by_spin)):
-                b = self.labels("v", inner)
+            if not held and len(buffer) < size:
+                buffer = aligned(size, self.dtype)
+            rows = self.read(first, end) if held else buffer[:size]
+            window = self._window(i, c, first, rows)
+            for b in self.virtual.halves[: len(by_spin)]:
                 self._pack(rows, window.starts[:, b], window.sectors[:, b], *by_spin.pop(0))
             yield window
 
-    def _ends(self, i: int, c: slice) -> tuple[int, int]:
-        first = int(self.right.bases[i, c.start]) if c.start < c.stop else self.right.first
-        return first, first + int(self.right.sizes[i, c].sum())
+    def _lines_of(self, i: int, c: slice) -> tuple[int, int]:
+        """Return the first line of the icb rows of i and a range of c, and the line after their last."""
+        first = int(self.icb.bases[i, c.start]) if c.start < c.stop else self.icb.first
+        return first, first + int(self.icb.sizes[i, c].sum())
 
-    def _window(self, index: RowIndex, p: int, q: slice, first: int, rows: Reals) -> Window:
-        starts, sectors = index.places(p, q, self.labels("v", 0) if self._is_shared(index) else slice(None))
-        return Window(self, q, first, rows, starts - first, sectors)
+    def _window(self, i: int, c: slice, first: int, rows: Reals) -> Window:
+        starts, sectors = self.icb.places(
+            i, c, self.virtual.halves[0] if self.system.restricted else slice(None)
+        )
+        return Window(self, c, first, rows, starts - first, sectors)
 
-    def _is_shared(self, index: RowIndex) -> bool:
-        return index is self.right and self.system.restricted
-
-    def _pack(self, rows: Reals, starts: Ints, sectors: Ints, particles: Reals, holes: Reals) -> None:
-        for part, columns in enumerate((particles, holes)):
+    def _pack(self, rows: Reals, starts: Ints, sectors: Ints, virtual: Reals, occupied: Reals) -> None:
+        for part, columns in enumerate((virtual, occupied)):
             triples_rows.pack(rows, starts, sectors, self.lengths, self.columns, part, columns)
 
 
 def windows_of(system: System, spin: int, whole: bool = False) -> list[slice]:
-    """The ranges of c whose right rows are made together."""
+    """Return the ranges of c whose icb rows are built together."""
     count = system.orbitals[spin].nvir
     rows = count * sum(one.nvir for one in system.orbitals[: 1 if system.restricted else 2])
-    return spans(count, max(count if whole else -(-count // (rows // WINDOW_ROWS + 1)), 1))
+    windows = 1 if whole else rows // WINDOW_ROWS + 1
+    return spans(count, max(-(-count // windows), 1))
 
 
-def holes_in_a_segment(system: System) -> int:
-    """Whose right rows are read from disk at a time."""
-    o, v = (max(counts) for counts in zip(*((one.nocc, one.nvir) for one in system.orbitals), strict=True))
+def orbitals_in_a_segment(system: System) -> int:
+    """Return for how many orbitals i at a time `TriplesRows.segments` reads the icb rows from disk."""
+    o, v = max(one.nocc for one in system.orbitals), max(one.nvir for one in system.orbitals)
     return max(min(SMALLEST_SEGMENT // max(v * v * (o + v), 1), o), 1)
 
 
 def aligned(size: int, dtype: DTypeLike) -> Reals:
-    """An empty array that starts on a cache line."""
-    spare = np.empty(size + LINE_BYTES, dtype)
-    return spare[-spare.ctypes.data % LINE_BYTES // spare.itemsize :][:size]
-
-
-def unantisymmetrised(tensor: Tensor, pair: SpinPair) -> Floats:
-    """A g with tensor[p, q, r, s] = g[p, q, r, s] − g[p, q, s, r], where r has the spin of p."""
-    if tensor.system.restricted:
-        return tensor.block((0, 1, 0, 1))
-    return tensor.block(pair + pair) * (0.5 if pair[0] == pair[1] else 1.0)
+    """Return an uninitialised array that starts on a cache line."""
+    padded = np.empty(size + LINE_BYTES, dtype)
+    return padded[-padded.ctypes.data % LINE_BYTES // padded.itemsize :][:size]

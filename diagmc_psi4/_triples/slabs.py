@@ -1,7 +1,8 @@
-"""Slabs of triples amplitudes, a batch at a time: two labels, p and q, vary and the other four are fixed.
+"""Builds slabs: the amplitudes t_ijk^abc for all values of two indices p and q, with the other four fixed.
 
-Where p and q each keep to one sector, the rows of each of the 18 dot products lie at even steps. So that term
-is a *grid* of dot products. The slabs through one triple, and those of one batch, share many of their rows.
+An amplitude is a sum of up to 18 dot products of a jka row with an icb row (rows.py). While p and q each stay
+within one sector, the rows of each of those terms lie at even steps in memory. So the term is a *grid* of dot
+products, much like a matrix product. The slabs of one batch share many rows, and are built together.
 """
 
 from collections.abc import Mapping
@@ -14,18 +15,20 @@ from .._base.arrays import Floats, Ints
 from .._core.slab_products import add_grids
 from .._integrals.orbitals import IRREPS
 from .._sampling.terms import StopFlag
-from .pair_interactions import TURNS
 from .rows import Reals, TriplesRows
+from .sectors import TURNS
 
-_ORDERS = np.array([[*h, *(3 + p[turn])] for h, p, turn in product(TURNS, TURNS, ([0, 1, 2], [1, 0, 2]))])
-"""The ijkabc of each term left[j, k, a] · right[i, c, b]."""
+_TERMS = np.array([[*h, *(3 + p[turn])] for h, p, turn in product(TURNS, TURNS, ([0, 1, 2], [1, 0, 2]))])
+"""The order in which each of the 18 terms row[j, k, a] · row[i, c, b] takes a triple's labels."""
 _SIGNS = np.tile([1, -1], 9)
-_LEFT, _RIGHT, _OUT, _HEIGHT = 0, 3, 6, 8
-"""Fields of a grid, as in the kernel. Each of the three starts is followed by its steps with p and q."""
+_JKA, _ICB, _OUT, _HEIGHT = 0, 3, 6, 8
+"""Where some fields of a grid are, as in slab_products.pyx. A start is followed by its steps in p and q."""
 _SIDES_EXCHANGED = np.array([3, 4, 5, 0, 1, 2, *range(6, 12)])
 
 
 class Slabs:
+    """The builder of the slabs of one pair of slots."""
+
     def __init__(
         self, table: TriplesRows, slots: tuple[int, int], pairs: Mapping[int, Ints], widest: int = 8
     ) -> None:
@@ -38,7 +41,7 @@ class Slabs:
         """The mean number of pairs in a grid."""
 
     def of(self, triples: Mapping[int, Ints], stop: StopFlag) -> dict[int, Floats]:
-        """[triple, pair] for each kind. The triples' own p and q play no part."""
+        """Return the amplitudes [triple, pair] of each kind. The triples' own p and q are ignored."""
         table, kinds = self._table, list(triples)
         starts = np.cumsum([0, *(len(triples[kind]) * self._blocks[kind].size for kind in kinds)])
         out = np.zeros(starts[-1], table.dtype)
@@ -47,17 +50,20 @@ class Slabs:
             for kind, start in zip(kinds, starts, strict=False)
         ]
         grids = np.concatenate([np.empty((0, 14), np.int64), *planned])
-        for holes, first, right in table.segments():
+        for owners, first, icb in table.segments():
             if stop[0]:
                 break
-            self._add(_within(grids, holes, first * table.lanes), right, out, stop)
+            self._add(_within(grids, owners, first * table.lanes), icb, out, stop)
         return {
             kind: self._over_denominators(triples[kind], self._blocks[kind], out[start:end])
             for kind, start, end in zip(kinds, starts, starts[1:], strict=False)
         }
 
     def _grids(self, triples: Ints, blocks: "_Blocks", start: int) -> Ints:
-        """The kernel's fields, then the hole of the right rows, and 1 or 2 if that is p or q."""
+        """Return the grids of these slabs as [grid, field], to be written to the output from `start` on.
+
+        Two fields follow the kernel's: the first i of the icb rows, and 1 or 2 if i is p or q, or else 0.
+        """
         table = self._table
         labels = np.repeat(triples[:, None], len(blocks.corners), axis=1)
         labels[..., self._slots] = blocks.corners
@@ -66,49 +72,49 @@ class Slabs:
         allowed = (np.bitwise_xor.reduce(sectors, axis=2) == 0) & (
             spins[..., :3].sum(2) == spins[..., 3:].sum(2)
         )
-        right_sectors = np.bitwise_xor.reduce(sectors[..., _ORDERS[:, [0, 4, 5]]], axis=3)
-        present = (spins[..., _ORDERS[:, 0]] == spins[..., _ORDERS[:, 5]]) & allowed[..., None]
+        right_sectors = np.bitwise_xor.reduce(sectors[..., _TERMS[:, [0, 4, 5]]], axis=3)
+        present = (spins[..., _TERMS[:, 0]] == spins[..., _TERMS[:, 5]]) & allowed[..., None]
         n, block, term = np.nonzero(present & (table.lengths[right_sectors] > 0))
 
-        orders, sizes = _ORDERS[term], blocks.shapes[block]
+        orders, sizes = _TERMS[term], blocks.shapes[block]
         own, length = labels[n[:, None], block[:, None], orders], table.lengths[right_sectors[n, block, term]]
         first, steps = table.starts(own), []
         for side, slot in enumerate(self._slots):
             moved = table.starts(own + (orders == slot) * (sizes[:, side, None] > 1)) - first
-            on_left = (orders[:, 1:4] == slot).any(axis=1)
-            steps.append(np.maximum(moved, 1) * [on_left, ~on_left])
+            in_jka = (orders[:, 1:4] == slot).any(axis=1)
+            steps.append(np.maximum(moved, 1) * [in_jka, ~in_jka])
         places = table.lanes * np.stack([first, *steps], axis=1).reshape(6, -1)
         outs = start + n * blocks.size + blocks.starts[block], sizes[:, 1]
         varied = (orders[:, 0] == self._slots[0]) + 2 * (orders[:, 0] == self._slots[1])
-        holes = own[:, 0] % len(table.holes)
-        return np.array([*places, *outs, *sizes.T, table.lanes * length, _SIGNS[term], holes, varied]).T
+        owners = own[:, 0] % len(table.owners)
+        return np.array([*places, *outs, *sizes.T, table.lanes * length, _SIGNS[term], owners, varied]).T
 
-    def _add(self, grids: Ints, right: Reals, out: Reals, stop: StopFlag) -> None:
-        """The kernel's many rows are those that follow q."""
-        left, on_left = self._table.rows, grids[:, _LEFT + 2] > 0
+    def _add(self, grids: Ints, icb: Reals, out: Reals, stop: StopFlag) -> None:
+        """Run the kernel, whose `many` rows must be those of the table in which q appears."""
+        jka, in_jka = self._table.rows, grids[:, _JKA + 2] > 0
         for many, few, own in (
-            (left, right, grids[on_left]),
-            (right, left, grids[~on_left][:, _SIDES_EXCHANGED]),
+            (jka, icb, grids[in_jka]),
+            (icb, jka, grids[~in_jka][:, _SIDES_EXCHANGED]),
         ):
-            ordered = np.ascontiguousarray(own[np.lexsort(own[:, :_RIGHT].T[::-1])])
+            ordered = np.ascontiguousarray(own[np.lexsort(own[:, :_ICB].T[::-1])])
             add_grids(many, few, ordered, out, stop, self._widest)
 
     def _over_denominators(self, triples: Ints, blocks: "_Blocks", numerators: Reals) -> Floats:
         table, fixed = self._table, np.delete(triples, self._slots, axis=1)
-        energies = np.where(np.arange(len(table.energies)) < table.nholes, 1, -1) * table.energies
+        energies = np.where(np.arange(len(table.energies)) < table.occupied.count, 1, -1) * table.energies
         slabs = numerators.reshape(len(triples), blocks.size)
         slabs = slabs if blocks.size == len(blocks.pairs) else slabs.take(blocks.places, axis=1)
         sums = energies[fixed].sum(axis=1), energies[blocks.pairs].sum(axis=1)
         slabs /= np.add.outer(*(one.astype(slabs.dtype) for one in sums))
-        return cast(Floats, slabs)  # of either precision
+        return cast(Floats, slabs)  # They may be in single precision.
 
 
 class _Blocks:
-    """The rectangles of p and q, each of one sector, that cover some pairs."""
+    """The rectangles that cover some pairs (p, q). Within each, p and q both keep to one sector."""
 
     def __init__(self, pairs: Ints, sectors: Ints) -> None:
         self.pairs, self.places = pairs, np.zeros(len(pairs), np.intp)
-        """[pair]: where it lies, if the rectangles follow one another."""
+        """Where each pair lies, if the rectangles are stored one after another."""
         corners, shapes, starts = [], [], [0]
         for sector in np.unique(sectors[pairs[:, 0]]):
             own = sectors[pairs[:, 0]] == sector
@@ -120,15 +126,15 @@ class _Blocks:
         self.size = int(starts[-1])
 
 
-def _within(grids: Ints, holes: range, shift: int) -> Ints:
-    """What these holes' right rows give, if they are read from the element `shift` on."""
-    grids, (hole, varied) = grids[:, :-2].copy(), grids[:, -2:].T
+def _within(grids: Ints, owners: range, shift: int) -> Ints:
+    """Return the parts of the grids whose i is among `owners`, for icb rows read from the element `shift`."""
+    grids, (owner, varied) = grids[:, :-2].copy(), grids[:, -2:].T
     count = np.choose(varied, [1, grids[:, _HEIGHT], grids[:, _HEIGHT + 1]])
-    first, end = (np.clip(edge - hole, 0, count) for edge in (holes.start, holes.stop))
+    first, end = (np.clip(edge - owner, 0, count) for edge in (owners.start, owners.stop))
     for side in (0, 1):
         own = varied == side + 1
-        grids[own, _RIGHT] += first[own] * grids[own, _RIGHT + 1 + side]
+        grids[own, _ICB] += first[own] * grids[own, _ICB + 1 + side]
         grids[own, _OUT] += first[own] * (1 if side else grids[own, _OUT + 1])
         grids[own, _HEIGHT + side] = (end - first)[own]
-    grids[:, _RIGHT] -= shift
+    grids[:, _ICB] -= shift
     return grids[first < end]

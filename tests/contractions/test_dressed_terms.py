@@ -14,13 +14,12 @@ from diagmc_psi4._contractions import contraction
 from diagmc_psi4._contractions.amplitudes import Amplitudes
 from diagmc_psi4._contractions.crossed_ladder import CrossedLadder
 from diagmc_psi4._contractions.exact import exact_formulas
-from diagmc_psi4._core.triples_draws import TriplesKernel
+from diagmc_psi4._core.triples_amplitudes import AmplitudeKernel
 from diagmc_psi4._integrals import integrals
 from diagmc_psi4._readers.hamiltonian import system_of
 from diagmc_psi4._theory.closed import closed_diagrams
 from diagmc_psi4._triples.amplitudes import Triples
-from diagmc_psi4._triples.draws import triples_plan
-from diagmc_psi4._triples.importance import TriplesImportance
+from diagmc_psi4._triples.fifth_order import triples_plan
 
 GO = np.zeros(1, np.uint8)
 MODELS = {
@@ -44,7 +43,7 @@ def fifth_order_kernel(amplitudes, **options):
     triples = Triples(amplitudes)
     table = triples.rows
     rows, singles = triples.third_order_rows, amplitudes.t1_2.dense()
-    return TriplesKernel(table, TriplesImportance(table), rows, singles, **options)
+    return AmplitudeKernel(table, rows, singles, **options)
 
 
 def summed_terms(hamiltonian):
@@ -53,8 +52,8 @@ def summed_terms(hamiltonian):
     values = {(term.order, term.name): formula() for term, formula in exact_formulas(amplitudes, 5).items()}
     ladder = CrossedLadder(amplitudes.t2_1)
     values[5, ladder.name] = ladder.exact_sum()[0]
-    if triples_plan(Triples(amplitudes)).samplers:
-        fourth, fifth, _ = fifth_order_kernel(amplitudes).shares(all_triples(hamiltonian)).sum(axis=0)
+    if samplers := triples_plan(Triples(amplitudes)).samplers:
+        fourth, fifth = samplers[0].exact_sum()
         values |= {
             (5, name): value for name, value in triples_terms(hamiltonian).items() if name != "triples"
         }

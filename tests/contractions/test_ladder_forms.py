@@ -12,7 +12,7 @@ from diagmc_psi4._contractions.crossed_ladder import CrossedLadder
 from diagmc_psi4._integrals.integrals import Access
 from diagmc_psi4._readers.hamiltonian import system_of
 from diagmc_psi4._triples.amplitudes import Triples
-from diagmc_psi4._triples.draws import triples_plan
+from diagmc_psi4._triples.fifth_order import triples_plan
 
 GO = np.zeros(1, np.uint8)
 MOLECULES = {"rhf": "O\nH 1 1\nH 1 1 2 105", "uhf": "0 2\nN\nH 1 1\nH 1 1 2 105"}

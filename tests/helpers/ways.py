@@ -1,15 +1,15 @@
-"""Small systems are always summed exactly. This makes them go the ways of large ones."""
+"""Small systems are always summed exactly. This makes them use the algorithms of large ones."""
 
 from contextlib import contextmanager
 from unittest.mock import patch
 
 from diagmc_psi4._contractions.ladder_forms import LadderEstimates
 from diagmc_psi4._schemes import triples_choice as choice
-from diagmc_psi4._triples.ways import Kind, Ways
+from diagmc_psi4._triples.algorithms import Algorithms, Kind
 
 KINDS = {
-    "draws": Kind.STORED_DRAWS,
-    "streamed draws": Kind.STREAMED_DRAWS,
+    "draws": Kind.STORED_SAMPLES,
+    "streamed draws": Kind.STREAMED_SAMPLES,
     "blocks": Kind.STORED_BLOCKS,
     "fitted blocks": Kind.FITTED_BLOCKS,
 }
@@ -31,14 +31,16 @@ def with_drawn_rows():
 @contextmanager
 def forced(name):
     """Where the goal allows it. From order 5 it only decides between draws and sums."""
-    usual = Ways.within
+    usual = Algorithms.within
 
-    def within(ways, memory):
-        draws, blocks = ([way for way in own if way.kind is KINDS[name]] for own in (ways.draws, ways.blocks))
-        return (*(draws or [None]), *(blocks or [None])) if draws or blocks else usual(ways, memory)
+    def within(algorithms, memory):
+        draws, blocks = (
+            [way for way in own if way.kind is KINDS[name]] for own in (algorithms.samples, algorithms.blocks)
+        )
+        return (*(draws or [None]), *(blocks or [None])) if draws or blocks else usual(algorithms, memory)
 
     with (
-        patch.object(Ways, "within", within),
+        patch.object(Algorithms, "within", within),
         patch.object(choice, "free_cost_after", lambda flop: 0.0),
         patch.object(choice, "_projection", lambda job, samplers: (1.0, -1e99 if "draws" in name else 1e99)),
     ):

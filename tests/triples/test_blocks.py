@@ -15,7 +15,7 @@ from diagmc_psi4._contractions.amplitudes import Amplitudes
 from diagmc_psi4._integrals.integrals import Access
 from diagmc_psi4._readers.hamiltonian import system_of
 from diagmc_psi4._schemes import triples_choice as choice
-from diagmc_psi4._triples import slices, ways
+from diagmc_psi4._triples import algorithms, slices
 from diagmc_psi4._triples.blocks import TriplesBlocks
 from diagmc_psi4._triples.numerators import SinglesAndDoubles
 
@@ -45,7 +45,7 @@ def test_each_block_equals_the_twins_in_every_vector_width(nocc, norb, irreps, w
     model = random_model(nocc, norb, irreps=irreps)
     blocks = blocks_of(model, widest)
     pieces = np.arange(blocks.count)
-    a, b, c = blocks.particles(pieces).T
+    a, b, c = blocks.virtual_orbitals(pieces).T
     expected = twin_blocks(model)[a, b, c] / np.where(a == c, 6, np.where((a == b) | (b == c), 2, 1))
     assert np.count_nonzero(expected) > 10
     assert blocks.values(pieces, GO)[:, 0] == pytest.approx(expected, abs=1e-15)
@@ -132,7 +132,7 @@ def test_a_cheap_sum_is_finished_at_any_target_but_steps_are_still_drawn():
 @pytest.mark.parametrize("order", [4, 5])
 def test_the_model_draws_at_a_loose_target_and_sums_at_a_tight_one(order, monkeypatch):
     monkeypatch.setattr(choice, "free_cost_after", lambda flop: 0.0)
-    monkeypatch.setattr(ways, "_FINDING_A_BLOCK", Cost(lookups=1000))
+    monkeypatch.setattr(algorithms, "_FINDING_A_BLOCK", Cost(lookups=1000))
     model = random_model(4, 20 if order == 4 else 19, strength=0.01)
     loose, tight = (compute(model, order, target_error=target, seed=1) for target in (1e-3, 1e-10))
     assert loose.steps >= 20_000

@@ -22,7 +22,7 @@ from diagmc_psi4._readers.hamiltonian import system_of
 from diagmc_psi4._schemes.precision import rounding_bound
 from diagmc_psi4._triples import pair_interactions, rows
 from diagmc_psi4._triples.amplitudes import Triples
-from diagmc_psi4._triples.draws import triples_plan
+from diagmc_psi4._triples.fifth_order import triples_plan
 
 GO = np.zeros(1, np.uint8)
 

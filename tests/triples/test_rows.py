@@ -9,12 +9,12 @@ from hypothesis import strategies as st
 from diagmc_psi4._base import tasks
 from diagmc_psi4._base.weighted_draw import WeightedDraw
 from diagmc_psi4._contractions.amplitudes import Amplitudes
-from diagmc_psi4._core.triples_draws import TriplesKernel
+from diagmc_psi4._core.triples_samples import SampleKernel
 from diagmc_psi4._integrals.orbitals import Orbitals
 from diagmc_psi4._integrals.system import System
 from diagmc_psi4._readers.hamiltonian import system_of
 from diagmc_psi4._triples import rows
-from diagmc_psi4._triples.importance import TriplesImportance
+from diagmc_psi4._triples.importance import column_weights
 from diagmc_psi4._triples.row_layout import RowLayout
 from diagmc_psi4._triples.rows import Keep, RowParts, TriplesRows
 
@@ -31,11 +31,11 @@ def test_rows_that_are_read_or_made_anew_equal_those_held(nocc, irreps, keep, mo
     held = rows_of(model)
     monkeypatch.setattr(rows, "WINDOW_ROWS", 10)
     other = rows_of(model, keep)
-    right = [window.rows.copy() for i in other.holes for window in other.right_rows(i)]
+    right = [window.rows.copy() for i in other.owners for window in other.icb_rows(i)]
     assert np.array_equal(np.concatenate([other.rows, *right]), held.rows)
 
 
-def test_the_shares_of_two_ranks_add_up_to_the_right_rows(monkeypatch):
+def test_the_shares_of_two_ranks_add_up_to_the_icb_rows(monkeypatch):
     monkeypatch.setattr(tasks, "worth_sharing", lambda *costs: True)
     model, shares = random_model((4, 3), 8, irreps=2), []
     amplitudes = Amplitudes(system_of(model))
@@ -46,28 +46,25 @@ def test_the_shares_of_two_ranks_add_up_to_the_right_rows(monkeypatch):
     shares = np.concatenate(shares).reshape(2, -1)
     whole = rows_of(model)
     assert all(share.any() for share in shares)
-    assert np.array_equal(sum(shares), whole.read(whole.right.first, whole.right.end))
+    assert np.array_equal(sum(shares), whole.read(whole.icb.first, whole.icb.end))
 
 
 def test_rows_lie_end_to_end_beyond_32_bits():
     orbitals = Orbitals(np.arange(840.0), np.zeros(840, int), 40)
     layout = RowLayout(System(0.0, (orbitals, orbitals), None))
-    assert layout.right.end == (3 * 40 * 40 * 800 + 40 * 800 * 800) * 105 > 2**31
-    starts, _ = layout.right.places(39, slice(798, 800), slice(800))
-    assert np.array_equal(starts.ravel(), layout.right.end - 105 * np.arange(1600, 0, -1))
+    assert layout.icb.end == (3 * 40 * 40 * 800 + 40 * 800 * 800) * 105 > 2**31
+    starts, _ = layout.icb.places(39, slice(798, 800), slice(800))
+    assert np.array_equal(starts.ravel(), layout.icb.end - 105 * np.arange(1600, 0, -1))
 
 
 def test_kernels_find_rows_beyond_32_bits():
     table, far = rows_of(random_model(3, 7)), 2**40
-    importance, sums = TriplesImportance(table), np.zeros((2, 50, 2))
-    right = table.read(table.right.first, table.right.end)
+    sums, icb = np.zeros((2, 150, 1, 7)), table.read(table.icb.first, table.icb.end).view(np.uint8)
+    labels = np.random.default_rng(1).integers([0] * 3 + [6] * 3, [3] * 3 + [10] * 3, (50, 6), np.int16)
     for shift, out in zip((0, far), sums, strict=True):
-        table.right.bases += shift
-        kernel = TriplesKernel(table, importance)
-        labels, _ = kernel.draws(np.arange(1, 5, dtype=np.uint64), 50)
-        kernel.add_segment(
-            labels, np.arange(50), table.right.first + shift, right, None, out, np.zeros(1, np.uint8)
-        )
+        table.icb.bases += shift
+        kernel, stop = SampleKernel(table, column_weights(table)), np.zeros(1, np.uint8)
+        kernel.add_products(labels, np.arange(150), table.icb.first + shift, icb, None, None, out, stop)
     assert sums[0].any()
     assert np.array_equal(*sums)
 

@@ -9,9 +9,9 @@ from hypothesis import strategies as st
 
 from diagmc_psi4._contractions.amplitudes import Amplitudes
 from diagmc_psi4._readers.hamiltonian import system_of
-from diagmc_psi4._triples import rows, samplers
+from diagmc_psi4._triples import rows, slab_sampler
 from diagmc_psi4._triples.amplitudes import Triples
-from diagmc_psi4._triples.draws import triples_plan
+from diagmc_psi4._triples.fifth_order import triples_plan
 from diagmc_psi4._triples.slabs import Slabs
 
 GO = np.zeros(1, np.uint8)
@@ -56,7 +56,7 @@ def test_any_spins_and_irreps_in_memory_or_a_hole_at_a_time(nocc, irreps, on_dis
 
 @pytest.mark.parametrize("nocc", [3, (3, 2)])
 def test_exact_sums_by_grids_equal_the_twin(nocc, monkeypatch):
-    monkeypatch.setattr(samplers, "amplitude_cost", lambda system: 1.0)
+    monkeypatch.setattr(slab_sampler, "amplitude_seconds", lambda system: 1.0)
     model = random_model(nocc, 7, irreps=2)
     sampler = triples_plan(Triples(Amplitudes(system_of(model)))).samplers[1]
     assert len(sampler._grids) == 3

@@ -1,11 +1,10 @@
 """The (T) correction from amplitudes that solve no equation, against the readable einsum lines."""
 
-from itertools import combinations, combinations_with_replacement
-
 import numpy as np
 import pytest
 from helpers.equations import in_spin_orbitals
 from helpers.systems import REFERENCES, random_model, run_scf, set_up_psi4
+from helpers.triples import allowed_triples
 from helpers.ways import forced
 from scipy.linalg import block_diag
 
@@ -20,9 +19,9 @@ from diagmc_psi4._schemes.job import Job
 from diagmc_psi4._schemes.triples_choice import FourthOrder, triples_correction_plan
 from diagmc_psi4._theory.coupled_cluster import triples_correction
 from diagmc_psi4._triples.blocks import TriplesBlocks
-from diagmc_psi4._triples.column_draws import ColumnDraws
 from diagmc_psi4._triples.numerators import SinglesAndDoubles
 from diagmc_psi4._triples.rows import Keep, RowParts, TriplesRows
+from diagmc_psi4._triples.sampler import TriplesSampler
 
 GO = np.zeros(1, np.uint8)
 MODELS = [(3, 7, 1, 0.0), (4, 9, 4, 0.1), ((4, 3), 7, 1, 0.1), ((4, 2), 8, 2, 0.0), ((3, 0), 7, 1, 0.1)]
@@ -47,19 +46,6 @@ def random_amplitudes(system, dtype=np.float64):
     return SinglesAndDoubles(doubles, tuple(singles)), exact
 
 
-def allowed_triples(system):
-    """Return each set of labels once, and how many of its orders are the same."""
-    labels = system.spin_orbitals
-    used = np.flatnonzero((labels.spins == 0) | (not system.restricted))
-    sets = combinations_with_replacement if system.restricted else combinations
-    holes, particles = (list(sets(own, 3)) for own in np.split(used, [np.searchsorted(used, labels.nholes)]))
-    triples = np.array([ijk + abc for ijk in holes for abc in particles], np.int16)
-    same_irrep = np.bitwise_xor.reduce(labels.irreps[triples], axis=1) == 0
-    triples = triples[same_irrep & (labels.spins[triples] @ [1, 1, 1, -1, -1, -1] == 0)]
-    repeats = np.array([1, 2, 6])[(np.diff(triples.reshape(-1, 2, 3)) == 0).sum(axis=2)].prod(axis=1)
-    return triples, repeats
-
-
 @pytest.mark.parametrize(("dtype", "tolerance"), [(np.float64, 1e-12), (np.float32, 2e-6)])
 @pytest.mark.parametrize(("nocc", "norb", "irreps", "fov"), MODELS)
 def test_blocks_and_samples_both_add_up_to_the_readable_correction(nocc, norb, irreps, fov, dtype, tolerance):
@@ -71,13 +57,14 @@ def test_blocks_and_samples_both_add_up_to_the_readable_correction(nocc, norb, i
     triples, repeats = allowed_triples(system)
     for keep, order in ((Keep.MEMORY, [0, 1, 2, 3, 4, 5]), (Keep.NOTHING, [2, 1, 0, 4, 5, 3])):
         table = TriplesRows(RowParts(amplitudes.doubles, integrals(system, "ooov")), keep, dtype, True)
-        sampler = ColumnDraws(table, 1, 1.0, amplitudes.disconnected(dtype))
-        energies = sampler.shares(triples[:, order].copy(), GO)[0]
+        sampler = TriplesSampler(table, 1, 1.0, amplitudes.disconnected(dtype))
+        energies = sampler.shares(triples[:, order].copy(), GO)[0][:, 0]
         assert np.sum(energies / repeats) == pytest.approx(exact, rel=tolerance)
 
 
 @pytest.mark.parametrize(
-    ("name", "reference", "kind"), [("water/6-31g", "rhf", "df"), ("oh/6-31g", "rohf", "df"), ("oh/6-31g", "uhf", "conv")]
+    ("name", "reference", "kind"),
+    [("water/6-31g", "rhf", "df"), ("oh/6-31g", "rohf", "df"), ("oh/6-31g", "uhf", "conv")],
 )
 def test_every_algorithm_of_the_plan_gives_a_molecules_correction(name, reference, kind):
     set_up_psi4(REFERENCES[name]["geometry"], "6-31g", mp_type=kind, reference=reference, freeze_core=True)
@@ -102,6 +89,8 @@ def test_every_algorithm_of_the_plan_gives_a_molecules_correction(name, referenc
 def test_the_cost_model_counts_the_tables_of_the_disconnected_numerator(nocc, norb, irreps, fov):
     system = system_of(random_model(nocc, norb, irreps=irreps, fov=fov))
     tables = random_amplitudes(system)[0].disconnected(np.float64)
-    plain, corrected = (FourthOrder(system, Settings(target_error=0), 0, 0, with_singles=flag) for flag in (False, True))
+    plain, corrected = (
+        FourthOrder(system, Settings(target_error=0), 0, 0, with_singles=flag) for flag in (False, True)
+    )
     assert corrected.memory - plain.memory >= tables.doubles.nbytes
     assert corrected.blocks.per_step.seconds > plain.blocks.per_step.seconds

@@ -6,21 +6,29 @@ from .._base.arrays import Floats, Ints
 _Bytes = NDArray[np.uint8]
 _Labels = NDArray[np.int16]
 
-class ColumnKernel:
+class SampleKernel:
     def __init__(self, table: object, column_weights: Floats, widest: int = 8) -> None: ...
     def pick_columns(
         self,
-        draws: _Labels,
+        samples: _Labels,
         chosen: Ints,
         first: int,
-        right: _Bytes,
+        icb: _Bytes,
         weights: Floats,
         points: Floats,
         columns: Ints,
     ) -> None: ...
-    def pick_left_rows(
+    def pick_jka_rows(
         self, starts: Ints, weights: Floats, groups: Ints, columns: Ints, points: Floats
     ) -> Ints: ...
     def add_products(
-        self, draws: _Labels, entries: Ints, first: int, right: _Bytes, sums: Floats, stop: _Bytes
+        self,
+        samples: _Labels,
+        entries: Ints,
+        first: int,
+        icb: _Bytes,
+        third_jka: _Bytes | None,
+        third_icb: _Bytes | None,
+        sums: Floats,
+        stop: _Bytes,
     ) -> None: ...
