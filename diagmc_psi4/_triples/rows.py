@@ -151,8 +151,8 @@ class TriplesRows(RowLayout):
         self.rows = aligned((self.icb if keep is Keep.MEMORY else self.jka).end * self.lanes, dtype)
         """The jka rows, followed by the icb rows if those are held."""
         self._file = RowFile(self.system) if keep is Keep.DISK else None
-        self.flop_to_build = self.icb.nbytes // self.dtype.itemsize * parts.flop_per_element
-        """The cost of building all icb rows once."""
+        self.flop_to_build = self.icb.nbytes / 8 * parts.flop_per_element
+        """The cost of building all icb rows once. A flop in single precision counts half."""
         if keep is not Keep.NOTHING:  # These come first, so that the jka rows take no pages meanwhile.
             with distributed(self.flop_to_build, self.icb.nbytes):
                 self._build_all_icb(parts)
