@@ -19,7 +19,16 @@ from .._integrals.system import System
 from .._sampling.terms import Plan
 from .fno import truncate
 from .job import NATURAL_ORBITALS, CostEstimate, Host, Job, Scheme, cost_estimate_of
-from .preflight import check_fov, check_gap, has_excitations, is_coupled, memory_left, planned_memory
+from .preflight import (
+    check_fov,
+    check_gap,
+    free_memory,
+    has_excitations,
+    is_coupled,
+    memory_left,
+    planned_memory,
+    usable_memory,
+)
 
 _SMALL_CACHE = 100_000_000
 """Integrals of up to so many bytes are kept even in the memory that is set aside for Python and Psi4."""
@@ -88,14 +97,19 @@ class _Memory:
 def _divide_memory(system: System, settings: Settings, scheme: Scheme) -> _Memory:
     """Give the scheme what it can use and the integrals the rest, or refuse a job that does not fit."""
     integrals = system.integrals.memory_needed(scheme.access(settings), settings.threads)
-    least = scheme.memory_needed(system, settings)
-    available = planned_memory(system, least + integrals, settings) - integrals
-    estimate = cost_estimate_of(scheme, system, settings, available)
-    for_scheme = estimate.memory if estimate else least
-    really_free = memory_left(system, least + integrals, for_scheme + integrals, settings)
+    available, really_free = usable_memory(settings) - integrals, free_memory(settings)[0] - integrals
+    estimate = cost_estimate_of(scheme, system, settings, max(available, 0))
+    if estimate and estimate.memory <= min(available, really_free):
+        for_scheme, really_free = estimate.memory, really_free - estimate.memory
+    else:  # the job may still fit in the memory that is set aside for Python and Psi4
+        least = scheme.memory_needed(system, settings)
+        available = planned_memory(system, least + integrals, settings) - integrals
+        estimate = cost_estimate_of(scheme, system, settings, available)
+        for_scheme = estimate.memory if estimate else least
+        really_free = memory_left(system, least + integrals, for_scheme + integrals, settings)
     for_integrals = min(available - for_scheme, really_free)
     if not estimate:
-        return _Memory(for_scheme, for_integrals, integrals + least, None)
+        return _Memory(for_scheme, for_integrals, integrals + for_scheme, None)
 
     unused = min(settings.memory - integrals - for_scheme, really_free)
     if estimate.cache <= min(_SMALL_CACHE, unused):

@@ -162,6 +162,7 @@ class Scheme(Protocol):
 
     The first two are cheap, and may refuse the settings. A scheme with a cost model also has
     `estimate_cost(system, settings, memory)`, by which it chooses how much of `memory` it takes.
+    If nothing fits in that, it returns the estimate for its smallest algorithms.
     """
 
     def access(self, settings: Settings) -> Access:
