@@ -3,6 +3,7 @@
 | Written by | What was different | Mended by |
 |---|---|---|
 | the first release | Order 6 was a Metropolis walk. | `scheme_of` |
+| earlier releases | Each part of 'triples-triples' had its own sampler. | `sampled_pair_terms_apart` |
 | format 1 | A loosely converged SCF was used with its own last Fock matrices. | `took_stored_fock` |
 | format 2 | The reference energy left out a solvent. | `upgraded` |
 | formats 1 and 2 | 'products of singles' of order 4 had two terms in one. | `without_redefined_terms` |
@@ -18,6 +19,7 @@ from .._integrals.integrals import Access
 from .._integrals.system import System
 from .._sampling.checkpoints.record import Record
 from .._sampling.identity import REFERENCE_TOLERANCE
+from .._sampling.run import Run
 from .._sampling.terms import Plan
 from .._schemes import auto, high_orders
 from .._schemes.job import CostEstimate, Job
@@ -51,6 +53,11 @@ def took_stored_fock(saved: Record | None, system: System) -> bool:
         return False
     energy = saved.identity.reference_energy
     return abs(energy - stored.reference_energy) < abs(energy - system.reference_energy)
+
+
+def sampled_pair_terms_apart(run: Run) -> bool:
+    """Return whether the run had a sampler for each part of 'triples-triples'. Today they share one."""
+    return any(tally.profile.name == "triples-triples, ring" for tally in run.tallies)
 
 
 def scheme_of(saved: Record | None, settings: Settings) -> "WalkFromOrder6 | None":

@@ -17,7 +17,7 @@ from .._sampling.ranks import Ranks
 from .._sampling.run import Run
 from .._sampling.terms import Convergence, ExactTerm, Plan, StoredAmplitudes, Term
 from .._schemes.engine import plan_terms
-from .._schemes.job import INTEGRALS, CostEstimate, Host, Value
+from .._schemes.job import INTEGRALS, CostEstimate, HeadStart, Host, Value
 from . import older_checkpoints
 from .agreement import Agreement
 from .early_warning import EarlyWarning
@@ -55,6 +55,8 @@ class _JobHost(Host):
         self._finished_terms: list[ExactTerm] = []
         self._early_warning = EarlyWarning(settings, watcher.warn, reports=ranks.leads)
         self._has_warmed_up = False
+        self._earlier: Run | None = None
+        """The saved run, whose samples this job continues."""
         self._stored: StoredAmplitudes | None = None
         """The latest CCSD amplitudes, which only the rank with the checkpoint keeps."""
         self.rank_group = ranks.group(settings.threads)
@@ -65,18 +67,18 @@ class _JobHost(Host):
     def adopt(self, system: System, access: Access) -> System:
         self._agreement = Agreement(system, self._settings, self._resumption, self._ranks)
         self._start = self._agreement.on_orbitals()
-        self.earlier = self._start.earlier
+        self._earlier = self._start.earlier
         return self._agreement.common_system(system, access)
 
     def estimated(self, estimate: CostEstimate, peak_bytes: int) -> None:
-        saved_terms = {exact.term for exact in self.earlier.exact} if self.earlier else set()
+        saved_terms = {exact.term for exact in self._earlier.exact} if self._earlier else set()
         threads = self._settings.threads * self._ranks.size
         self._watcher.planned(estimate.without(saved_terms), peak_bytes, threads)
 
     def prepared(self, system: System, access: Access) -> None:
         if self._ranks.broadcast(bool(self._settings.checkpoint)):
             self._start = self._agreement.on_integrals(system, access, self._start)
-            self.earlier = self._start.earlier
+            self._earlier = self._start.earlier
             self._stored = self._resumption.amplitudes(self._agreement.identity)
         self._watcher.finished(INTEGRALS)
 
@@ -111,7 +113,7 @@ class _JobHost(Host):
 
     def iterated(self, state: Convergence, amplitudes: Sequence[Floats]) -> None:
         """Report and save the iteration. Triples that were sampled with older amplitudes are given up."""
-        self.earlier = None
+        self._earlier = None
         if self._saver:
             self._stored = state, amplitudes
             self._saver.save_iteration(self._unplanned_record())
@@ -120,6 +122,15 @@ class _JobHost(Host):
     def warn(self, text: str) -> None:
         if self._ranks.leads:
             self._watcher.warn(text)
+
+    def head_start(self) -> HeadStart:
+        if not (run := self._earlier):
+            return HeadStart()
+        return HeadStart(
+            summed_seconds=sum(partial.taken * partial.piece_cost for partial in run.sums),
+            sampled_seconds=sum(tally.steps * tally.profile.step_cost for tally in run.tallies),
+            pair_terms_apart=older_checkpoints.sampled_pair_terms_apart(run),
+        )
 
     def tuned(self, name: str, warm_up: Callable[[], Floats]) -> Floats:
         """Return the checkpoint's tuning. If it has none, the first rank runs the warm-up for all."""
@@ -132,7 +143,7 @@ class _JobHost(Host):
     def first_record(self, plan: Plan) -> Record:
         """Return the state that sampling starts from: the plan's terms, and the samples of earlier runs."""
         self._early_warning.after_all_terms(plan.exact)
-        earlier, ranks = without_rounded_sums(self.earlier, plan), self._ranks
+        earlier, ranks = without_rounded_sums(self._earlier, plan), self._ranks
         sums = ranks.broadcast(self._resumption.partial_sums(plan, earlier) if ranks.leads else ())
         record = self._record(replace(plan, notes=self._agreement.identity.origin | plan.notes))
         record = replace(record, run=replace(record.run, sums=sums))

@@ -119,7 +119,7 @@ def _sampled_terms_of_higher_orders(job: Job, steps: Steps, triples: Triples, on
     order, amplitudes = job.settings.order, triples.amplitudes
     sampled = crossed_ladder_plan(amplitudes.blocks.doubles(amplitudes.t2_1), triples.ladder)
     with on_ranks(job.rank_group):
-        sampled += triples_plan(triples, job.earlier, release=order == 5)
+        sampled += triples_plan(triples, job.host.head_start().pair_terms_apart, release=order == 5)
     amplitudes.keep_only(FIFTH_ORDER_SAMPLER_NEEDS if order == 5 else HIGHER_ORDER_NEEDS)
     if steps.uses_walk:
         return sampled + high_orders.plan(job, triples)

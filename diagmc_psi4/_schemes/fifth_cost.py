@@ -110,7 +110,7 @@ def fifth_order_triples(n: Sizes, threads: int, on_disk: int) -> tuple[Step, Ste
     third_in_memory, second_in_memory = (0 if on_disk > place else large_table for place in (0, 1))
     batch, of_one_occupied = occupied_at_once(o, v), large_table / spins / max(o, 1)
 
-    in_vertex = n.itemsize * batch * v * v * (spins * v + (2 + spins) * o)
+    in_vertex: float = n.itemsize * batch * v * v * (spins * v + (2 + spins) * o)
     in_vertex += threads * min(WINDOW_COLUMNS + v, v * v) * v * (12 * o + 2 * n.itemsize * batch)
     in_vertex += threads * of_one_occupied
     vertex_cost = Cost() if system.has_fov else n.rounded(_vertex(n))

@@ -14,7 +14,6 @@ from .._base.settings import Settings
 from .._base.tasks import RankGroup
 from .._integrals.integrals import Access
 from .._integrals.system import System
-from .._sampling.run import Run
 from .._sampling.terms import Convergence, ExactTerm, Plan, StoredAmplitudes, Term
 
 Value = TypeVar("Value")
@@ -65,6 +64,18 @@ class CostEstimate:
         return replace(self, steps=[step for step in self.steps if step.name not in terms])
 
 
+@dataclass(frozen=True)
+class HeadStart:
+    """The work on the sampled terms that the caller already has. It counts in favour of its algorithm."""
+
+    summed_seconds: float = 0.0
+    """The modelled seconds that went into finite sums."""
+    sampled_seconds: float = 0.0
+    """The modelled seconds that went into samples."""
+    pair_terms_apart: bool = False
+    """Whether each of the three parts of 'triples-triples' had a sampler of its own, and must keep it."""
+
+
 class Host:
     """Everything that the engine asks of its caller.
 
@@ -74,8 +85,6 @@ class Host:
 
     rank_group: RankGroup | None = None
     """The MPI ranks, if there are several."""
-    earlier: Run | None = None
-    """The sampling that earlier runs have done. It counts in favour of the algorithm that they used."""
 
     def finished(self, stage: str) -> None:
         """Take note that a stage which is not a term has ended."""
@@ -113,6 +122,10 @@ class Host:
     def warn(self, text: str) -> None:
         """Tell the user of something that costs time, but does not put the result in doubt."""
 
+    def head_start(self) -> HeadStart:
+        """Return what is already done of the sampled terms."""
+        return HeadStart()
+
     def tuned(self, name: str, warm_up: Callable[[], Floats]) -> Floats:
         """Return the outcome of a warm-up. A host may store it by name, and reuse it in a later run.
 
@@ -138,10 +151,6 @@ class Job:
     @property
     def rank_group(self) -> RankGroup | None:
         return self.host.rank_group
-
-    @property
-    def earlier(self) -> Run | None:
-        return self.host.earlier
 
     def exact(self, term: Term, formula: Callable[[], float]) -> ExactTerm:
         """Return the value of `term`, from the host if it knows it, and otherwise from `formula`."""

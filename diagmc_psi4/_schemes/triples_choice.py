@@ -230,7 +230,7 @@ def _sampler_plan(job: Job, amplitudes: SinglesAndDoubles, model: FourthOrder, a
 def _sampling_wins(job: Job, samplers: Sequence[Sampler], model: FourthOrder) -> bool:
     """Return whether single triples reach the target sooner than blocks, by a pilot if that is in doubt."""
     assert model.samples
-    summed = _cost_summed(job)
+    summed = job.host.head_start().summed_seconds
     is_clear = model.draws_cost(_HIGH_VARIANCE) < model.blocks_cost(model.typical_energy) - summed
     if job.agreed(is_clear and model.samples.per_pass.seconds > 0):  # A pilot would cost a whole pass.
         return True
@@ -246,7 +246,7 @@ def fifth_order_plan(job: Job, samples: Plan, amplitudes: Amplitudes, set_up_sec
     fingerprint = cache(partial(fingerprint_of, amplitudes.t2_1))
     parts = (part for sampler in samples.samplers for part in cast(ItemSum, sampler).parts())
     sums = tuple(WholeSum.of(part, fingerprint) for part in parts)
-    cost = sum(one.count * one.piece_cost for one in sums) - _cost_summed(job)
+    cost = sum(one.count * one.piece_cost for one in sums) - job.host.head_start().summed_seconds
     if job.agreed(job.settings.target_error > 0 and cost > free_cost_after(set_up_seconds)):
         sampling_cost = _projection(job, samples.samplers)[1]
         if job.agreed(sampling_cost < cost):
@@ -259,11 +259,6 @@ def free_cost_after(set_up_seconds: float) -> float:
     return max(_FREE.seconds, set_up_seconds)
 
 
-def _cost_summed(job: Job) -> float:
-    """Return the seconds that earlier runs have spent on finite sums."""
-    return sum(partial.taken * partial.piece_cost for partial in job.earlier.sums) if job.earlier else 0.0
-
-
 def _projection(job: Job, samplers: Sequence[Sampler]) -> tuple[float, float]:
     """Return a rough energy, and the seconds that the samplers still need to reach the target."""
     energy = spread = least = 0.0
@@ -271,7 +266,7 @@ def _projection(job: Job, samplers: Sequence[Sampler]) -> tuple[float, float]:
         mean, variance = job.tuned(f"pilot of {sampler.name}", partial(_pilot, sampler, job.settings.method))
         energy, spread = energy + mean, spread + math.sqrt(variance * sampler.step_cost)
         least += sampler.trusted_steps * sampler.step_cost
-    spent = sum(tally.steps * tally.profile.step_cost for tally in job.earlier.tallies) if job.earlier else 0
+    spent = job.host.head_start().sampled_seconds
     return energy, max(min(spread / job.settings.target_error, 1e100) ** 2, least) - spent
 
 

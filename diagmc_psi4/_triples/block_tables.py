@@ -82,8 +82,9 @@ class BlockLayout:
         """Return the cost of the matrix products of all blocks."""
         counts = self.virtual.sector_sizes.astype(float)
         work = self.strip * self.strips * self.depths.sum(axis=1)
-        a, b, c, i = np.ix_(*[np.arange(SECTORS)] * 4)
-        return float(np.sum(counts[a] * counts[b] * counts[c] * self._rows * work[a, i ^ b ^ c]))
+        a, b, c, i = np.ix_(*[np.flatnonzero(counts)] * 3, np.arange(SECTORS))
+        rows = np.broadcast_to(self._rows, (SECTORS,) * 4)[a, b, c, i]
+        return float(np.sum(counts[a] * counts[b] * counts[c] * rows * work[a, i ^ b ^ c]))
 
 
 class BlockTables(BlockLayout):

@@ -18,7 +18,6 @@ from .._contractions.item_sums import ItemSum
 from .._contractions.terms import FIFTH_ORDER_SAMPLER_NEEDS
 from .._core.triples_amplitudes import AmplitudeKernel
 from .._integrals.system import System
-from .._sampling.run import Run
 from .._sampling.terms import Blocks, ExactTerm, Plan, StopFlag
 from .amplitudes import Triples
 from .block_tables import BlockLayout
@@ -33,11 +32,11 @@ _BOTH_ORDERS = 2.5
 """The time for W, W₃ and S of one triple in the exact sum, divided by that for W alone."""
 
 
-def triples_plan(triples: Triples, earlier: Run | None = None, release: bool = False) -> Plan:
+def triples_plan(triples: Triples, apart: bool = False, release: bool = False) -> Plan:
     """Return the samplers of the three terms above.
 
-    If the `earlier` run sampled each part of 'triples-triples' on its own, this one does too. With `release`,
-    the amplitudes free what the samplers do not need.
+    With `apart`, each part of 'triples-triples' gets a sampler of its own. With `release`, the amplitudes
+    free what the samplers do not need.
     """
     amplitudes, system = triples.amplitudes, triples.amplitudes.system
     if not has_triples(system):
@@ -53,7 +52,6 @@ def triples_plan(triples: Triples, earlier: Run | None = None, release: bool = F
     )
     kernel = AmplitudeKernel(table, third_order.rows, dense_singles)
 
-    apart = earlier and any(tally.profile.name == "triples-triples, ring" for tally in earlier.tallies)
     groups = [[one] for one in interactions] if apart else [list(interactions)]
     slabs = [SlabSampler(sampler, kernel, table, group) for group in groups]
     notes = {}
