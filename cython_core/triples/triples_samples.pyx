@@ -3,8 +3,9 @@
 A sample is a row of labels i, j, k, a, b, c. An argument `icb` holds the bytes of some of the icb rows, from
 the cache line `first` on. Rows that lie outside it are skipped, to be served by another call.
 """
+from cython cimport floating
 from libc.math cimport sqrt
-from libc.stdint cimport int16_t, int64_t, uint8_t
+from libc.stdint cimport int16_t, int32_t, int64_t, uint8_t
 
 from pointers cimport address_of
 from triples cimport SPIN_BIT, Triples, bind_layout, jka_start, prefetch, icb_start
@@ -37,8 +38,11 @@ cdef enum:
 cdef struct Task:  # The dot products of one icb row.
     RowTrio rows
     double distances, sign  # The first is d_x d_y of _triples/importance.py.
-    double* sums
-    int places[2]  # Where in `sums` the two dot products of a closed shell go.
+    double* importance  # Where the importance is added, or NULL for a task of the third order.
+    double* numerators[2]  # Where the dot product with each jka row is added, or NULL.
+
+
+cdef int[6][3] ORDERS = [[0, 1, 2], [1, 2, 0], [2, 0, 1], [0, 2, 1], [1, 0, 2], [2, 1, 0]]  # See sectors.py.
 
 
 cdef inline Py_ssize_t pick(const double* weights, Py_ssize_t count, double point) noexcept nogil:
@@ -162,12 +166,13 @@ cdef class SampleKernel:
                     continue
                 task, count = tasks + count, count + 1
                 task.rows.icb, task.rows.roots = icb + place, <const char*>&self.roots[sector, 0]
-                task.rows.lines, task.sums, task.sign = triples.lengths[sector], sums, 1
+                task.rows.lines, task.importance, task.sign = triples.lengths[sector], sums, 1
                 task.distances = ((self.distances[j] + self.distances[k] + self.distances[a])
                                   * (self.distances[i] + self.distances[c] + self.distances[b]))
                 if not self.closed_shell:
                     task.rows.jka[0] = self.jka + LINE_BYTES * jka_start(triples, min(j, k), max(j, k), a)
                     task.rows.jka[1], task.sign = task.rows.jka[0], 1 if (turn == 1) == (j < k) else -1
+                    task.numerators[0], task.numerators[1] = sums + 1, NULL
                     continue
                 # The spin-free W pairs i with c, and j and k with a and b in either order.
                 task.rows.jka[0] = self.jka + LINE_BYTES * jka_start(triples, j, k + beta, a)
@@ -176,34 +181,55 @@ cdef class SampleKernel:
                 for order in range(2):
                     partners[a_place] = k_place if order else j_place
                     partners[b_place] = j_place if order else k_place
-                    # This is 1 + the index of `partners` in ORDERS of _triples/sectors.py.
-                    task.places[order] = 1 + partners[0] + 3 * (partners[1] != (partners[0] + 1) % 3)
+                    # After the importance comes one numerator for each of the ORDERS of `partners`.
+                    task.numerators[order] = (sums + 1 + partners[0]
+                                              + 3 * (partners[1] != (partners[0] + 1) % 3))
         return count
 
     cdef inline int add_third_order(self, Task* tasks, int count, const char* icb, const char* third_jka,
-                                    const char* third_icb, double* sums) noexcept nogil:
-        """Follow the tasks x · y with x₃ · y and x · y₃, which add to `sums`. Return the new count."""
-        cdef int n, side
+                                    const char* third_icb, Py_ssize_t shift) noexcept nogil:
+        """Add x · y₃ and x₃ · y to the tasks x · y, and return the new number of tasks.
+
+        Their sums lie `shift` elements after those of x · y.
+        """
+        cdef int n, side, end = count
         cdef Task* task
         for n in range(count):
-            task = tasks + count + 2 * n
-            task[0], task[1] = tasks[n], tasks[n]
-            task[0].sums, task[1].sums = sums, sums
-            for side in range(2):
-                task[0].rows.jka[side] = third_jka + (tasks[n].rows.jka[side] - self.jka)
-            task[1].rows.icb = third_icb + (tasks[n].rows.icb - icb)
-        return 3 * count
+            task, end = tasks + end, end + 1
+            task[0] = tasks[n]
+            task.importance = NULL
+            for side in range(1 + self.closed_shell):
+                task.numerators[side] += shift
+            if self.closed_shell:
+                task[1], end = task[0], end + 1
+                for side in range(2):
+                    task[1].rows.jka[side] = third_jka + (task.rows.jka[side] - self.jka)
+            else:  # An open shell's first task has room for a second jka row.
+                tasks[n].rows.jka[1] = third_jka + (task.rows.jka[0] - self.jka)
+                tasks[n].numerators[1] = task.numerators[0]
+            task.rows.icb = third_icb + (task.rows.icb - icb)
+        return end
 
     cdef inline void run(self, const Task* task, const Task* ahead) noexcept nogil:
         cdef double out[4]
         self.products(&task.rows, &ahead.rows, out)
-        if self.closed_shell:
-            task.sums[0] += (out[2] + out[3]) / sqrt(task.distances)
-            task.sums[task.places[0]] += out[0]
-            task.sums[task.places[1]] += out[1]
-        else:
-            task.sums[0] += out[2] / sqrt(task.distances)
-            task.sums[1] += task.sign * out[0]
+        if task.importance:
+            task.importance[0] += (out[2] + out[3] if self.closed_shell else out[2]) / sqrt(task.distances)
+        task.numerators[0][0] += task.sign * out[0]
+        if task.numerators[1]:
+            task.numerators[1][0] += task.sign * out[1]
+
+    cdef inline bint is_allowed(self, const int16_t* labels) noexcept nogil:
+        """Return whether symmetry allows this triple, and for an open shell also spin and Pauli."""
+        cdef const int32_t* sectors = self.triples.sectors
+        cdef int n, sector = 0, spin = 0
+        for n in range(3):
+            if not self.closed_shell and (labels[n] == labels[ORDERS[n][1]]
+                                          or labels[3 + n] == labels[3 + ORDERS[n][1]]):
+                return False
+            sector ^= sectors[labels[n]] ^ sectors[labels[3 + n]]
+            spin += (sectors[labels[n]] & SPIN_BIT) - (sectors[labels[3 + n]] & SPIN_BIT)
+        return not (sector or spin)
 
     def add_products(self, const int16_t[:, ::1] samples, const int64_t[::1] entries, int64_t first,
                      const uint8_t[::1] icb, const uint8_t[::1] third_jka, const uint8_t[::1] third_icb,
@@ -212,7 +238,7 @@ cdef class SampleKernel:
 
         An entry is 3 × sample + the place of that label. sums[entry, 0] has the importance and then W, for
         which a closed shell has six orders. If the third-order rows are not None, sums[entry, 1] gets W₃
-        in the same places, and its first element is meaningless.
+        in the same places. A forbidden triple adds nothing.
         """
         if not icb.shape[0]:
             return
@@ -229,14 +255,48 @@ cdef class SampleKernel:
                     if n + 4 * AHEAD < count:
                         prefetch(&samples[entries[n + 4 * AHEAD] // 3, 0])
                     entry, n = entries[n], n + 1
+                    if not self.is_allowed(&samples[entry // 3, 0]):
+                        continue
                     added = self.add_tasks(&samples[entry // 3, 0], entry % 3, first, <const char*>&icb[0],
                                            icb.shape[0], &sums[entry, 0, 0], tasks + queued)
                     if has_third_order:
                         added = self.add_third_order(
                             tasks + queued, added, <const char*>&icb[0], <const char*>&third_jka[0],
-                            <const char*>&third_icb[0], &sums[entry, 1, 0])
+                            <const char*>&third_icb[0], sums.shape[2])
                     queued += added
                 for task in range(queued):
-                    prefetch(tasks[min(task + 2 * AHEAD, queued - 1)].sums)
+                    prefetch(tasks[min(task + 2 * AHEAD, queued - 1)].numerators[0])
                     self.run(tasks + task, tasks + min(task + AHEAD, queued - 1))
             restore_subnormals(before)
+
+
+def disconnected_products(const int16_t[:, ::1] samples, int first_virtual, bint closed_shell,
+                          const double[:, :, ::1] singles, const floating[:, ::1] doubles,
+                          const int64_t[:, ::1] starts, const int64_t[:, ::1] pair_places):
+    """Return Σ P(i/jk) P(a/bc) x_i^a y_jk^bc as [order, sample], from the tables of a Disconnected.
+
+    A closed shell has six spin-free values, one for each of the ORDERS of ijk, and an open shell has one.
+    """
+    result = np.zeros((6 if closed_shell else 1, samples.shape[0]))
+    cdef double[:, ::1] out = result
+    cdef const int16_t* ijk
+    cdef Py_ssize_t n, product, place
+    cdef int turn, order, i, j, k, a, b, c
+    cdef double x
+    with nogil:
+        for n in range(samples.shape[0]):
+            ijk = &samples[n, 0]
+            for turn in range(3):
+                a, b = ijk[3 + turn] - first_virtual, ijk[3 + ORDERS[turn][1]] - first_virtual
+                c = ijk[3 + ORDERS[turn][2]] - first_virtual
+                for order in range(6 if closed_shell else 3):
+                    i, j = ijk[ORDERS[order][turn]], ijk[ORDERS[order][ORDERS[turn][1]]]
+                    k = ijk[ORDERS[order][ORDERS[turn][2]]]
+                    place = starts[b, c] + (pair_places[j, k] if b >= c else pair_places[k, j])
+                    for product in range(singles.shape[0]):
+                        x = singles[product, a, i]
+                        if x and closed_shell:
+                            out[order, n] += x * doubles[product, place]
+                        elif x:  # The table has j < k and b > c.
+                            out[0, n] += (x if (j < k) == (b > c) else -x) * doubles[product, place]
+    return result

@@ -32,3 +32,13 @@ class SampleKernel:
         sums: Floats,
         stop: _Bytes,
     ) -> None: ...
+
+def disconnected_products(
+    samples: _Labels,
+    first_virtual: int,
+    closed_shell: bool,
+    singles: Floats,
+    doubles: NDArray[np.floating],
+    starts: Ints,
+    pair_places: Ints,
+) -> Floats: ...

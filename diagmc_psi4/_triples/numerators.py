@@ -21,12 +21,13 @@ from numpy.typing import DTypeLike, NDArray
 from .._base.arrays import Floats, Ints
 from .._base.parallel import in_parallel
 from .._contractions.doubles import Doubles
+from .._core.triples_samples import disconnected_products
 from .._integrals.integrals import SpinPair
 from .._integrals.orbitals import IRREPS
 from .._integrals.system import System
 from .._sampling.terms import Term
 from .block_tables import BlockLayout
-from .sectors import ORDERS, PAIR_KINDS
+from .sectors import PAIR_KINDS
 
 TERM = Term("triples", 4)
 DoublesOfOrbital = Callable[[SpinPair, int], Floats]
@@ -115,27 +116,16 @@ class Disconnected:
                 matrix = table[self._first[kind] : self._first[kind + 1]].reshape(len(b), -1)
                 matrix[:, own[0] : own[-1] + 1] = values.T
 
-    def at(self, occupied: NDArray[np.integer], virtual: NDArray[np.integer]) -> Floats:
-        """Return the sum of products for the orbitals [triple, 3], as [order, triple].
+    def at(self, triples: NDArray[np.int16]) -> Floats:
+        """Return the sum of products as [order, triple], for the labels [triple, 6] of sampler.py.
 
-        A closed shell has six spin-free values, one for each of the `ORDERS` in which ijk can be paired with
-        abc. An open shell has one.
+        A closed shell has six spin-free values, one for each order in which ijk can be paired with abc. An
+        open shell has one. The value for a forbidden triple is finite but meaningless.
         """
-        closed_shell, places = self._layout.closed_shell, self._layout.pair_places
-        ijk, abc = occupied.T.astype(np.intp), virtual.T.astype(np.intp)
-        out = np.zeros((len(ORDERS) if closed_shell else 1, len(occupied)))
-        for n, b_place, c_place in ORDERS[:3]:
-            a, b, c = abc[n], abc[b_place], abc[c_place]
-            starts, descending = self.starts[b, c], b >= c
-            for term, order in enumerate(ORDERS if closed_shell else ORDERS[:3]):
-                i, j, k = ijk[order[n]], ijk[order[b_place]], ijk[order[c_place]]
-                place = np.where(descending, places[j, k], places[k, j])
-                value = np.einsum("pn,pn->n", self.singles[:, a, i], self.doubles[:, starts + place])
-                if closed_shell:
-                    out[term] += value
-                else:
-                    out[0] += value * np.sign(k - j) * np.sign(b - c)
-        return out
+        layout, tables = self._layout, (self.singles, self.doubles, self.starts)
+        return disconnected_products(
+            triples, layout.virtual.offset, layout.closed_shell, *tables, layout.pair_places
+        )
 
 
 def _virtual_pairs(layout: BlockLayout) -> list[tuple[Ints, Ints]]:

@@ -183,8 +183,8 @@ class TriplesSampler:
         for span in spans(count, _SAMPLES_IN_A_TASK):
             if stop[0]:
                 break
-            sectors = np.bitwise_xor.reduce(self._table.sectors[triples[span].T[[0, 4, 5]]])
-            groups = jka.pick_groups(rng, sectors, columns[span])
+            i, b, c = (self._table.sectors[triples[span, place]] for place in (0, 4, 5))
+            groups = jka.pick_groups(rng, i ^ b ^ c, columns[span])
             members = self._kernel.pick_jka_rows(
                 jka.starts, jka.weights, groups, columns[span], rng.random(len(groups))
             )
@@ -210,20 +210,13 @@ class TriplesSampler:
         return sums
 
     def _entries(self, triples: Labels) -> Ints:
-        """Return 3 × triple + place, for each occupied label of each allowed triple.
+        """Return 3 × triple + place, for each occupied label of each triple.
 
         They are sorted by the other two occupied labels, whose jka rows then stay in the cache.
         """
         j, k = triples[:, [1, 2, 0]].astype(np.uint16), triples[:, [2, 0, 1]].astype(np.uint16)
         pairs = np.minimum(j, k) * np.uint16(self._counts[0]) + np.maximum(j, k)  # Wrapping does no harm.
-        entries = np.argsort(pairs.ravel(), kind="stable")
-        if self._closed_shell and not self._uniform_share:
-            return entries
-        allowed = np.bitwise_xor.reduce(self._table.sectors[triples], axis=1) == 0
-        if not self._closed_shell:
-            allowed &= (triples != triples[:, [1, 2, 0, 4, 5, 3]]).all(axis=1)
-            allowed &= self._table.system.spin_orbitals.spins[triples] @ _DENOMINATOR_SIGNS == 0
-        return entries[allowed[entries // 3]]
+        return np.argsort(pairs.ravel(), kind="stable")
 
     def _energies(self, triples: Labels, numerators: Floats) -> Floats:
         """Return the shares [term, triple], from W and perhaps W₃ as [table, order, triple]."""
@@ -233,13 +226,10 @@ class TriplesSampler:
         def times_w(other: Floats) -> Floats:
             return np.asarray(np.einsum("wn,wn->n", summed, other))
 
-        def disconnected(tables: Disconnected) -> Floats:
-            return tables.at(triples[:, :3], triples[:, 3:] - self._table.virtual.offset)
-
         if isinstance(self._second, ThirdOrder):
-            fifth = 2 * times_w(numerators[1] / denominators + disconnected(self._second.products))
+            fifth = 2 * times_w(numerators[1] / denominators + self._second.products.at(triples))
             return np.array([times_w(w) / denominators, fifth])
-        return times_w(w + disconnected(self._second) if self._second else w)[None] / denominators
+        return times_w(w + self._second.at(triples) if self._second else w)[None] / denominators
 
     def _squares_over_probabilities(self, triples: Labels, stop: StopFlag) -> Floats:
         """Return t²/p as [triple, spin case], for triples that were picked by their importance alone."""
