@@ -117,14 +117,15 @@ def fifth_order_triples(n: Sizes, threads: int, on_disk: int) -> tuple[Step, Ste
     vertex = Step(TABLES, vertex_cost, {"third-order ovv table": third_in_memory}, in_vertex)
     third_order = Step(None, keeps={"third-order oov table": small_table}, work=3 * size + 150 * o**4)
 
+    importance = sampler_bytes(system)
     samplers = {
         "second-order tables": small_table + second_in_memory,
-        "importance": sampler_bytes(system),
+        "importance": importance,
         "ring": (1.7 if n.restricted else 1.1) * size,
         "crossed ladder": 110 * o**4,
     }
     reading = spins**2 * n.rounded(n.reading(o * v**3 / 2))
-    second_order = Step(TABLES, reading, samplers, sampler_bytes(system))
+    second_order = Step(TABLES, reading, samplers, importance)
 
     matrices = 3 * (MATRICES_AT_ONCE if n.nfit and on_disk < 2 else STEPS_IN_A_PASS)
     in_pair_terms = n.itemsize * (4 * matrices * v * max(v, 6 * o) + ROWS_AT_ONCE * v * n.nfit * n.nirrep)

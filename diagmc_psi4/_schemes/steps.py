@@ -33,6 +33,7 @@ class Steps:
         self._lent = system.integrals.work_space(access, settings.threads)
         """The bytes that the integrals need only while they are prepared."""
         self._room = memory + self._lent
+        self._higher_orders_by_disk: dict[int, list[Step]] = {}
 
         self._sizes = Sizes(system)
         self._smallest = self._exact(0)
@@ -111,6 +112,11 @@ class Steps:
 
     def _higher_orders(self, on_disk: int) -> list[Step]:
         """Return the steps after `exact` of a job of order 5 or more."""
+        if on_disk not in self._higher_orders_by_disk:
+            self._higher_orders_by_disk[on_disk] = self._list_higher_orders(on_disk)
+        return self._higher_orders_by_disk[on_disk]
+
+    def _list_higher_orders(self, on_disk: int) -> list[Step]:
         system, order, threads = self._system, self._settings.order, self._settings.threads
         vertex, third_order, second_order, sampling = fifth_order_triples(self._sizes, threads, on_disk)
         # With f_ia ≠ 0 the vertex is computed in the midst of the last exact term, among its diagrams.
