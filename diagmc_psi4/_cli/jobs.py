@@ -10,7 +10,7 @@ from .._base.settings import Settings, parse_settings
 from .._job.compute import is_first_rank, run_job
 from .._job.progress import ProgressPrinter
 from .._job.saved import result_of
-from .._orbitals.frozen_core import parse_frozen_core
+from .._orbitals.frozen_spaces import parse_frozen_spaces
 from .._orbitals.semicanonical import parse_orbitals
 from .._readers.fcidump import system_from_fcidump
 from .._results.report import as_data, format_report
@@ -51,6 +51,9 @@ def add_commands(subparsers: Any) -> None:
         "solve: solve Hartree-Fock first",
     )
     run.add_argument("--frozen-core", metavar="N", help="leave the N lowest occupied orbitals uncorrelated")
+    run.add_argument(
+        "--frozen-virtual", metavar="N", help="leave the N highest virtual orbitals uncorrelated"
+    )
     for name, (metavar, text) in FLAGS.items():
         run.add_argument(_flag(name), metavar=metavar, help=text, nargs="+" if metavar == "ID" else None)
     run.set_defaults(action=_run)
@@ -75,8 +78,8 @@ def _run(arguments: argparse.Namespace) -> None:
     settings = parse_settings(values, _flag)
     is_reporting = is_first_rank()
     orbitals = parse_orbitals(arguments.orbitals, "--orbitals")
-    frozen_core = parse_frozen_core(arguments.frozen_core, "--frozen-core")
-    system = system_from_fcidump(arguments.fcidump, settings.memory, orbitals, frozen_core)
+    frozen = parse_frozen_spaces(arguments.frozen_core, arguments.frozen_virtual, _flag)
+    system = system_from_fcidump(arguments.fcidump, settings.memory, orbitals, frozen)
     _warn(system.warnings if is_reporting else ())
     with ProgressPrinter(None if sys.stderr.isatty() else sys.stderr.write) as progress:
         result = run_job(system, settings, progress)

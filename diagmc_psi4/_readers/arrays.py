@@ -11,6 +11,7 @@ from .._base.arrays import Floats, Ints
 from .._base.errors import DiagMCError
 from .._integrals.packed import ROUNDING, PackedHamiltonian, check_size, pair_table, split_electrons
 from .._integrals.system import System
+from .._orbitals.frozen_spaces import FrozenSpaces
 from .from_packed import system_from_packed
 
 
@@ -22,7 +23,7 @@ def system_from_arrays(
     orbsym: ArrayLike | None,
     memory: float | str | None,
     orbitals: str,
-    frozen_core: int,
+    frozen: FrozenSpaces,
 ) -> System:
     """Check the arguments of `Hamiltonian.from_arrays`, which describes them, and return their system."""
     one = _real("h1", h1)
@@ -50,7 +51,7 @@ def system_from_arrays(
     matrices = tuple(one.reshape(-1, norb, norb))
     labels = None if orbsym is None else _labels(orbsym, one.shape[:-1])
     packed = PackedHamiltonian(float(shift), matrices, two, electrons, labels)
-    return system_from_packed(packed, orbitals, frozen_core, {"integrals": "arrays"})
+    return system_from_packed(packed, orbitals, frozen, {"integrals": "arrays"})
 
 
 def _real(name: str, values: Any) -> Floats:

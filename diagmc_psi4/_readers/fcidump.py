@@ -26,6 +26,7 @@ from .._integrals.packed import (
     split_electrons,
 )
 from .._integrals.system import System
+from .._orbitals.frozen_spaces import FrozenSpaces
 from .fcidump_state import named_state, symmetry_labels
 from .fcidump_text import Header, Records, open_text, read_records
 from .from_packed import system_from_packed
@@ -43,7 +44,7 @@ The last column is for the records that follow the blocks.
 
 
 def system_from_fcidump(
-    path: str | os.PathLike[str], memory: float | str | None, orbitals: str, frozen_core: int = 0
+    path: str | os.PathLike[str], memory: float | str | None, orbitals: str, frozen: FrozenSpaces
 ) -> System:
     """Return the system of a file. The arguments are those of `Hamiltonian.from_fcidump`."""
     if not isinstance(path, str | os.PathLike):
@@ -56,7 +57,7 @@ def system_from_fcidump(
                 tables.add(records)
         packed = tables.finish()
         del tables
-        return system_from_packed(packed, orbitals, frozen_core, {"integrals": "FCIDUMP"})
+        return system_from_packed(packed, orbitals, frozen, {"integrals": "FCIDUMP"})
     except DiagMCError as error:
         raise DiagMCError(f"{path}: {error}") from None
     except (EOFError, zlib.error) as error:

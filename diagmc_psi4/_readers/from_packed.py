@@ -1,7 +1,7 @@
 """Turn the integrals of a file or of arrays into a `System`.
 
 The steps are to find the occupied orbitals, to check that they solve Hartree-Fock (or to solve it), to make
-the orbitals semicanonical, to freeze the core, and to transform the integrals.
+the orbitals semicanonical, to drop the frozen ones, and to transform the integrals.
 """
 
 from collections.abc import Mapping
@@ -15,7 +15,7 @@ from .._integrals.dense import DenseIntegrals
 from .._integrals.orbitals import IRREPS
 from .._integrals.packed import ROUNDING, PackedHamiltonian, pair_table
 from .._integrals.system import System
-from .._orbitals.frozen_core import check_frozen_core, without_core
+from .._orbitals.frozen_spaces import FrozenSpaces
 from .._orbitals.mean_field import Determinant
 from .._orbitals.occupation import find_occupation
 from .._orbitals.semicanonical import LOOSELY_CONVERGED, Reference, split_level_warnings
@@ -30,13 +30,13 @@ The listed energies are only a check. A density-fitted SCF moves them by about 1
 
 
 def system_from_packed(
-    packed: PackedHamiltonian, choice: str, frozen_core: int, origin: Mapping[str, str]
+    packed: PackedHamiltonian, choice: str, frozen: FrozenSpaces, origin: Mapping[str, str]
 ) -> System:
     """Return the system of active semicanonical orbitals.
 
     `choice` is the `orbitals` setting, and `origin` holds the reader's lines for the report.
     """
-    check_frozen_core(frozen_core, packed.electrons)
+    frozen.check(packed.electrons, packed.norb)
     occupation, irreps = find_occupation(packed), _irreps(packed)
     determinant = occupation.determinant
     warnings = [*packed.warnings, *_check_eightfold_symmetry(packed, determinant)]
@@ -57,9 +57,9 @@ def system_from_packed(
     warnings += reference.spin_warnings("give ROHF orbitals, and leave out `orbitals` (--orbitals).")
 
     whole = reference.semicanonical(choice)
-    new = [without_core(spin, frozen_core) for spin in whole]
+    new = [frozen.active(spin) for spin in whole]
     warnings += split_level_warnings(whole, new)
-    notes |= {"frozen core": str(frozen_core)} if frozen_core else {}
+    notes |= frozen.notes
     orbitals = new[0].orbitals, new[-1].orbitals
     rotations = [first @ second.rotation for first, second in zip(solved, new, strict=True)]
     spin_pairs = ((0, 0), (0, 1), (1, 1))

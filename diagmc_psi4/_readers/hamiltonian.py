@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from .._base.errors import DiagMCError, DiagMCWarning
 from .._integrals.system import System
-from .._orbitals.frozen_core import parse_frozen_core
+from .._orbitals.frozen_spaces import parse_frozen_spaces
 from .._orbitals.semicanonical import parse_orbitals
 from .arrays import system_from_arrays
 from .fcidump import system_from_fcidump
@@ -57,16 +57,17 @@ class Hamiltonian:
         memory: float | str | None = None,
         orbitals: str = "hf",
         frozen_core: int = 0,
+        frozen_virtual: int = 0,
     ) -> "Hamiltonian":
         """Read an FCIDUMP file, plain or gzip, over real orbitals in any order.
 
         `orbitals` is 'hf' for an RHF, UHF or ROHF solution in any rotation, 'given' to perturb round any
-        determinant as it is, or 'solve' to solve Hartree-Fock first. The `frozen_core` lowest occupied
-        orbitals of each spin are not correlated. A file whose integrals need more than `memory` (as for
-        `compute`) is refused before it is read.
+        determinant as it is, or 'solve' to solve Hartree-Fock first. The `frozen_core` lowest occupied and
+        the `frozen_virtual` highest virtual orbitals of each spin are not correlated. A file whose integrals
+        need more than `memory` (as for `compute`) is refused before it is read.
         """
-        choice, core = parse_orbitals(orbitals), parse_frozen_core(frozen_core)
-        return cls(_announced(system_from_fcidump(path, memory, choice, core)))
+        choice, frozen = parse_orbitals(orbitals), parse_frozen_spaces(frozen_core, frozen_virtual)
+        return cls(_announced(system_from_fcidump(path, memory, choice, frozen)))
 
     @classmethod
     def from_arrays(
@@ -80,16 +81,17 @@ class Hamiltonian:
         memory: float | str | None = None,
         orbitals: str = "hf",
         frozen_core: int = 0,
+        frozen_virtual: int = 0,
     ) -> "Hamiltonian":
         """Return H = constant + Σ h1[p, q] p†q + ½ Σ (pq|rs) p†r†sq, over real orthonormal orbitals.
 
         `eri` is (pq|rs), whole or packed as PySCF packs it. For UHF orbitals `h1` is (alpha, beta) and `eri`
         is (αα|αα), (αα|ββ), (ββ|ββ). `nelec` is the number of electrons, or (alpha, beta). `orbsym` may give
         each orbital's irrep, in PySCF's or Molpro's numbering. The arrays are copied, within `memory`.
-        `orbitals` and `frozen_core` are as for `from_fcidump`.
+        `orbitals`, `frozen_core` and `frozen_virtual` are as for `from_fcidump`.
         """
-        choice, core = parse_orbitals(orbitals), parse_frozen_core(frozen_core)
-        return cls(_announced(system_from_arrays(h1, eri, nelec, constant, orbsym, memory, choice, core)))
+        choice, frozen = parse_orbitals(orbitals), parse_frozen_spaces(frozen_core, frozen_virtual)
+        return cls(_announced(system_from_arrays(h1, eri, nelec, constant, orbsym, memory, choice, frozen)))
 
 
 def _announced(system: System) -> System:

@@ -1,4 +1,4 @@
-"""A frozen core for files and arrays, beside PySCF and beside the same job from a Psi4 wavefunction."""
+"""Frozen core and virtual spaces for files and arrays, beside PySCF and beside Psi4's wavefunctions."""
 
 import json
 from pathlib import Path
@@ -31,6 +31,9 @@ def test_command_line_gives_pyscfs_mp2(capsys):
     total = json.loads(capsys.readouterr().out)["total_energy"]
     assert total == pytest.approx(mean_field.MP2(frozen=1).run().e_tot, abs=1e-9)
     assert total == pytest.approx(-76.1119568862, abs=1e-8)
+    assert main(["run", "FCIDUMP", "--method", "mp2", "--frozen-virtual", "2", "--json"]) == 0
+    total = json.loads(capsys.readouterr().out)["total_energy"]
+    assert total == pytest.approx(mean_field.MP2(frozen=[11, 12]).run().e_tot, abs=1e-9)
     assert main(["run", "FCIDUMP", "--frozen-core", "one"]) == 1
     assert "--frozen-core must be the number" in capsys.readouterr().err
 
@@ -39,10 +42,11 @@ def test_command_line_gives_pyscfs_mp2(capsys):
     ("name", "method", "write"),
     [(WATER, scf.RHF, pyscf_text), (METHYLENE, scf.UHF, blocked_text), (METHYLENE, scf.ROHF, pyscf_text)],
 )
-def test_file_gives_the_series_of_psi4s_frozen_core(name, method, write):
-    set_up_reference(name, reference=method.__name__, freeze_core=True)
+@pytest.mark.parametrize("virtuals", [0, 2])
+def test_file_gives_the_series_of_psi4s_frozen_spaces(name, method, write, virtuals):
+    set_up_reference(name, reference=method.__name__, freeze_core=True, num_frozen_uocc=virtuals)
     expected = series(Hamiltonian.from_psi4(run_scf()))
-    hamiltonian = read(write(pyscf_scf(name, method, symmetry="C2v")), frozen_core=1)
+    hamiltonian = read(write(pyscf_scf(name, method, symmetry="C2v")), frozen_core=1, frozen_virtual=virtuals)
     assert series(hamiltonian) == pytest.approx(expected, abs=3e-8)
 
 
@@ -79,14 +83,24 @@ def test_a_core_that_leaves_nothing_to_correlate(atom, basis):
     assert series(hamiltonian) == pytest.approx([mean_field.e_tot, 0, 0, 0], abs=1e-12)
 
 
-def test_a_core_that_splits_a_level_is_warned_of():
+def test_a_space_that_splits_a_level_is_warned_of():
     arrays = pyscf_arrays(gto.M(atom="Ne", basis="6-31g", verbose=0).RHF().run())
     Hamiltonian.from_arrays(*arrays, frozen_core=2)
     with pytest.warns(DiagMCWarning, match="splits a degenerate level"):
         Hamiltonian.from_arrays(*arrays, frozen_core=3)
+    Hamiltonian.from_arrays(*arrays, frozen_virtual=1)
+    with pytest.warns(DiagMCWarning, match="virtual space splits a degenerate level"):
+        Hamiltonian.from_arrays(*arrays, frozen_virtual=2)
+    assert series(Hamiltonian.from_arrays(*arrays, frozen_virtual=4))[1:] == [0, 0, 0]
 
 
 @pytest.mark.parametrize("value", [-1, 1.5, True, "auto", [0], 4])
 def test_a_bad_count_is_refused(value):
     with pytest.raises(DiagMCError, match="only 3 are doubly occupied" if value == 4 else "frozen_core must"):
         Hamiltonian.from_arrays(*pyscf_arrays(pyscf_scf(METHYLENE)), frozen_core=value)
+
+
+@pytest.mark.parametrize(("value", "cause"), [(-1, "frozen_virtual must"), (9, "only 8 are empty")])
+def test_a_bad_number_of_virtuals_is_refused(value, cause):
+    with pytest.raises(DiagMCError, match=cause):
+        Hamiltonian.from_arrays(*pyscf_arrays(pyscf_scf(METHYLENE)), frozen_virtual=value)
