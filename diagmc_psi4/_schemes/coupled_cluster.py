@@ -164,9 +164,12 @@ class _Steps:
 
     def estimate(self) -> CostEstimate:
         expected = possible = self._iterations
+        wanted = None
         if self._settings.method.has_triples:
             triples = self._triples(self.triples_memory)
             expected = [*self._iterations, *triples.expected_steps()]
             possible = [*self._iterations, Step(None, work=triples.memory)]
+            if blocks := triples.memory_to_avoid_long_sampling():
+                wanted = peak([*self._iterations, Step(None, work=blocks)]) - self._lent
         memory, highest = (max(peak(steps) - self._lent, 0) for steps in (possible, expected))
-        return CostEstimate(expected, memory, highest, self.sizes.ladder.cache)
+        return CostEstimate(expected, memory, highest, self.sizes.ladder.cache, exact_sum_memory=wanted)

@@ -25,6 +25,7 @@ from .preflight import (
     free_memory,
     has_excitations,
     is_coupled,
+    long_sampling_warning,
     memory_left,
     planned_memory,
     usable_memory,
@@ -69,6 +70,10 @@ def _plan_in_these_orbitals(system: System, settings: Settings, host: Host, sche
     memory = _divide_memory(system, settings, scheme)
     if memory.estimate:
         host.estimated(memory.estimate, resident_memory() + memory.peak)
+        if needed := memory.estimate.exact_sum_memory:
+            host.warn(
+                long_sampling_warning(needed + system.integrals.memory_needed(access, settings.threads))
+            )
 
     system = replace(system, integrals=system.integrals.working_copy())
     with on_threads(settings.threads):

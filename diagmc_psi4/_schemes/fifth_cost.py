@@ -12,7 +12,15 @@ from .._contractions.cost import Sizes, doubles_cost, ladder_passes, singles_cos
 from .._contractions.ladder_forms import MATRICES_AT_ONCE, ROWS_AT_ONCE
 from .._contractions.vertices import WINDOW_COLUMNS, occupied_at_once
 from .._integrals.system import System
-from .._triples.costs import TABLES, row_bytes, sample_bytes, sampler_bytes
+from .._triples.costs import (
+    FAR_SLOWER,
+    LONG_SECONDS,
+    TABLES,
+    amplitude_seconds,
+    row_bytes,
+    sample_bytes,
+    sampler_bytes,
+)
 from .._triples.rows import orbitals_in_a_segment
 from .._triples.sampler import SAMPLES_IN_A_BATCH
 from .._triples.slab_sampler import STEPS_IN_A_PASS
@@ -37,6 +45,12 @@ def fifth_order_draws_win(system: System, energy_over_target: float) -> bool:
     amplitudes = comb(labels.nholes, 3) * comb(len(labels.spins) - labels.nholes, 3) / (3 * n.nirrep)
     visits = _VISITS_PER_AMPLITUDE * amplitudes / (1 + n.restricted)
     return _SAMPLE_VARIANCE * energy_over_target**2 < visits
+
+
+def fifth_order_sampling_is_long(system: System, energy_over_target: float) -> bool:
+    """Return whether sampling order 5 takes long, and far longer than summing it would."""
+    seconds = _SAMPLE_VARIANCE * energy_over_target**2 * amplitude_seconds(system)
+    return seconds > LONG_SECONDS and not fifth_order_draws_win(system, energy_over_target / FAR_SLOWER**0.5)
 
 
 def _ring(n: Sizes) -> Cost:

@@ -43,6 +43,8 @@ class CostEstimate:
     """The most memory that the integrals can put to use beyond their minimum."""
     recomputes_integrals: bool = False
     """Whether they lack that `cache`, and so are computed again for each pass."""
+    exact_sum_memory: int | None = None
+    """The memory for the exact sum of the triples, if the job lacks it and so must sample for far longer."""
 
     @property
     def stages(self) -> dict[Term | str, float]:

@@ -69,7 +69,7 @@ def _surely_samples(system: System, settings: Settings, set_up_seconds: float) -
     if settings.order == 5:
         return fifth_order_draws_win(system, 2 * triples.typical_energy / settings.target_error)
     whole, blocks = (triples.blocks_cost(energy) for energy in (math.inf, 2 * triples.typical_energy))
-    quickest = min(blocks, triples.draws_cost(_HIGHEST_VARIANCE))
+    quickest = min(blocks, triples.sampling_cost(_HIGHEST_VARIANCE))
     return not triples.is_free and blocks < whole and quickest < _MOST_OF_THE_SUM * whole
 
 

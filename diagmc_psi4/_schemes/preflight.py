@@ -116,5 +116,14 @@ def memory_left(system: System, needed: int, chosen: int, settings: Settings) ->
     return room - chosen
 
 
+def long_sampling_warning(needed: int) -> str:
+    """Return the warning for a job that lacks the `needed` bytes with which it would sum its triples."""
+    return (
+        "This job has too little memory to sum the triples exactly, and sampling them to this target error "
+        f"will take far longer than that sum. Raise the memory to {format_bytes(needed + _HELD_BEFORE)}, "
+        "or loosen the target error."
+    )
+
+
 def _or_fit(system: System) -> str:
     return ", or set mp_type df to fit the integrals" if system.origin.get("integrals") == "conv" else ""

@@ -17,7 +17,7 @@ from .._integrals.system import System
 from .._sampling.terms import Term
 from .._sixth_order.cost import sixth_order_steps
 from . import high_orders
-from .fifth_cost import fifth_order_steps, fifth_order_triples, one_body_steps
+from .fifth_cost import fifth_order_sampling_is_long, fifth_order_steps, fifth_order_triples, one_body_steps
 from .job import INTEGRALS, CostEstimate
 from .precision import may_round
 from .triples_choice import FourthOrder
@@ -86,15 +86,26 @@ class Steps:
     def estimate(self) -> CostEstimate:
         # At order 4 the choice between two algorithms comes later, so there must be room for either.
         expected = possible = self.exact
+        exact_sum: list[Step] = []
         if self._settings.order > 4:
-            expected = possible = self.exact + self._higher_orders(self.tables_on_disk())
+            on_disk = self.tables_on_disk()
+            expected = possible = self.exact + self._higher_orders(on_disk)
+            if on_disk and self._samples_order_5_for_long():
+                exact_sum = self._smallest + self._higher_orders(0)
         elif self._settings.method.has_triples:
             memory, set_up = self.triples_memory, seconds(self.exact)
             triples = FourthOrder(self._system, self._settings, memory, set_up, self.single)
             expected = [*self.exact, *triples.expected_steps()]
             possible = [*self.exact, Step(None, work=triples.memory)]
+            if blocks := triples.memory_to_avoid_long_sampling():
+                exact_sum = [*self._smallest, Step(None, work=blocks)]
         memory, highest = (max(peak(steps) - self._lent, 0) for steps in (possible, expected))
-        return CostEstimate(expected, memory, highest, self._sizes.ladder.cache)
+        wanted = peak(exact_sum) - self._lent if exact_sum else None
+        return CostEstimate(expected, memory, highest, self._sizes.ladder.cache, exact_sum_memory=wanted)
+
+    def _samples_order_5_for_long(self) -> bool:
+        ratio = FourthOrder(self._system, self._settings, self._room, 0.0).energy_over_target()
+        return self._settings.steps is None and fifth_order_sampling_is_long(self._system, ratio)
 
     def _exact(self, ladder_memory: int) -> list[Step]:
         n, order, weight = self._sizes, self._settings.order, self._settings.method.weight

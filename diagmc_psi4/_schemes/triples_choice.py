@@ -27,6 +27,7 @@ from .._sampling.tally import Tally, as_rows
 from .._sampling.terms import Passes, Plan, Sampler
 from .._triples.algorithms import SHORTEST_PASS, Algorithm, Algorithms, Kind
 from .._triples.blocks import TriplesBlocks, block_count
+from .._triples.costs import FAR_SLOWER, LONG_SECONDS
 from .._triples.fifth_order import NO_TRIPLES, has_triples
 from .._triples.fingerprint import fingerprint_of
 from .._triples.numerators import TERM, SinglesAndDoubles
@@ -49,8 +50,6 @@ _TRIPLES_PER_ELECTRON = 1.2e-3
 _LONGEST_PASS_SECONDS = 120.0
 """The longest time that a streamed chain samples on one core, unless its fixed cost asks for more. A job that
 is killed loses the whole chain."""
-FAR_SLOWER, LONG_SECONDS = 10.0, 600.0
-"""A job is warned if its sampling takes this many times as long as the exact sum, and at least this long."""
 
 
 class FourthOrder:
@@ -89,8 +88,12 @@ class FourthOrder:
         if self.blocks or not smallest:
             return None
         exact_sum = smallest.tables.cost.seconds + self.count * smallest.per_step.seconds
-        is_long = self.draws_cost(_USUAL_VARIANCE) > max(FAR_SLOWER * exact_sum, LONG_SECONDS)
+        is_long = self.sampling_cost(_USUAL_VARIANCE) > max(FAR_SLOWER * exact_sum, LONG_SECONDS)
         return smallest.memory if is_long else None
+
+    def energy_over_target(self) -> float:
+        """Return the typical triples energy divided by the target error, kept finite for any target."""
+        return min(self.typical_energy / (self._settings.target_error or 1e-100), 1e20)
 
     def _all_blocks_cost(self) -> float:
         return self.count * self.blocks.per_step.seconds if self.blocks else math.inf
@@ -111,7 +114,7 @@ class FourthOrder:
         tables = self.blocks.tables.cost.seconds if self.blocks else 0.0
         return tables + (share * whole if (1 - share) * whole > self.free_cost else whole)
 
-    def draws_cost(self, variance: float) -> float:
+    def sampling_cost(self, variance: float) -> float:
         """Return the cost of reaching the target with single triples of this relative variance.
 
         Their tables are not included, since the pilot builds them whichever algorithm wins.
@@ -131,7 +134,7 @@ class FourthOrder:
 
     @property
     def sampling_clearly_wins(self) -> bool:
-        return self.draws_cost(_HIGH_VARIANCE) < self.blocks_cost(self.typical_energy)
+        return self.sampling_cost(_HIGH_VARIANCE) < self.blocks_cost(self.typical_energy)
 
     @property
     def memory(self) -> int:
@@ -154,7 +157,7 @@ class FourthOrder:
 
     def expected_steps(self) -> list[Step]:
         """Return the steps of the likely algorithm. Unless the choice is clear, they have room for either."""
-        samples, blocks = self.draws_cost(_USUAL_VARIANCE), self.blocks_cost(self.typical_energy)
+        samples, blocks = self.sampling_cost(_USUAL_VARIANCE), self.blocks_cost(self.typical_energy)
         algorithm = self.samples if samples < blocks else self.blocks
         assert algorithm
         is_clear = self.is_free or self.sampling_clearly_wins
@@ -231,7 +234,7 @@ def _sampling_wins(job: Job, samplers: Sequence[Sampler], model: FourthOrder) ->
     """Return whether single triples reach the target sooner than blocks, by a pilot if that is in doubt."""
     assert model.samples
     summed = job.host.head_start().summed_seconds
-    is_clear = model.draws_cost(_HIGH_VARIANCE) < model.blocks_cost(model.typical_energy) - summed
+    is_clear = model.sampling_cost(_HIGH_VARIANCE) < model.blocks_cost(model.typical_energy) - summed
     if job.agreed(is_clear and model.samples.per_pass.seconds > 0):  # A pilot would cost a whole pass.
         return True
     energy, cost = _projection(job, samplers)

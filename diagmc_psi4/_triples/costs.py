@@ -11,6 +11,8 @@ from .row_layout import LINE_BYTES, RowLayout
 
 TABLES = "tables of the triples"
 """The name of the stage in which the rows and the importance are built."""
+FAR_SLOWER, LONG_SECONDS = 10.0, 600.0
+"""A job is warned if its sampling takes this many times as long as the exact sum, and at least this long."""
 DISCONNECTED_SAMPLE = Cost(lookups=9)
 """The cost of one disconnected product of singles and doubles, in one sample."""
 _DOT_PRODUCTS = 12

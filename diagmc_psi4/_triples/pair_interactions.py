@@ -71,7 +71,7 @@ class StoredInteraction(PairInteraction):
 
     spaces: str
     order: tuple[int, int, int, int]
-    """For each index of <pq||rs>, its place among the row's two labels and then the column's two."""
+    """The place of each index of <pq||rs> among the row's two labels and then the column's two."""
 
     def __init__(self, amplitudes: Amplitudes) -> None:
         super().__init__(amplitudes)
@@ -130,7 +130,7 @@ class _Triangle:
     """A symmetric matrix, which is stored as panels of rows that end at the diagonal."""
 
     def __init__(self, runs: list[Ints], block: Callable[[Ints, Ints], Floats]) -> None:
-        """Its rows and columns are the `runs` in turn. No `block` that is asked for crosses their ends."""
+        """Build the matrix over the pairs of all `runs`. Each `block` lies within one run on each side."""
         self._panels = [
             np.hstack([block(run[rows], columns) for columns in (*runs[:place], run[: rows.stop])])
             for place, run in enumerate(runs)

@@ -97,7 +97,7 @@ class RowParts:
         yield own_tasks(occupied)
 
     def jka(self, spins: Spins) -> Callable[[int], tuple[Reals, Reals]]:
-        """For the spins of jkae, return a function from j to t_jk^ae [k, a, e] and <jk||ma> [k, a, m]."""
+        """Return a function from j to t_jk^ae [k, a, e] and <jk||ma> [k, a, m], for these spins of jkae."""
         j, k, a, e = spins
         integrals = self._ooov.block((j, k, e, a)).swapaxes(2, 3)
 
@@ -134,7 +134,7 @@ class RowParts:
 
 
 class TriplesRows(RowLayout):
-    """Both tables of rows. The icb rows are held, read from disk, or built anew whenever they are wanted."""
+    """The two tables of rows. The icb rows are held, read from disk, or built anew when wanted."""
 
     def __init__(
         self,

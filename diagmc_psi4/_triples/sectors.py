@@ -51,7 +51,7 @@ class OrbitalSpace:
     """The occupied ('o') or the virtual ('v') spin orbitals, numbered from 0 and sorted by sector."""
 
     def __init__(self, system: System, letter: str, alpha_only: bool = False) -> None:
-        """With `alpha_only`, the labels can stand for the spatial orbitals of a closed shell."""
+        """Pass `alpha_only` for labels that stand for the spatial orbitals of a closed shell."""
         alphas, betas = (one.nocc if letter == "o" else one.nvir for one in system.orbitals)
         self.count = alphas if alpha_only else alphas + betas
         self.offset = 0 if letter == "o" else sum(one.nocc for one in system.orbitals)
@@ -67,7 +67,7 @@ class OrbitalSpace:
         self.spatial = np.arange(self.count) - alphas * self.spins
         """The index of each label among the orbitals of its own spin."""
         self.flipped = np.roll(np.arange(self.count), alphas)
-        """For a closed shell, the label of the same orbital with the other spin."""
+        """The label of the same orbital with the other spin, in a closed shell."""
 
     def labels(self, spin: int) -> Ints:
         return np.arange(self.count)[self.halves[spin]]
