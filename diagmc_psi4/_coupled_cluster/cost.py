@@ -2,11 +2,10 @@
 
 from .._base.cost import Cost, Step, copies
 from .._contractions.cost import Sizes, exact_steps, quadruples_cost
-from .._contractions.pair_products import ROWS_AT_ONCE
 from .diis import HISTORY
 
 STAGE = "CCSD iterations"
-_SLICES = 10
+_SLICES = 7
 """The most arrays of o v² numbers that a thread holds in dressing.py."""
 
 
@@ -36,7 +35,7 @@ def iteration_step(n: Sizes, count: int, threads: int, ladder_memory: int, histo
     o, v, spin_pairs = n.o, n.v, 1 if n.restricted else 4
     integrals = n.itemsize * (n.oovv * (1 if n.restricted else 2) + spin_pairs * o**3 * (v + 2 * o))
     rings = n.itemsize * (2 if n.restricted else 6) * (o * v) ** 2 / n.nirrep
-    in_thread = v**3 + min(v, 2 * ROWS_AT_ONCE) * v * v / 2 + _SLICES * o * v * v
+    in_thread = 2 * v**3 + _SLICES * o * v * v
     in_dressing = n.itemsize * (min(threads, o) * in_thread + o**3 * v)
     third_order = _third_order(n, threads, ladder_memory)
     in_residual = 2 * amplitude_bytes(n) + rings + max(third_order.work, in_dressing)

@@ -14,9 +14,9 @@ from typing import NamedTuple
 import numpy as np
 
 from .._base.arrays import Floats
-from .._base.parallel import even_spans, stop_if_dropped
+from .._base.parallel import stop_if_dropped
 from .._contractions.doubles import Doubles
-from .._contractions.pair_products import ROWS_AT_ONCE, over_particles
+from .._contractions.pair_products import over_particles
 from .._integrals.integrals import SpinPair
 from .integrals import StoredIntegrals
 from .slices import einsum, exchange_view, read_slice
@@ -53,11 +53,14 @@ def dressed_integrals(
 
     exchange = einsum("jf,ebf->jeb", t1_second, ovvv)
     coulomb = einsum("jc,ceb->jeb", t1_first, ovvv)
-    ladder = np.empty((len(t1_first), *t1_second.shape), tau.dtype)  # Z as [i, j, b]
-    for b in even_spans(t1_second.shape[1], ROWS_AT_ONCE):
-        stop_if_dropped()
-        ladder[:, :, b] = over_particles([tau], spins, ovvv[:, b].swapaxes(0, 1))[0].transpose(1, 2, 0)
+    # (mc|pd) τ_ij^cd for every orbital p. One tall product reads τ only once, and runs at full speed.
+    stack = np.empty((len(ovov) + ovvv.shape[1], *ovov.shape[1:]), tau.dtype)
+    stack[: len(ovov)], stack[len(ovov) :] = ovov, ovvv.swapaxes(0, 1)
     del ovvv
+    stop_if_dropped()
+    with_occupied, with_virtual = np.split(over_particles([tau], spins, stack)[0], [len(ovov)])
+    del stack
+    ladder = with_virtual.transpose(1, 2, 0)  # Z as [i, j, b]
 
     # For a closed shell m stands for both spins, and the exchange terms come from the like one.
     copies = 2 if system.restricted else 1
@@ -71,7 +74,7 @@ def dressed_integrals(
         integrals.oooo[spins][m]
         + einsum("ljc,ic->ilj", njme, t1_first)
         + einsum("ild,jd->ilj", mjne, t1_second)
-        + half * over_particles([tau], spins, ovov)[0].swapaxes(0, 1)
+        + half * with_occupied.swapaxes(0, 1)
     )
 
     exchange += ovov
