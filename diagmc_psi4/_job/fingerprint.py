@@ -7,6 +7,7 @@ import numpy as np
 
 from .._base.settings import Settings
 from .._contractions.doubles import first_order
+from .._fermions.integrals import fermion_integrals
 from .._integrals.dense import DenseIntegrals
 from .._integrals.integrals import Access
 from .._integrals.orbitals import ALPHA, BETA
@@ -40,6 +41,8 @@ def integral_invariants(system: System, access: Access) -> dict[str, float]:
     The second-order energy suffices for integrals from a basis set. Integrals that are held whole also
     give their norm and their trace.
     """
+    if general := fermion_integrals(system):
+        return general.invariants()
     invariants = {"second-order energy": _second_order_doubles(system)}
     if system.has_fov:
         invariants["second-order energy of the singles"] = _second_order_singles(system)

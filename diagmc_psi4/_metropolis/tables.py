@@ -71,7 +71,7 @@ class LabelTables:
             pairs=pairs.astype(np.int32).ravel(),
             blocks=blocks,
             diagonal=_diagonal(labels, blocks, pairs),
-            negligible=ROUNDING * max(max(block.max(), -block.min()) for block in blocks),
+            negligible=ROUNDING * max(max(block.max(), -block.min()) for block in blocks if block.size),
             importance=importance,
             creations=_creations(importance[-2, -1]),
             doubles=_without_noise(amplitudes.t2_1.dense()),
@@ -80,9 +80,9 @@ class LabelTables:
     @staticmethod
     def memory_needed(system: System) -> int:
         """Return the bytes of the tables. `blocks` is counted, in case the integrals hand out copies."""
-        size = max(len(orbitals.energies) for orbitals in system.orbitals)
-        blocks = (1 if system.restricted else 3) * size**4
-        return 8 * (blocks + 4 * IRREPS * (2 * size + 2) ** 2) + 4 * doubles_bytes(system)
+        alpha, beta = (len(orbitals.energies) for orbitals in system.orbitals)
+        blocks = alpha**4 + (0 if system.restricted else alpha**2 * beta**2 + beta**4)
+        return 8 * (blocks + 4 * IRREPS * (alpha + beta + 2) ** 2) + 4 * doubles_bytes(system)
 
 
 def doubles_bytes(system: System) -> int:
@@ -94,7 +94,7 @@ def doubles_bytes(system: System) -> int:
 def _spin_blocks(system: System) -> tuple[Floats, Floats, Floats]:
     def matrix(first: int, second: int) -> Floats:
         block = system.integrals.block("nnnn", (first, second))
-        return np.ascontiguousarray(block).reshape(len(block) ** 2, -1)
+        return np.ascontiguousarray(block).reshape(len(block) ** 2, block.shape[2] ** 2)
 
     alpha = matrix(ALPHA, ALPHA)
     return (alpha, alpha, alpha) if system.restricted else (alpha, matrix(ALPHA, BETA), matrix(BETA, BETA))

@@ -110,17 +110,18 @@ class Fock:
         """
         sequence = np.lexsort((self.irreps, ~self.occupied))
         irreps, occupied = self.irreps[sequence], self.occupied[sequence]
-        rotation = np.eye(len(sequence))[:, sequence]
+        rotation = np.eye(len(sequence), dtype=self.matrix.dtype if rotate else float)[:, sequence]
         for irrep, filled in set(zip(irreps, occupied, strict=True)) if rotate else ():
             new = np.flatnonzero((irreps == irrep) & (occupied == filled))
             old = sequence[new]
             vectors = np.linalg.eigh(self.matrix[np.ix_(old, old)])[1]
-            # Signs are fixed, so that a seed gives one result whatever LAPACK chooses.
-            largest = np.abs(vectors).round(8).argmax(axis=0)
-            rotation[np.ix_(old, new)] = vectors * np.sign(vectors[largest, np.arange(len(new))])
-        matrix = rotation.T @ self.matrix @ rotation * (irreps[:, None] == irreps)
+            # Signs and phases are fixed, so that a seed gives one result whatever LAPACK chooses.
+            largest = vectors[np.abs(vectors).round(8).argmax(axis=0), np.arange(len(new))]
+            rotation[np.ix_(old, new)] = vectors * (np.abs(largest) / largest)
+        matrix = rotation.conj().T @ self.matrix @ rotation * (irreps[:, None] == irreps)
         fov = matrix[np.ix_(occupied, ~occupied)] if coupled else None
-        return Semicanonical(Orbitals(matrix.diagonal().copy(), irreps, int(occupied.sum()), fov), rotation)
+        energies = matrix.diagonal().real.copy()
+        return Semicanonical(Orbitals(energies, irreps, int(occupied.sum()), fov), rotation)
 
 
 @dataclass(frozen=True, eq=False)

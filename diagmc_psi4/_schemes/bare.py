@@ -55,7 +55,7 @@ def plan(job: Job) -> Plan:
     exact = Plan(exact=tuple(_exact_term(sums, topology) for topology in chosen))
     if len(chosen) == _TOPOLOGY_COUNTS.get(order):
         order, chosen = order - 1, []
-    return exact + _walk(job, order, chosen) if order >= _LOWEST_ORDER else exact
+    return exact + walk(job, order, chosen) if order >= _LOWEST_ORDER else exact
 
 
 def _exact_topologies(settings: Settings) -> list[Topology]:
@@ -68,16 +68,18 @@ def _exact_term(sums: IndexSums, topology: Topology) -> ExactTerm:
     return ExactTerm(Term(f"topology {topology.id}", topology.order), energy, time.perf_counter() - start)
 
 
-def _walk(job: Job, order: int, left_out: list[Topology]) -> Plan:
-    """Return a tuned walk through `order`, which does not count the topologies in `left_out`."""
+def walk(job: Job, order: int, left_out: list[Topology], first_measured: int = _LOWEST_ORDER) -> Plan:
+    """Return a tuned walk for the orders `first_measured` to `order`, without the topologies `left_out`."""
     keys = np.array(sorted(key_of(topology.lines) for topology in left_out), dtype=np.uint64)
     space = Space(
         LabelTables.of(Amplitudes(job.system), _SPECTATOR_WEIGHT), _LOWEST_ORDER, order, left_out=keys
     )
-    tuning = Tuning.unpacked(job.tuned("bare walk", lambda seed: _tune(space, job.settings, seed).packed()))
+    tuning = Tuning.unpacked(
+        job.tuned("bare walk", lambda seed: _tune(space, first_measured, job.settings, seed).packed())
+    )
     terms = tuple(
         Term("other topologies" if left_out and n == order else "all topologies", n)
-        for n in range(_LOWEST_ORDER, order + 1)
+        for n in range(first_measured, order + 1)
     )
     notes = {
         "Unphysical penalty": f"{_penalty(space, tuning.unphysical_weight):.3g}",
@@ -86,9 +88,9 @@ def _walk(job: Job, order: int, left_out: list[Topology]) -> Plan:
     return Plan(samplers=(Walk("bare walk", terms, space, tuning),), notes=notes)
 
 
-def _tune(space: Space, settings: Settings, seed: np.random.SeedSequence) -> Tuning:
+def _tune(space: Space, first_measured: int, settings: Settings, seed: np.random.SeedSequence) -> Tuning:
     """Return the walk's tuning, with the user's penalty if there is one and it is workable."""
-    tuning = warm_up(space, _LOWEST_ORDER, None, seed)
+    tuning = warm_up(space, first_measured, None, seed)
     if settings.unphysical_penalty is None:
         return tuning
     tuned = _penalty(space, tuning.unphysical_weight)
@@ -97,7 +99,7 @@ def _tune(space: Space, settings: Settings, seed: np.random.SeedSequence) -> Tun
             f"An unphysical penalty of {settings.unphysical_penalty:g} would keep the walk among unphysical "
             f"diagrams, whose weight it divides. Leave it unset, or use one near {tuned:.2g}."
         )
-    return warm_up(space, _LOWEST_ORDER, _penalty(space, settings.unphysical_penalty), seed)
+    return warm_up(space, first_measured, _penalty(space, settings.unphysical_penalty), seed)
 
 
 def _penalty(space: Space, unphysical_weight: float) -> float:

@@ -6,8 +6,8 @@ J. Chem. Phys. 98, 8718 (1993).
 """
 
 from collections import deque
-from collections.abc import Sequence
-from itertools import combinations
+from collections.abc import Iterator, Sequence
+from itertools import combinations, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +25,7 @@ from .equations import (
 )
 from .spin_orbitals import Array, SpinOrbitalHamiltonian, einsum, overlap, p_ab, p_ij
 
-_DIIS_VECTORS = 8
+DIIS_VECTORS = 8
 
 
 def ccsd_energy(h: SpinOrbitalHamiltonian, t1: Array, t2: Array) -> float:
@@ -110,28 +110,40 @@ class Solution(NamedTuple):
 
 def solve_ccsd(h: SpinOrbitalHamiltonian, tolerance: float = 1e-10, max_iterations: int = 200) -> Solution:
     """Iterate from the first-order amplitudes until the norm of a Jacobi step is below `tolerance`."""
-    t1, t2 = first_order_singles(h), first_order_doubles(h)
-    guesses: deque[Array] = deque(maxlen=_DIIS_VECTORS)
-    steps: deque[Array] = deque(maxlen=_DIIS_VECTORS)
+    iterations = ccsd_iterations(h, first_order_singles(h), first_order_doubles(h))
     iteration = 0
-    for iteration in range(1, max_iterations + 1):
-        r1, r2 = ccsd_residuals(h, t1, t2)
-        steps.append(np.append(r1 / h.d1, r2 / h.d2))
-        size = np.linalg.norm(steps[-1])
+    for iteration, (t1, t2, _, size) in enumerate(islice(iterations, max_iterations), 1):
         if size < tolerance:
             return Solution(ccsd_energy(h, t1, t2), t1, t2, iteration)
         if not np.isfinite(size):
             break
-        guesses.append(np.append(t1, t2) + steps[-1])
-        singles, doubles = np.split(_extrapolated(guesses, steps), [t1.size])
-        t1, t2 = singles.reshape(t1.shape), doubles.reshape(t2.shape)
     raise DiagMCError(
         f"The CCSD equations did not converge in {iteration} iterations. Allow more iterations, "
         "or start from a determinant with a wider gap between its occupied and virtual orbitals."
     )
 
 
-def _extrapolated(guesses: Sequence[Array], errors: Sequence[Array]) -> Array:
+def ccsd_iterations(
+    h: SpinOrbitalHamiltonian, t1: Array, t2: Array
+) -> Iterator[tuple[Array, Array, float, float]]:
+    """Yield, without end, t1 and t2 after a Jacobi step, the step's change of the energy, and its norm.
+
+    The first step starts from the given amplitudes, and each later one from the DIIS extrapolation.
+    """
+    guesses: deque[Array] = deque(maxlen=DIIS_VECTORS)
+    steps: deque[Array] = deque(maxlen=DIIS_VECTORS)
+    while True:
+        r1, r2 = ccsd_residuals(h, t1, t2)
+        steps.append(np.append(r1 / h.d1, r2 / h.d2))
+        before = ccsd_energy(h, t1, t2)
+        t1, t2 = t1 + r1 / h.d1, t2 + r2 / h.d2
+        yield t1, t2, abs(ccsd_energy(h, t1, t2) - before), float(np.linalg.norm(steps[-1]))
+        guesses.append(np.append(t1, t2))
+        singles, doubles = np.split(extrapolated(guesses, steps), [t1.size])
+        t1, t2 = singles.reshape(t1.shape), doubles.reshape(t2.shape)
+
+
+def extrapolated(guesses: Sequence[Array], errors: Sequence[Array]) -> Array:
     """Return the combination of the guesses, with weights that add up to 1, that has the smallest error.
 
     This is DIIS: Pulay, Chem. Phys. Lett. 73, 393 (1980).
