@@ -26,6 +26,8 @@ class Call:
     """The keywords for the SCF that Psi4 may drop on the way to a sub-job."""
     needs_hartree_fock: bool = False
     """Whether a stage of an extrapolation may take its Hartree-Fock energy from a DiagMC sub-job."""
+    has_e_convergence: bool = False
+    """Whether `e_convergence` was set globally before the call began, and so by the user."""
     seen: Counter[str] = field(default_factory=Counter)
     """The number of sub-jobs so far that had each description."""
     virtual_counts: VirtualCounts = field(default_factory=VirtualCounts)

@@ -1,20 +1,23 @@
-"""Runs Psi4's own MPn on the same orbitals, for `diagmc_compare`.
+"""Runs Psi4's own MPn, CCSD or CCSD(T) on the same orbitals, for `diagmc_compare`.
 
 A native module that fails can leave Psi4 unusable, so what each one can do is checked beforehand.
 """
 
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, field
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 from psi4 import core
+from psi4.driver.procrouting import proc
 
 from .._base.errors import DiagMCError
-from .._base.methods import HIGHEST_ORDER, LOWEST_ORDER
+from .._base.methods import FNO, HIGHEST_ORDER, LOWEST_ORDER, Method
 from .._readers.psi4 import versions
 from .._readers.psi4.basis import molecule_of
+from .._readers.psi4.environment import models_asked_for
 from .._readers.psi4.state import restored_on_error, temporary_options
+from .._results.result import Result, energy_of, methods_in
 
 _MOST_DETERMINANTS = 100_000_000
 """The largest full-CI space that DETCI is given. It then takes a few minutes."""
@@ -31,6 +34,12 @@ class _Route:
     order: int
     limit: str = ""
     """The reason why no module reaches a higher order."""
+    cluster: str = ""
+    """The name of the coupled-cluster method to run, or nothing for MPn."""
+
+    @property
+    def name(self) -> str:
+        return self.cluster or f"mp{self.order}"
 
 
 @dataclass(frozen=True)
@@ -38,7 +47,7 @@ class Native:
     """The outcome of Psi4's own method."""
 
     variables: dict[str, float] = field(default_factory=dict)
-    """The MPn variables that Psi4 set."""
+    """The MPn and coupled-cluster variables that Psi4 set."""
     note: str = ""
     """A sentence for the report that says why some orders are missing."""
 
@@ -48,23 +57,53 @@ class Native:
         names = {order: f"MP{order} CORRELATION ENERGY" for order in range(LOWEST_ORDER, HIGHEST_ORDER + 1)}
         return {order: self.variables[name] for order, name in names.items() if name in self.variables}
 
+    def cluster_comparison(self, result: Result) -> Iterator[str]:
+        """Yield a line for each coupled-cluster energy that both Psi4 and `result` have."""
+        for method in methods_in(result):
+            name = method.name.removeprefix(FNO).upper()
+            if method.coupled_cluster and (native := self.variables.get(f"{name} CORRELATION ENERGY")):
+                energy, error = energy_of(result, method)
+                distance = f" ({(energy - native) / error:+.2f} sigma)" if 0 < error < math.inf else ""
+                yield (
+                    f"Psi4's own {name} correlation energy is {native:.10f} Eh. "
+                    f"{method.label} differs by {energy - native:.2e} Eh{distance}."
+                )
 
-def native_series(reference: Any, order: int, canonical: bool, keywords: Mapping[str, Any]) -> Native:
-    """Return Psi4's own series for the SCF wavefunction `reference`, through `order` or as far as it can.
+
+def native_series(reference: Any, method: Method, canonical: bool, keywords: Mapping[str, Any]) -> Native:
+    """Return Psi4's own energies for the SCF wavefunction `reference`, as far towards `method` as it can.
 
     `canonical` says that our series used the RHF or UHF orbitals as they stand. `keywords` are those of the
     call of `energy`.
     """
+    order = LOWEST_ORDER if method.coupled_cluster else method.order
     route = _choose_route(reference, order) if canonical else _route_for_other_orbitals(reference)
-    note = f"Psi4 has no MP{max(route.order + 1, 2)} for this job: {route.limit}."
+    note = f"Psi4 has no MP{max(route.order + 1, 2)} for this job: {route.limit}." * (route.order < order)
+    if method.coupled_cluster and route.order:
+        route, note = _cluster_route(reference, method, canonical, route)
     try:
         with restored_on_error():
             variables = _run(route, reference, keywords) if route.order else {}
     except Exception as error:  # whatever it is, our own result stands
         for name in _native_variables():
             core.del_scalar_variable(name)
-        return Native(note=f"Psi4's own MP{route.order} failed: {str(error).strip()}")
-    return Native(variables, note if route.order < order else "")
+        return Native(note=f"Psi4's own {route.name.upper()} failed: {str(error).strip()}")
+    return Native(variables, note)
+
+
+def _cluster_route(reference: Any, method: Method, canonical: bool, mp2: _Route) -> tuple[_Route, str]:
+    """Return the route to Psi4's own CCSD or CCSD(T), or else the route `mp2` with a note that says why."""
+    name, is_fitted = method.name.removeprefix(FNO), core.get_global_option("MP_TYPE") == "DF"
+    obstacles = {
+        "it cannot start from a copy of ROHF orbitals": not canonical,
+        "it would need the solvent of the SCF": bool(models_asked_for()),
+        "it does not follow frozen virtual orbitals in every version": reference.frzvpi().sum() > 0,
+        "not every version fits the integrals for UHF": is_fitted and not reference.same_a_b_orbs(),
+    }
+    for obstacle, is_met in obstacles.items():
+        if is_met:
+            return mp2, f"Only MP2 is compared, and not Psi4's {name.upper()}: {obstacle}."
+    return replace(mp2, module="dfocc" if is_fitted else "ccenergy", cluster=name), ""
 
 
 def _route_for_other_orbitals(reference: Any) -> _Route:
@@ -119,11 +158,13 @@ def _fnocc_bytes(occupied: int, virtual: int, order: int) -> int:
 
 
 def _run(route: _Route, reference: Any, keywords: Mapping[str, Any]) -> dict[str, float]:
-    """Run the native module, and return the MPn variables that it sets."""
+    """Run the native module, and return the variables that it sets."""
     integrals = {
         "dfocc": {"MP_TYPE": "DF", "MP2_TYPE": "DF", "SCF_TYPE": versions.DFOCC_SCF_TYPE},
         "dfmp2": {"MP2_TYPE": "DF", "DF_BASIS_MP2": core.get_global_option("DF_BASIS_CC")},
     }.get(route.module, {"MP_TYPE": "CONV", "MP2_TYPE": "CONV"})  # later versions fit MP3 unless told not to
+    if route.cluster:
+        integrals |= {"CC_TYPE": integrals["MP_TYPE"]}
     versions.forget_one_electron_integrals()
     versions.close_detci_files()
     kind = "ROHF" if isinstance(reference, core.ROHF) else "RHF" if reference.same_a_b_orbs() else "UHF"
@@ -132,13 +173,18 @@ def _run(route: _Route, reference: Any, keywords: Mapping[str, Any]) -> dict[str
             _run_with_second_scf(route, reference, keywords)
         else:
             copy = _copy(reference, without_symmetry=route.module == "dfocc")
-            versions.run_native_mpn(route.module, route.order, molecule=molecule_of(reference), ref_wfn=copy)
+            given = {"molecule": molecule_of(reference), "ref_wfn": copy}
+            if route.cluster:
+                getattr(proc, f"run_{route.module}")(route.cluster, **given)
+            else:
+                versions.run_native_mpn(route.module, route.order, **given)
     versions.close_detci_files()
     return _native_variables()
 
 
 def _native_variables() -> dict[str, float]:
-    return {name: value for name, value in core.scalar_variables().items() if name.startswith("MP")}
+    starts = ("MP", "CCSD", "(T)")
+    return {name: value for name, value in core.scalar_variables().items() if name.startswith(starts)}
 
 
 def _run_with_second_scf(route: _Route, reference: Any, keywords: Mapping[str, Any]) -> None:

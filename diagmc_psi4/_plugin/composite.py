@@ -15,11 +15,12 @@ from typing import Any
 
 import numpy as np
 
+from .._base.arrays import Floats
 from .._base.errors import DiagMCError
 from .._base.methods import LOWEST_ORDER
 from .._readers.psi4.versions import IS_1_3
 from .._results.report import INDENT
-from .._results.result import covariance_of, method_of
+from .._results.result import Result, covariance_of, method_of
 from . import replay, task_plans
 from .budget import Budget, Claim
 from .calls import Call
@@ -118,16 +119,27 @@ def _moves(recording: Recording) -> list[Move]:
     """Return a move of one standard error along each principal axis of each sub-job's covariance matrix."""
     moves = []
     for index, job in enumerate(recording.sub_jobs):
-        if job.result is None or not any(row.error for row in job.result.orders.values()):
+        if job.result is None or not any(term.error for term in job.result.terms):
             continue
         if not math.isfinite(job.result.error):
             raise DiagMCError("A sub-job was too short to have an error bar. Give it more steps or time.")
-        variances, directions = np.linalg.eigh(covariance_of(job.result))
+        variances, directions = np.linalg.eigh(_covariance(job.result))
         for variance, direction in zip(variances, directions.T, strict=True):
             if variance > 1e-12 * variances[-1]:
                 amounts = (direction * math.sqrt(variance)).tolist()
                 moves.append((index, shifts_of(method_of(job.result), amounts)))
     return moves
+
+
+def _covariance(result: Result) -> Floats:
+    """Return the covariance matrix [order, order] of a sub-job's energies, from order 2 on.
+
+    In coupled cluster, what the iterations leave counts at order 3, and the noise of (T) at order 4.
+    """
+    if not (method := method_of(result)).coupled_cluster:
+        return covariance_of(result)
+    orders = range(LOWEST_ORDER, method.order + 1)
+    return np.diag([sum(term.error**2 for term in result.terms if term.order == n) for n in orders])
 
 
 def _claims(rehearsal: Recording) -> list[Claim]:
@@ -141,11 +153,12 @@ def _claims(rehearsal: Recording) -> list[Claim]:
 
 
 def _probes(job: SubJob) -> Iterator[dict[str, float]]:
-    """Yield, for each order that may be sampled, the shifts that raise the job's own energy by `_PROBE`."""
+    """Yield, for each order that may have an error, the shifts that raise the job's own energy by `_PROBE`."""
     assert job.settings
     method, orders = job.settings.method, range(LOWEST_ORDER, job.settings.order + 1)
+    lowest_noisy = LOWEST_ORDER if job.settings.scheme != "auto" else 3 if method.coupled_cluster else 4
     for moved in orders:
-        if (weight := method.noise_weight(moved)) and (moved > 3 or job.settings.scheme != "auto"):
+        if (weight := method.noise_weight(moved)) and moved >= lowest_noisy:
             yield shifts_of(method, [_PROBE / weight * (order == moved) for order in orders])
 
 

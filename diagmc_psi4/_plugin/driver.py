@@ -117,6 +117,7 @@ def _new_call(driver: str, name: Any, keywords: Mapping[str, Any]) -> Call:
         composite,
         scf_keywords={key: keywords[key] for key in ("dft_functional",) if key in keywords},
         needs_hartree_fock=is_stage,
+        has_e_convergence=core.has_global_option_changed("E_CONVERGENCE"),
         virtual_counts=VirtualCounts(has_fragments=keywords.get("bsse_type") is not None),
     )
 

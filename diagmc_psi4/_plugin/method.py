@@ -21,9 +21,10 @@ from .._results.report import INDENT, format_report
 from .._results.result import Result, notes_of
 from . import refusals
 from .calls import Call, pushed, running_calls
+from .cluster_options import integrals_of
 from .compare import Native, native_series
 from .native_options import native_option_warnings
-from .options import keywords_as_options, read_request
+from .options import Request, keywords_as_options, read_request
 from .reference import orbitals_for
 from .sub_jobs import is_sent_sub_job, settings_of_sub_job, system_description
 from .variables import correlated_wavefunction, variables_of
@@ -62,14 +63,19 @@ def run_diagmc(name: str, **kwargs: Any) -> Any:
 
 def _run(name: str, kwargs: dict[str, Any], call: Call) -> Any:
     # Asking starts MPI. Were it left until after the SCF, one that fails would leave the other ranks waiting.
-    reporting = is_first_rank()
+    is_first_rank()
     request = read_request(name)
-    settings, composite = request.settings, call.composite or is_sent_sub_job()
+    method, composite = request.settings.method, call.composite or is_sent_sub_job()
     molecule = kwargs.get("molecule") or core.get_active_molecule()
     refusals.check_job(request, kwargs, [molecule] if molecule else [], composite)
-    for text in native_option_warnings(settings.method):
+    for text in native_option_warnings(method):
         warn(text)
+    with integrals_of(method):
+        return _run_checked(name, request, kwargs, call, composite)
 
+
+def _run_checked(name: str, request: Request, kwargs: dict[str, Any], call: Call, composite: bool) -> Any:
+    settings, reporting = request.settings, is_first_rank()
     orbitals = orbitals_for(name, request, kwargs, print_out, call.needs_hartree_fock)
     reference, system = orbitals.wfn, orbitals.system
     if composite:
@@ -85,7 +91,7 @@ def _run(name: str, kwargs: dict[str, Any], call: Call) -> Any:
     with ProgressPrinter(print_out) as progress, holding(held_counts):
         result = run_job(system, settings, progress if reporting else None)
     native = _report(result, settings, reference, kwargs, request.compare and reporting)
-    refusals.check_error_reached(result.error)
+    refusals.check_error_reached(result.error, settings)
     if call.budget:
         call.budget.spend(result.error)
 
@@ -107,10 +113,10 @@ def _report(
     native = Native()
     try:
         if compare:
-            native = native_series(reference, settings.order, "orbitals" not in notes_of(result), keywords)
+            native = native_series(reference, settings.method, "orbitals" not in notes_of(result), keywords)
     finally:  # also after Ctrl-C in Psi4's own method
         print_out(format_report(result, settings, native.correlation_energies))
-    if native.note:
-        print_out(textwrap.indent(native.note, INDENT) + "\n\n")
+    if lines := [*native.cluster_comparison(result), *filter(None, [native.note])]:
+        print_out(textwrap.indent("\n".join(lines), INDENT) + "\n\n")
     print_out(f"{INDENT}This job's density, and any dipole printed above, are those of the reference.\n\n")
     return native

@@ -1,17 +1,18 @@
-"""The table of the options that Psi4's own MPn modules read, and what DiagMC does about each.
+"""The table of the options that Psi4's own MPn and CCSD(T) modules read, and what DiagMC does about each.
 
-The modules are DFMP2, OCC, DFOCC, FNOCC and DETCI. A row applies whether its option is set globally or for
-one of the row's modules. Three groups of options need no row:
+A row applies whether its option is set globally or for one of the row's modules, but only if that module
+could run the job's method. Three groups of options need no row:
 
 - Those that act through the SCF are honoured with its wavefunction: the basis, `reference`, `docc`, `socc`,
   the frozen orbitals, fields, solvents and relativistic Hamiltonians.
 - Those that Psi4's driver overwrites from the method's name, such as `run_mp4`, `orb_opt`, `spin_scale_type`
   and `mpn`, have no effect on a native job either.
 - Those that only steer a native algorithm do not change the energy: `qc_module`, cache levels, integral
-  cutoffs, printing, and the thresholds of iterations.
+  cutoffs, printing, restarts and DIIS.
 
 `mp_type` and `df_basis_cc` are read with the wavefunction, `nat_orbs` and `occ_tolerance` in `options.py`,
-and `properties_origin` in `dipole.py`.
+`properties_origin` in `dipole.py`, and `cc_type` and the limits of the CCSD iterations in
+`cluster_options.py`.
 """
 
 import math
@@ -26,7 +27,9 @@ from .._base.methods import Method
 from .._readers.psi4.versions import changed_options
 from .calls import running_drivers
 
-MODULES = ("DFMP2", "OCC", "DFOCC", "FNOCC", "DETCI")
+_SERIES_MODULES = ("DFMP2", "OCC", "DFOCC", "FNOCC", "DETCI")
+_CLUSTER_MODULES = ("CCTRANSORT", "CCENERGY", "CCTRIPLES", "CCDENSITY", "DFOCC", "FNOCC")
+MODULES = tuple(dict.fromkeys(_SERIES_MODULES + _CLUSTER_MODULES))
 
 
 @dataclass(frozen=True)
@@ -47,6 +50,18 @@ class Row:
 
 def _always(method: Method) -> bool:
     return True
+
+
+def _is_series(method: Method) -> bool:
+    return not method.coupled_cluster
+
+
+def _is_coupled_cluster(method: Method) -> bool:
+    return method.coupled_cluster
+
+
+def _has_rohf_reference(method: Method) -> bool:
+    return core.get_option("SCF", "REFERENCE") == "ROHF"
 
 
 def _is_spin_scaled(method: Method) -> bool:
@@ -101,7 +116,7 @@ TABLE = (
     Row(
         {"REGULARIZATION": False},
         ("DFOCC",),
-        _always,
+        _is_series,
         "DiagMC does not regularise the denominators of the series. Leave out {option}. For regularised "
         "orbitals, set diagmc_orbitals to koomp2.",
     ),
@@ -129,14 +144,40 @@ TABLE = (
         "DiagMC sums the series of the whole perturbation over all determinants. Leave out {option}.",
     ),
     Row(
+        {"LOCAL": False},
+        ("CCENERGY",),
+        _always,
+        "DiagMC does not simulate local correlation with pair domains. Set {option} to false.",
+    ),
+    Row(
+        {"SEMICANONICAL": True},
+        ("CCTRANSORT", "CCENERGY", "CCTRIPLES"),
+        _has_rohf_reference,
+        "DiagMC always makes ROHF orbitals semicanonical before it freezes any. Leave out {option}.",
+    ),
+    Row(
+        {
+            "SCS_CCSD": False,
+            "CC_OS_SCALE": 1.27,
+            "CC_SS_SCALE": 1.13,
+            "CC_SCALE_OS": 1.27,
+            "CC_SCALE_SS": 1.13,
+        },
+        ("CCENERGY", "FNOCC"),
+        _is_coupled_cluster,
+        "DiagMC has no spin-scaled CCSD, so {option} adds nothing to this job. Its energy is unscaled.",
+        refused=False,
+    ),
+    Row(
         {"OPDM_RELAX": True, "RELAXED": True},
-        ("DFMP2", "OCC"),
+        ("DFMP2", "OCC", "CCDENSITY"),
         _is_dipole,
         "DiagMC's dipole always has relaxed orbitals. Set {option} to true.",
     ),
     Row(
         dict.fromkeys(("ONEPDM", "OPDM", "TPDM", "OEPROP", "DIPMOM", "COMPUT_S2", "MO_WRITE"), False)
-        | dict.fromkeys(("EKT_IP", "EKT_EA", "IP_POLES", "EA_POLES", "EP_IP_POLES", "EP_EA_POLES"), False),
+        | dict.fromkeys(("EKT_IP", "EKT_EA", "IP_POLES", "EA_POLES", "EP_IP_POLES", "EP_EA_POLES"), False)
+        | {"CC_LAMBDA": False},
         MODULES,
         _always,
         "DiagMC computes no correlated density matrix, so {option} adds nothing to this job. For the dipole, "
@@ -148,6 +189,7 @@ TABLE = (
 _FROZEN_ORBITALS = ("FREEZE_CORE", "NUM_FROZEN_DOCC", "NUM_FROZEN_UOCC", "FROZEN_DOCC", "FROZEN_UOCC")
 GLOBAL_ONLY = {
     "MP_TYPE": ("SCF", *MODULES),
+    "CC_TYPE": ("SCF", *_CLUSTER_MODULES),
     "DF_BASIS_CC": ("SCF", *MODULES),
     **dict.fromkeys((*_FROZEN_ORBITALS, "PROPERTIES_ORIGIN"), MODULES),
 }
@@ -156,10 +198,12 @@ GLOBAL_ONLY = {
 
 def check_native_options(method: Method) -> None:
     """Refuse a job if an option is set that would change the native method's result and not ours."""
-    changed = _changed_options()
+    changed = _changed_options(method)
     for message in _messages(method, changed, refused=True):
         raise DiagMCError(message)
     for option, modules in GLOBAL_ONLY.items():
+        if option == "CC_TYPE" and not method.coupled_cluster:
+            continue
         for module in modules:
             if option not in changed[module] or (module == "DETCI" and not _would_run_in_detci(method)):
                 continue
@@ -173,13 +217,17 @@ def check_native_options(method: Method) -> None:
 
 def native_option_warnings(method: Method) -> list[str]:
     """Return a warning for each option that asks for output which DiagMC does not have."""
-    return list(_messages(method, _changed_options(), refused=False))
+    return list(_messages(method, _changed_options(method), refused=False))
 
 
-def _changed_options() -> dict[str, dict[str, Any]]:
-    """Return, for each module, the values that it sees for the options of our tables that are set."""
+def _changed_options(method: Method) -> dict[str, dict[str, Any]]:
+    """Return, for each module, the values that it sees for the options of our tables that are set.
+
+    The modules that cannot run this method get no values.
+    """
+    used = ("SCF", *(_CLUSTER_MODULES if method.coupled_cluster else _SERIES_MODULES))
     names = [*GLOBAL_ONLY, *(option for row in TABLE for option in row.harmless)]
-    return {module: changed_options(module, names) for module in ("SCF", *MODULES)}
+    return {module: changed_options(module, names) if module in used else {} for module in ("SCF", *MODULES)}
 
 
 def _messages(method: Method, changed: dict[str, dict[str, Any]], refused: bool) -> Iterator[str]:

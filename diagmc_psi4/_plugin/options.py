@@ -15,9 +15,10 @@ from psi4.driver.procrouting.dft import functionals
 
 from .._base.errors import DiagMCError
 from .._base.methods import FNO, LOWEST_ORDER, METHODS, Method, method_named, plain_method
-from .._base.settings import Settings, parse_positive, parse_settings
+from .._base.settings import ITERATION_SETTINGS, Settings, parse_positive, parse_settings
 from .._readers.psi4.state import temporary_options
 from .._readers.psi4.wavefunction import ORBITAL_CHOICES
+from .cluster_options import iteration_settings
 from .declaration import keep_declared
 
 PREFIX = "diagmc_"
@@ -88,6 +89,8 @@ def read_request(method: str, changed: Mapping[str, Any] | None = None) -> Reque
             "method": named.name,
             "occ_tolerance": _occ_tolerance() if named.fno else None,
         }
+    if named.coupled_cluster:
+        values |= iteration_settings()
     return Request(parse_settings(values, _spell), bool(compare), orbitals.lower(), float(kappa))
 
 
@@ -131,7 +134,7 @@ def _occ_tolerance() -> float:
 
 def _spell(name: str) -> str:
     """Return the name of a setting as a Psi4 user writes it."""
-    return name if name == "occ_tolerance" else PREFIX + name
+    return name if name in ("occ_tolerance", *ITERATION_SETTINGS) else PREFIX + name
 
 
 def _option(name: str) -> str:

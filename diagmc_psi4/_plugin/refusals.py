@@ -14,6 +14,7 @@ from .._readers.psi4.environment import models_asked_for
 from .._readers.psi4.wavefunction import check_integral_type, scf_wavefunction
 from .._schemes.preflight import check_fov
 from .calls import running_drivers
+from .cluster_options import integrals_of
 from .native_options import check_native_options
 from .options import Request
 
@@ -31,7 +32,8 @@ def check_job(
     """Refuse a job that cannot work. `molecules` are the whole and any fragments with jobs of their own."""
     _check_noise(request.settings)
     check_native_options(request.settings.method)
-    check_integral_type()
+    with integrals_of(request.settings.method):
+        check_integral_type()
     _check_relativity()
     if keywords.get("ref_wfn") is not None:
         _check_given_orbitals(request, scf_wavefunction(keywords["ref_wfn"]))
@@ -76,8 +78,13 @@ def largest_error() -> float:
     return _DERIVATIVE_NOISE * step**level if level else math.inf
 
 
-def check_error_reached(error: float) -> None:
-    """Refuse an energy whose sampling stopped too early for the running finite differences."""
+def check_error_reached(error: float, settings: Settings) -> None:
+    """Refuse an energy whose sampling or iterations stopped too early for the running finite differences."""
+    if error > largest_error() and settings.method.coupled_cluster and not settings.target_error:
+        raise DiagMCError(
+            f"{settings.method.name.upper()} stopped at an error of {error:.1e} Eh, which would swamp the "
+            "finite differences. Tighten e_convergence and r_convergence, or raise diagmc_max_time."
+        )
     if error > largest_error():
         raise DiagMCError(
             f"Sampling stopped at an error of {error:.1e} Eh, which would swamp the finite differences. "
@@ -86,9 +93,10 @@ def check_error_reached(error: float) -> None:
 
 
 def _check_noise(settings: Settings) -> None:
-    """Refuse a sampled energy whose target error is too loose for the running finite differences."""
-    sampled = settings.scheme != "auto" or settings.method.has_triples
-    if not sampled or (math.inf if settings.steps else settings.target_error) <= largest_error():
+    """Refuse a sampled or iterated energy whose target error is too loose for the running finite differences."""
+    stops_early = settings.method.coupled_cluster and not settings.steps
+    is_noisy = settings.scheme != "auto" or settings.method.has_triples or stops_early
+    if not is_noisy or (math.inf if settings.steps else settings.target_error) <= largest_error():
         return
     cures = ["use a method of order 5 or less"] * (settings.order > HIGHEST_EXACT_ORDER)
     cures += ["set diagmc_scheme to auto"] * (settings.scheme != "auto")

@@ -66,6 +66,8 @@ def _describe(settings: Settings, reference: Any) -> str:
     orbitals = (reference.basisset().name().upper(), reference.nso())
     frozen = (reference.frzcpi().sum(), reference.frzvpi().sum())
     method = (settings.order, settings.scheme, core.get_global_option("MP_TYPE"))
+    if settings.method.coupled_cluster:  # CCSD(T) has the order of MP4
+        return repr((atoms, electrons, orbitals, frozen, method, settings.method.name))
     return repr((atoms, electrons, orbitals, frozen, method))
 
 

@@ -59,10 +59,7 @@ def variables_of(result: Result) -> dict[str, float]:
         variables[f"{series}3 DOUBLES-DOUBLES ENERGY"] = doubles_doubles
     if result.scheme == "auto" and 4 in result.orders:
         variables[f"{series}4(T) CORRECTION ENERGY"] = sum(term_energy(result, 4, name) for name in TRIPLES)
-    if diagnostics := cluster_diagnostics(result):
-        variables["DIAGMC-CCSD ITERATIONS"], variables["DIAGMC-CCSD T1 DIAGNOSTIC"] = diagnostics
-        if method_of(result).has_triples:
-            variables["DIAGMC-(T) CORRECTION ENERGY"] = term_energy(result, 4, term_names.TRIPLES)
+    variables |= _cluster_variables(result)
     for resummed in result.resummations:
         if resummed.problem is None:
             method = f"{series}{resummed.order} {resummed.method.upper()}"
@@ -70,6 +67,17 @@ def variables_of(result: Result) -> dict[str, float]:
             variables[f"{method} CORRELATION ENERGY"] = resummed.correlation_energy
             variables[f"{method} CORRELATION ERROR"] = resummed.error
     return with_plain_names({name: float(value) for name, value in variables.items()})
+
+
+def _cluster_variables(result: Result) -> dict[str, float]:
+    """Return the variables that only CCSD and CCSD(T) have. An `fno-` method sets them under both names."""
+    if not (diagnostics := cluster_diagnostics(result)):
+        return {}
+    values: dict[str, float] = {"CCSD ITERATIONS": diagnostics[0], "CCSD T1 DIAGNOSTIC": diagnostics[1]}
+    if method_of(result).has_triples:
+        values["(T) CORRECTION ENERGY"] = term_energy(result, 4, term_names.TRIPLES)
+    prefixes = ("DIAGMC-", "DIAGMC-FNO-") if method_of(result).fno else ("DIAGMC-",)
+    return {prefix + name: value for prefix in prefixes for name, value in values.items()}
 
 
 def with_plain_names(variables: dict[str, Any]) -> dict[str, Any]:
@@ -87,7 +95,10 @@ def set_combined_variables(wfn: Any, results: Sequence[Result], error: float) ->
 
     They overwrite those of the last sub-job, which Psi4 1.3 leaves behind after a counterpoise job.
     """
-    highest = max(map(method_of, results), key=lambda one: (one.order, one.top_weight, -len(one.left_out)))
+    highest = max(
+        map(method_of, results),
+        key=lambda one: (one.order, one.coupled_cluster, one.top_weight, -len(one.left_out)),
+    )
     variables = {
         "DIAGMC COMBINED ERROR": error,
         f"{highest.label} CORRELATION ERROR": error,
@@ -96,6 +107,8 @@ def set_combined_variables(wfn: Any, results: Sequence[Result], error: float) ->
     }
     if diagnostics := [one.series_diagnostic for one in results if one.series_diagnostic is not None]:
         variables["DIAGMC SERIES DIAGNOSTIC"] = max(diagnostics)
+    if diagnostics := [one[1] for one in map(cluster_diagnostics, results) if one]:
+        variables["DIAGMC-CCSD T1 DIAGNOSTIC"] = max(diagnostics)
     set_variables(wfn, with_plain_names(variables))
 
 
