@@ -53,7 +53,7 @@ def main():
     parser.add_argument("--rules", nargs="+", choices=RULES, default=RULES)
     parser.add_argument("--seeds", type=int, default=200, help="how many (default 200)")
     parser.add_argument("--first-seed", type=int, default=1)
-    parser.add_argument("--streamed", action="store_true", help="order 4 holds no right rows")
+    parser.add_argument("--streamed", action="store_true", help="order 4 holds no icb rows")
     parser.add_argument("--threads", type=int, default=1)
     arguments = parser.parse_args()
 

@@ -125,7 +125,7 @@ class BlockTables(BlockLayout):
             columns = slice(*self.first_columns[sector : sector + 2])
             self.column_squares[a, columns] = np.einsum("re,re->e", rows, rows)
 
-        tasks = product(v.labels(spins[2]), IRREPS * spins[3] + np.arange(IRREPS))
+        tasks = product(v.labels(spins[2]).tolist(), range(IRREPS * spins[3], IRREPS * (spins[3] + 1)))
         in_parallel(fill, [task for task in tasks if self.panel_sizes[task]])
 
     def _list_occupied_triples(self) -> None:

@@ -43,7 +43,7 @@ def grouped(kinds: Ints) -> dict[int, Ints]:
     return {int(kind): np.flatnonzero(kinds == kind) for kind in np.unique(kinds)}
 
 
-PAIR_KINDS = kinds_of(np.stack(np.indices((SECTORS, SECTORS)), axis=-1))
+PAIR_KINDS = kinds_of(np.indices((SECTORS, SECTORS)).transpose(1, 2, 0))
 """The kind of a pair of spin orbitals, as [sector of one, sector of the other]."""
 
 
