@@ -3,12 +3,13 @@
 import math
 import os
 from collections.abc import Callable, Iterable, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from .._base.errors import DiagMCError
-from .._results.result import Result, history_of
+from .._results.result import Result, history_of, method_of
+from .._results.series import series_rows
 from .canvas import AMBER, BLUE, GREEN, RED, new_figure, save
 from .table import TopologyRow
 
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
 
 _LABELLED_TOPOLOGIES = 3
 """The number of topologies, those with the smallest R, whose IDs are written in the figure."""
+_LEGEND_STYLE: dict[str, Any] = {"fontsize": "small", "title_fontsize": "small", "frameon": False}
 
 
 def plot(
@@ -55,36 +57,51 @@ def _result_figure(result: Result, kind: str | None) -> "Figure":
             f"This result has no {kind} to show: it sampled nothing, or too little, or joins several runs."
         )
     kinds = available if kind is None else [kind]
-    figure = new_figure(0.6 + 3.8 * len(kinds), 3.4)
+    figure = new_figure(0.6 + 3.8 * len(kinds), 4.0)
     for place, name in enumerate(kinds, 1):
         RESULT_PANELS[name](figure.add_subplot(1, len(kinds), place), result)
     return figure
 
 
 def _series(axes: "Axes", result: Result) -> None:
-    """Plot the correlation energy through each order, beside its Padé and Feenberg resummations."""
+    """Plot the correlation energy through each order, its resummations, and the energy that was asked for."""
+    rows = series_rows(result)
+    whole = [row for row in rows if row.correction]
+    is_coupled_cluster = method_of(result).coupled_cluster
+    points = [(row.position, row.correlation_energy, row.error) for row in whole]
+    _error_bars(axes, points, fmt="o-", color=BLUE, label="Series" if is_coupled_cluster else "MPn")
     sound = [estimate for estimate in result.resummations if estimate.problem is None]
-    curves = {
-        ("MPn", "o-", BLUE, 0.0): [
-            (n, r.correlation_energy, r.correlation_error) for n, r in result.orders.items()
-        ],
-        **{
-            style: [(e.order, e.correlation_energy, e.error) for e in sound if e.method == method]
-            for method, style in (
-                ("pade", ("Padé", "s", RED, -0.07)),
-                ("feenberg", ("Feenberg", "D", GREEN, 0.07)),
-            )
-        },
-    }
-    for (label, marker, colour, shift), points in curves.items():
-        if known := [point for point in points if math.isfinite(point[2])]:
-            orders, energies, errors = np.array(known).T
-            axes.errorbar(
-                orders + shift, energies, errors, fmt=marker, color=colour, label=label, ms=4, capsize=3
-            )
-    axes.set(xlabel="Order n", ylabel="Correlation energy / Eh", xticks=list(result.orders))
+    for method, label, marker, colour, shift in (
+        ("pade", "Padé", "s", RED, -0.07),
+        ("feenberg", "Feenberg", "D", GREEN, 0.07),
+    ):
+        points = [(e.order + shift, e.correlation_energy, e.error) for e in sound if e.method == method]
+        _error_bars(axes, points, fmt=marker, color=colour, label=label)
+    own = next(row for row in rows if row.is_asked_for)
+    # The ring is hollow and large, so that it hides no point that it shares with the series.
+    ring = {"fmt": "o", "markersize": 12, "markerfacecolor": "none", "color": "k"}
+    answer = [(own.position, own.correlation_energy, own.error)]
+    _error_bars(axes, answer, **ring, label=f"{own.name}, asked for")
+
+    axes.set(ylabel="Correlation energy / Eh", xticks=[row.position for row in whole])
+    axes.margins(0.08)
+    if is_coupled_cluster:
+        axes.set_xticklabels([row.name for row in whole])
+    else:
+        axes.set_xlabel("Order n")
     if axes.containers:
-        axes.legend(title="Bars: sampling error only", title_fontsize="small", fontsize="small")
+        _legend_above(axes, title="Bars leave out higher orders")
+
+
+def _error_bars(axes: "Axes", points: Sequence[tuple[float, float, float]], **style: Any) -> None:
+    """Plot those of the points (x, y, error of y) whose error is known."""
+    if known := [point for point in points if math.isfinite(point[2])]:
+        axes.errorbar(*np.array(known).T, **{"markersize": 4, "capsize": 3, **style})
+
+
+def _legend_above(axes: "Axes", title: str | None = None) -> None:
+    """Put the legend outside the axes, where it cannot hide a point."""
+    axes.legend(title=title, loc="lower center", bbox_to_anchor=(0.5, 1.0), ncol=2, **_LEGEND_STYLE)
 
 
 def _error_history(result: Result) -> list[tuple[int, float]]:
@@ -97,7 +114,8 @@ def _error(axes: "Axes", result: Result) -> None:
     axes.loglog(steps, errors, "o", color=BLUE, markersize=3, label="This run")
     axes.loglog(steps, errors[-1] * np.sqrt(steps[-1] / steps), "--", color="0.5", label="1 / √steps")
     axes.set(xlabel="Steps", ylabel="Standard error / Eh")
-    axes.legend(fontsize="small")
+    axes.tick_params(axis="x", which="minor", labelrotation=45)  # in a short run, their labels would collide
+    _legend_above(axes)
 
 
 def _signs(result: Result) -> dict[int, float]:
@@ -152,5 +170,8 @@ def _r_figure(rows: Sequence[TopologyRow]) -> "Figure":
         axes = negative if row.energy < 0 else positive
         axes.annotate(str(row.id), (row.id, row.r), (5, 0), textcoords="offset points", fontsize="small")
     if shown:
-        positive.legend(title="Excitation", fontsize="small", title_fontsize="small", loc="lower right")
+        entries = positive.get_legend_handles_labels()
+        negative.legend(
+            *entries, title="Excitation", loc="center left", bbox_to_anchor=(1, 0.5), **_LEGEND_STYLE
+        )
     return figure

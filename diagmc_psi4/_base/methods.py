@@ -91,16 +91,20 @@ TRIPLES = (term_names.TRIPLES, term_names.TRIPLES_WITH_SINGLES)
 """The terms of order 4 that make up its (T), as ACES II and CFOUR count it."""
 _SCS = (6 / 5, 1 / 3)
 """Grimme's factors, as in Psi4."""
+_SOS = (1.3, 0.0)
+"""The factors of Jung, Lochan, Dutoi and Head-Gordon, J. Chem. Phys. 121, 9793 (2004)."""
 
 METHODS = {
     method.name: method
     for method in (
         *map(plain_method, range(LOWEST_ORDER, HIGHEST_ORDER + 1)),
         *(Method(f"mp{order}.5", order + 1, top_weight=0.5) for order in range(2, 6)),
+        Method("mp2.8", 3, top_weight=0.8),
         Method("mp4(dq)", 4, left_out=(*TRIPLES, term_names.SINGLES, term_names.PRODUCTS_OF_SINGLES)),
         Method("mp4(sdq)", 4, left_out=TRIPLES),
         Method("mp4(sdtq)", 4),
         Method("scs-mp2", 2, spin_weights=_SCS),
+        Method("sos-mp2", 2, spin_weights=_SOS),
         Method("scs-mp3", 3, top_weight=0.25, spin_weights=_SCS),
         Method("ccsd", 3, coupled_cluster=True),
         Method("ccsd(t)", 4, coupled_cluster=True),

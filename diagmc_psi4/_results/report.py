@@ -2,7 +2,7 @@
 
 import math
 import textwrap
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import asdict
 from typing import Any
 
@@ -10,9 +10,11 @@ from .._base.settings import Settings, format_bytes
 from .._base.term_names import HIGHER_SINGLES_AND_DOUBLES
 from .behaviour import behaviour_of
 from .divergence import divergence_warning
-from .result import Result, cluster_diagnostics, computed_orders, method_of, notes_of
+from .result import OrderResult, Result, cluster_diagnostics, computed_orders, method_of, notes_of
+from .series import series_rows
 
 INDENT = "    "
+_WIDTH = 96
 _CITATION = (
     'G. Bighin, Q. P. Ho, M. Lemeshko and T. V. Tscherbul, "Diagrammatic Monte Carlo for electronic',
     'correlation in molecules: high-order many-body perturbation theory with low scaling",',
@@ -23,18 +25,21 @@ _CITATION = (
 def format_report(
     result: Result, settings: Settings | None = None, native: Mapping[int, float] | None = None
 ) -> str:
-    """Return the report. `native` maps orders to another program's correlation energies, for comparison."""
+    """Return the report: the answer and its warnings, then the series, the job, and the single terms.
+
+    `native` maps orders to another program's correlation energies, for comparison.
+    """
     sections = {
-        "Diagrammatic Monte Carlo": _head(result, settings),
-        "Terms": _terms(result),
-        "Acceptance": _pairs({name: f"{share:6.1%}" for name, share in result.acceptance.items()}),
-        "Perturbation Series": _series(result),
+        "DiagMC Energies": (*_totals(result), *_paragraphs(caveats(result))),
+        "Warnings": (line for text in result.warnings for line in _wrapped(f"Warning: {text}", "  ")),
+        "Series": _series(result),
         "Behaviour of the Series": _pairs(behaviour_of(result) | _diagnostic(result)),
         "Resummation": _resummations(result),
         "Comparison with Native MPn": _comparison(result, native or {}),
-        "Energies": (*_totals(result), *_series_note(result), *_fitting_note(result), *_fno_note(result)),
+        "Job": _job(result, settings),
+        "Acceptance": _pairs({name: f"{share:6.1%}" for name, share in result.acceptance.items()}),
         "Citation": _CITATION,
-        "Warnings": (line for text in result.warnings for line in textwrap.wrap(text, 96, **_WARNING_LAYOUT)),
+        "Terms": _terms(result),
     }
     bodies = {
         title: "".join(f"{INDENT}{line}".rstrip() + "\n" for line in lines)
@@ -43,12 +48,25 @@ def format_report(
     return "".join(f"\n  ==> {title} <==\n\n{body}" for title, body in bodies.items() if body) + "\n"
 
 
-_WARNING_LAYOUT: dict[str, Any] = {
-    "initial_indent": "Warning: ",
-    "subsequent_indent": "  ",
-    "break_long_words": False,
-    "break_on_hyphens": False,
-}
+def caveats(result: Result) -> Iterator[str]:
+    """Yield a paragraph for each thing that the error bar of the answer leaves out."""
+    method = method_of(result)
+    if divergence_warning(computed_orders(result)):
+        yield "DO NOT RELY ON THIS ENERGY: the series diverges or converges too slowly. See the warnings."
+    elif result.error and method.coupled_cluster:
+        yield "The error bar covers any sampling, and an estimate of what more iterations would change."
+    elif result.error:
+        yield "The error bar covers the sampling only, and not the orders that the method leaves out."
+    if notes_of(result).get("integrals", "").startswith("df"):
+        yield (
+            "The integrals are density-fitted. 'Exact' and the error bars leave out the fitting error, "
+            "which is often 1e-5 to 1e-3 Eh. Compare with mp_type conv at order 2 or 3 to see its size."
+        )
+    if method.fno:
+        yield (
+            "Above order 2, only the natural virtual orbitals that were kept are correlated. That cut is in "
+            "no error bar, and 'exact' leaves it out. Keep more orbitals to see its size."
+        )
 
 
 def as_data(result: Result) -> dict[str, Any]:
@@ -91,7 +109,19 @@ def _pairs(values: Mapping[str, object]) -> Iterator[str]:
     return (f"{name:<{width}} = {value}" for name, value in values.items())
 
 
-def _head(result: Result, settings: Settings | None) -> Iterator[str]:
+def _wrapped(text: str, hanging_indent: str = "") -> list[str]:
+    """Return the lines of a paragraph. Paths and the names of methods stay whole."""
+    return textwrap.wrap(
+        text, _WIDTH, subsequent_indent=hanging_indent, break_long_words=False, break_on_hyphens=False
+    )
+
+
+def _paragraphs(texts: Iterable[str]) -> Iterator[str]:
+    """Return the lines of these paragraphs, with a blank line before each."""
+    return (line for text in texts for line in ("", *_wrapped(text)))
+
+
+def _job(result: Result, settings: Settings | None) -> Iterator[str]:
     """Return the lines that describe the settings, the system and the sampling."""
     method = method_of(result)
     values: dict[str, object] = {} if method.is_plain else {"Method": method.name.upper()}
@@ -136,17 +166,30 @@ def _terms(result: Result) -> Iterator[str]:
 
 
 def _series(result: Result) -> Iterator[str]:
+    """Yield the table of the methods up to the result's own, with statistics if any order was sampled."""
+    rows = series_rows(result)
+    width = max(len("Method"), *(len(row.name) for row in rows))
+    has_statistics = any(order.average_sign is not None for order in result.orders.values())
     yield (
-        f"Order  {'Correction [Eh]':>15}  {'Error':>8}  {'Correlation [Eh]':>16}  {'Error':>8}  "
-        f"{'Avg. sign':>9}  {'Autocorr.':>9}"
+        f"{'Method':<{width}}  {'Correction [Eh]':>15}  {'Error':>8}  {'Correlation [Eh]':>16}  {'Error':>8}"
+        + f"  {'Avg. sign':>9}  {'Autocorr.':>9}" * has_statistics
     )
-    for row in result.orders.values():
-        sign = "-" if row.average_sign is None else f"{row.average_sign:.4f}"
-        time = "-" if row.autocorrelation_time is None else f"{row.autocorrelation_time:.1f}"
+    for row in rows:
+        correction = ""
+        if row.correction:
+            correction = f"{row.correction[0]:15.10f}  {format_error(row.correction[1]):>8}"
         yield (
-            f"{row.order:5}  {row.energy:15.10f}  {format_error(row.error):>8}  "
-            f"{row.correlation_energy:16.10f}  {format_error(row.correlation_error):>8}  {sign:>9}  {time:>9}"
+            f"{row.name:<{width}}  {correction:25}  {row.correlation_energy:16.10f}  "
+            f"{format_error(row.error):>8}"
+            + _statistics(row.statistics) * has_statistics
+            + "  <-- asked for" * row.is_asked_for
         )
+
+
+def _statistics(order: OrderResult | None) -> str:
+    """Return the columns for the average sign and the autocorrelation time of an order."""
+    sign, time = (order.average_sign, order.autocorrelation_time) if order else (None, None)
+    return f"  {'-' if sign is None else f'{sign:.4f}':>9}  {'-' if time is None else f'{time:.1f}':>9}"
 
 
 def _diagnostic(result: Result) -> dict[str, str]:
@@ -191,34 +234,8 @@ def _totals(result: Result) -> Iterator[str]:
     method, error = method_of(result).label, format_error(result.error)
     return _pairs(
         {
-            "Reference energy": f"{result.reference_energy:18.10f} [Eh]",
-            f"{method} correlation energy": f"{result.correlation_energy:18.10f} +/- {error} [Eh]",
             f"{method} total energy": f"{result.total_energy:18.10f} +/- {error} [Eh]",
+            f"{method} correlation energy": f"{result.correlation_energy:18.10f} +/- {error} [Eh]",
+            "Reference energy": f"{result.reference_energy:18.10f} [Eh]",
         }
     )
-
-
-def _series_note(result: Result) -> Iterator[str]:
-    if divergence_warning(computed_orders(result)):
-        yield ""
-        yield "DO NOT RELY ON THIS ENERGY: the series diverges or converges too slowly. See the warnings."
-    elif result.error and method_of(result).coupled_cluster:
-        yield ""
-        yield "The error bar covers any sampling, and an estimate of what more iterations would change."
-    elif result.error:
-        yield ""
-        yield "The error bar covers the sampling only, and not the orders that the method leaves out."
-
-
-def _fno_note(result: Result) -> Iterator[str]:
-    if method_of(result).fno:
-        yield ""
-        yield "Above order 2, only the natural virtual orbitals that were kept are correlated. That cut is in"
-        yield "no error bar, and 'exact' leaves it out. Lower occ_tolerance to see its size."
-
-
-def _fitting_note(result: Result) -> Iterator[str]:
-    if notes_of(result).get("integrals", "").startswith("df"):
-        yield ""
-        yield "The integrals are density-fitted. 'Exact' and the error bars leave out the fitting error,"
-        yield "which is often 1e-5 to 1e-3 Eh. Compare with mp_type conv at order 2 or 3 to see its size."

@@ -73,7 +73,7 @@ class TermResult:
     """The CPU time spent on this term. Terms that are sampled together share their time equally."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Result:
     """The result holds the series and its errors. Two results are equal if they differ only in timings."""
 
@@ -90,23 +90,23 @@ class Result:
     acceptance: Mapping[str, float]
     """The acceptance rate of each Metropolis update."""
     sampling_seconds: float = field(compare=False)
-    _history: tuple[tuple[int, float], ...] = field(repr=False)
+    _history: tuple[tuple[int, float], ...]
     """Pairs (steps, error of the correlation energy) at a bounded number of points of the run."""
-    _replicas: Floats = field(repr=False, compare=False)
+    _replicas: Floats = field(compare=False)
     """The jackknife replicas [replica, order]. Each is the series with one bin of samples left out."""
-    _replica_weights: Floats = field(repr=False, compare=False)
+    _replica_weights: Floats = field(compare=False)
     """The weights [replica] for which a function f has the variance Σ weight (f(replica) - f(series))²."""
-    _notes: Mapping[str, str] = field(default_factory=dict, repr=False, compare=False)
-    """The lines at the head of the report that describe the system and the tuned values."""
+    _notes: Mapping[str, str] = field(default_factory=dict, compare=False)
+    """The lines of the report that describe the system and the tuned values."""
     method: str = ""
     """The name of the method, such as 'mp4.5'. The properties below give its energies and its error."""
-    _same_spin: float | None = field(default=None, repr=False, compare=False)
+    _same_spin: float | None = field(default=None, compare=False)
     """The same-spin part of the second-order doubles energy, or None if the scheme does not separate it."""
-    _doubles_doubles: float | None = field(default=None, repr=False, compare=False)
+    _doubles_doubles: float | None = field(default=None, compare=False)
     """The third-order energy without its terms in f_ia, or None if the job did not compute it."""
-    _iterations: int = field(default=0, repr=False, compare=False)
+    _iterations: int = field(default=0, compare=False)
     """The number of CCSD iterations."""
-    _t1_diagnostic: float = field(default=0.0, repr=False, compare=False)
+    _t1_diagnostic: float = field(default=0.0, compare=False)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "method", self.method or plain_method(max(self.orders)).name)
@@ -120,6 +120,12 @@ class Result:
     def __reduce__(self) -> tuple[type, tuple[Any, ...]]:
         """Unpickle through __init__, because arrays come back writable."""
         return type(self), tuple(getattr(self, item.name) for item in fields(self))
+
+    def __repr__(self) -> str:
+        count = len(self.warnings)
+        warnings = f", {count} warning{'s' * (count > 1)}" if count else ""
+        energy = f"{self.total_energy:.10f} +/- {self.error:.2g} Eh"
+        return f"<Result: {self.method.upper()} total energy {energy}{warnings}>"
 
     @property
     def correlation_energy(self) -> float:

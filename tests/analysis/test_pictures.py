@@ -6,6 +6,7 @@ import pytest
 from helpers import synthetic
 from helpers.fcidumps import expected, psi4_text
 from helpers.systems import random_model
+from matplotlib.backends.backend_agg import FigureCanvasAgg
 
 from diagmc_psi4 import DiagMCError, compute, plot, topology_table
 from diagmc_psi4._analysis.drawing import diagram_figure, diagram_text
@@ -25,14 +26,36 @@ def result(monkeypatch):
 def test_panels_of_a_result(result):
     series, error, sign = plot(result, "$a^{.png").axes
     assert Path("$a^{.png").read_bytes().startswith(PNG)
-    plain, pade, feenberg = (container[0].get_ydata().tolist() for container in series.containers)
+    plain, pade, feenberg, asked = (container[0].get_ydata().tolist() for container in series.containers)
     assert plain == [row.correlation_energy for row in result.orders.values()]
+    assert asked == [result.correlation_energy]
     assert pade[1:] + feenberg[1:] == [estimate.correlation_energy for estimate in result.resummations[2:]]
     (_, low), (_, high) = series.containers[0][2][0].get_segments()[-1]
     assert high - low == pytest.approx(2 * result.error)
     assert tuple(error.lines[0].get_xydata()[-1]) == (result.steps, result.error)
     assert sign.lines[0].get_ydata().tolist() == [-result.orders[n].average_sign for n in (3, 4)]
     assert len(plot(result, kind="sign").axes) == 1
+
+
+@pytest.mark.filterwarnings("ignore:The perturbation series diverges")
+@pytest.mark.parametrize(("method", "position"), [("mp4.5", 4.5), ("scs-mp2", 2), ("ccsd(t)", 4)])
+def test_the_energy_asked_for_is_marked(method, position):
+    result = compute(random_model(2, 5), method=method, target_error=0)
+    (axes,) = plot(result, kind="series").axes
+    mark = axes.containers[-1]
+    assert mark.get_label() == f"{method.upper()}, asked for"
+    assert mark[0].get_xydata().tolist() == [[position, result.correlation_energy]]
+
+
+@pytest.mark.slow
+def test_legends_hide_no_point_and_fit_in_the_figure(result):
+    for figure in (plot(result), plot(topology_table(random_model(2, 4), 4))):
+        FigureCanvasAgg(figure).draw()
+        legends = [axes.get_legend().get_window_extent() for axes in figure.axes if axes.get_legend()]
+        assert legends
+        for box in legends:
+            assert figure.bbox.contains(*box.min) and figure.bbox.contains(*box.max)
+            assert not any(box.overlaps(axes.get_window_extent()) for axes in figure.axes)
 
 
 def test_exact_result_has_only_its_series(monkeypatch):

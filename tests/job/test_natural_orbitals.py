@@ -109,7 +109,7 @@ def test_each_method_lies_between_itself_and_its_second_order(name):
     all_kept, none_kept = (
         compute(model, method=f"fno-{name}", occ_tolerance=tolerance, **EXACT) for tolerance in (0, 0.9)
     )
-    second = compute(model, method="scs-mp2" if name.startswith("scs") else "mp2")
+    second = compute(model, method=name[:4] + "mp2" if name.startswith(("scs", "sos")) else "mp2")
     assert all_kept.total_energy == pytest.approx(
         compute(model, method=name, **EXACT).total_energy, abs=1e-12
     )

@@ -165,7 +165,7 @@ def test_plain_job_has_its_own_error_and_replays_leave_no_trace(monkeypatch):
     energy, error, wfn = answers
     assert error == pytest.approx(psi4.variable("DIAGMC-MP4 CORRELATION ERROR"), rel=1e-8)
     assert energy == psi4.variable("DIAGMC-MP4 TOTAL ENERGY") == wfn.variable("DIAGMC-MP4 TOTAL ENERGY")
-    assert text.count("Perturbation Series") == text.count("DiagMC combined energy") == 1
+    assert text.count("==> Series <==") == text.count("DiagMC combined energy") == 1
     assert energy_with_error("hf")[1] == 0
 
 

@@ -26,11 +26,13 @@ def dipole(label):
 def test_named_methods_are_psi4s(charge, reference):
     set_up_psi4(f"{charge}\n{WATER}", "6-31g", reference=reference, mp_type="conv", diagmc_target_error=0)
     scf = run_scf()
-    names, native = ["mp2.5", "scs-mp2", "scs-mp3"], {}
+    names, native = ["mp2.5", "mp2.8", "sos-mp2", "scs-mp2", "scs-mp3"], {}
     psi4.set_options({"qc_module": "occ"})
     psi4.energy("mp3")
     native |= core.scalar_variables()
     native["MP2.5 TOTAL ENERGY"] = (native["MP2 TOTAL ENERGY"] + native["MP3 TOTAL ENERGY"]) / 2
+    native["MP2.8 TOTAL ENERGY"] = 0.2 * native["MP2 TOTAL ENERGY"] + 0.8 * native["MP3 TOTAL ENERGY"]
+    native["SOS-MP2 TOTAL ENERGY"] = scf.energy() + 1.3 * native["MP2 OPPOSITE-SPIN CORRELATION ENERGY"]
     if reference == "rhf":
         core.clean()
         psi4.set_options({"qc_module": "fnocc"})
