@@ -12,6 +12,7 @@ from ._job.compute import compute
 from ._psi4 import energy_with_error
 from ._psi4 import register as _register
 from ._readers.hamiltonian import Hamiltonian
+from ._results.latest import last_result
 from ._results.notebook import add_html_view as _add_html_view
 from ._results.result import OrderResult, Result, TermResult
 from ._results.resummation import Resummation
@@ -27,6 +28,7 @@ __all__ = [
     "TopologyRow",
     "compute",
     "energy_with_error",
+    "last_result",
     "plot",
     "r_factor",
     "topology_table",

@@ -20,6 +20,8 @@ HIGHEST_EXACT_ORDER = 5
 SCHEMES = ("auto", "bare", "topology")
 PRECISIONS = ("auto", "double")
 ITERATION_SETTINGS = ("e_convergence", "r_convergence", "maxiter")
+NATURAL_ORBITAL_CUTS = ("occ_tolerance", "occ_percentage", "active_nat_orbs")
+"""The settings that choose the frozen natural orbitals. A job takes at most one of them."""
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,8 @@ class Settings:
     named_method: Method | None = None
     """The method, if it was given by name. Use `method`, which also covers plain MPn given by `order`."""
     occ_tolerance: float | None = None
+    occ_percentage: float | None = None
+    active_nat_orbs: tuple[int, ...] = ()
     e_convergence: float = 1e-9
     r_convergence: float = 1e-8
     maxiter: int = 100
@@ -49,6 +53,11 @@ class Settings:
     @property
     def method(self) -> Method:
         return self.named_method or plain_method(self.order)
+
+    @property
+    def can_be_exact(self) -> bool:
+        """Whether the scheme can give the method's energy without sampling."""
+        return self.scheme == "auto" and self.order <= HIGHEST_EXACT_ORDER
 
 
 def parse_settings(values: Mapping[str, object], spell: Callable[[str], str] = str) -> Settings:
@@ -90,9 +99,12 @@ def parse_settings(values: Mapping[str, object], spell: Callable[[str], str] = s
                 f"{spell(name)} belongs to the CCSD iterations. Leave it out, or set {spell('method')} to "
                 "ccsd or ccsd(t)."
             )
-    if "occ_tolerance" in parsed and not settings.method.fno:
+    cuts = [spell(name) for name in NATURAL_ORBITAL_CUTS if name in parsed]
+    if len(cuts) > 1:
+        raise DiagMCError(f"{' and '.join(cuts)} each choose the natural orbitals. Give only one of them.")
+    if cuts and not settings.method.fno:
         raise DiagMCError(
-            f"{spell('occ_tolerance')} belongs to frozen natural orbitals. Leave it out, or set "
+            f"{cuts[0]} belongs to frozen natural orbitals. Leave it out, or set "
             f"{spell('method')} to fno-{settings.method.name}."
         )
     if settings.exact_topologies and settings.scheme != "bare":
@@ -100,8 +112,7 @@ def parse_settings(values: Mapping[str, object], spell: Callable[[str], str] = s
             f"{spell('exact_topologies')} belongs to the bare walk, but the scheme is {settings.scheme}. "
             f"Set {spell('scheme')} to bare, or leave the topologies out."
         )
-    can_sum = settings.scheme == "auto" and settings.order <= HIGHEST_EXACT_ORDER
-    if not settings.target_error and settings.steps is None and not can_sum:
+    if not settings.target_error and settings.steps is None and not settings.can_be_exact:
         raise DiagMCError(
             f"{spell('target_error')} 0 asks for the exact sum, which the auto scheme has through order "
             f"{HIGHEST_EXACT_ORDER}, but this is order {settings.order} of the {settings.scheme} scheme. "
@@ -172,6 +183,12 @@ def _occupation(value: object) -> float:
     return number
 
 
+def _percentage(value: object) -> float:
+    if (number := _positive(value)) > 100:
+        raise ValueError
+    return number
+
+
 def _one_of(words: tuple[str, ...]) -> Callable[[object], str]:
     def parse(value: object) -> str:
         if not isinstance(value, str) or value.strip().lower() not in words:
@@ -188,12 +205,22 @@ def _method(value: object) -> Method:
 
 
 def _topologies(value: object) -> tuple[int, ...]:
-    """Return the sorted topology IDs in a list, a single number, or text such as '[233, 262]'."""
+    return tuple(sorted(set(_whole_numbers(value))))
+
+
+def _orbital_counts(value: object) -> tuple[int, ...]:
+    if not (counts := _whole_numbers(value)):
+        raise ValueError
+    return counts
+
+
+def _whole_numbers(value: object) -> tuple[int, ...]:
+    """Return the whole numbers in a list, a single number, or text such as '[233, 262]'."""
     if isinstance(value, str):
         value = value.strip().strip("[]()").replace(",", " ").split()
     if isinstance(value, bytes | Mapping):
         raise TypeError
-    return tuple(sorted(set(map(_whole(0, 10**18), value if isinstance(value, Iterable) else [value]))))
+    return tuple(map(_whole(0, 10**18), value if isinstance(value, Iterable) else [value]))
 
 
 def _path(value: Any) -> Path:
@@ -223,6 +250,8 @@ _PARSERS: dict[str, tuple[Callable[[object], object], str]] = {
     "method": (_method, "a name such as 'mp4.5'"),
     "precision": (_one_of(PRECISIONS), "auto or double"),
     "occ_tolerance": (_occupation, "an occupation from 0 to below 1, such as 1e-5"),
+    "occ_percentage": (_percentage, "a percentage above 0 and up to 100, such as 99.5"),
+    "active_nat_orbs": (_orbital_counts, "a number of orbitals, or one for each irrep, such as [6, 1, 2, 4]"),
     "target_error": (_target, "a positive number of Eh, such as 1e-4, or 0 for the exact sum"),
     "e_convergence": (_positive, "a positive number of Eh, such as 1e-9"),
     "r_convergence": (_positive, "a positive number, such as 1e-8"),

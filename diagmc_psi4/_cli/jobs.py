@@ -34,6 +34,11 @@ FLAGS = {
     "precision": ("KIND", "auto (default): single precision where a large job's target allows; or double"),
     "method": ("NAME", "in place of --order: such as 'ccsd(t)', mp4.5 or scs-mp3"),
     "occ_tolerance": ("OCCUPATION", "smallest natural occupation that an fno- method keeps (default 1e-6)"),
+    "occ_percentage": ("PERCENT", "in its place, keep this percentage of the virtual orbitals' occupation"),
+    "active_nat_orbs": (
+        "COUNTS",
+        "in its place, keep so many in all, or in each irrep: such as 13 or 6,1,2,4",
+    ),
     "e_convergence": ("EH", "with a target of 0, the last change of the CCSD energy (default 1e-9)"),
     "r_convergence": ("NORM", "with a target of 0, the last change of the CCSD amplitudes (default 1e-8)"),
     "maxiter": ("N", "the most CCSD iterations (default 100)"),

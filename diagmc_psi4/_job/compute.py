@@ -25,8 +25,8 @@ def compute(hamiltonian: Hamiltonian, order: int | None = None, **settings: Any)
     """Return the Møller-Plesset series of `hamiltonian` through `order` (by default 4), with error bars.
 
     The settings are `method`, `scheme`, `target_error`, `steps`, `max_time`, `seed`, `precision`,
-    `occ_tolerance`, `unphysical_penalty`, `exact_topologies`, `checkpoint`, `threads` and `memory`:
-    see docs/python.md.
+    `occ_tolerance`, `occ_percentage`, `active_nat_orbs`, `unphysical_penalty`, `exact_topologies`,
+    `checkpoint`, `threads` and `memory`: see docs/python.md.
     Raises `DiagMCError` for a job it refuses, and issues each of `Result.warnings` as a `DiagMCWarning`.
     """
     system = system_of(hamiltonian, "compute")

@@ -28,7 +28,7 @@ from .resumption import Resumption, without_rounded_sums
 def set_up(
     system: System, settings: Settings, ranks: Ranks, saver: Saver | None, watcher: Watcher
 ) -> tuple[Plan, Record, tuple[str, ...]]:
-    """Return the plan, the state that sampling starts from, and the warnings of the system's reader.
+    """Return the plan, the state that sampling starts from, and the warnings about the system.
 
     Every MPI rank calls this. Only the first has a `saver`.
     """
@@ -41,7 +41,7 @@ def set_up(
 
     host = _JobHost(settings, ranks, resumption, saver, watcher)
     plan = plan_terms(system, settings, host, scheme)
-    return plan, host.first_record(plan), system.warnings
+    return plan, host.first_record(plan), host.system_warnings
 
 
 class _JobHost(Host):
@@ -59,12 +59,15 @@ class _JobHost(Host):
         """The saved run, whose samples this job continues."""
         self._stored: StoredAmplitudes | None = None
         """The latest CCSD amplitudes, which only the rank with the checkpoint keeps."""
+        self.system_warnings: tuple[str, ...] = ()
+        """The warnings of the reader, and of any cut of the virtual space."""
         self.rank_group = ranks.group(settings.threads)
 
     def finished(self, stage: str) -> None:
         self._watcher.finished(stage)
 
     def adopt(self, system: System, access: Access) -> System:
+        self.system_warnings = system.warnings
         self._agreement = Agreement(system, self._settings, self._resumption, self._ranks)
         self._start = self._agreement.on_orbitals()
         self._earlier = self._start.earlier

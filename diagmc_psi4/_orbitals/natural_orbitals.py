@@ -8,7 +8,7 @@ Its eigenvectors of largest occupation are kept, and rotated among themselves so
 diagonal in them (Taube and Bartlett, Collect. Czech. Chem. Commun. 70, 837 (2005)).
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass, replace
@@ -18,7 +18,9 @@ import numpy as np
 
 from .._base.arrays import Floats, Ints
 from .._base.blas import symmetric_eigenvectors, symmetric_product
+from .._base.errors import DiagMCError
 from .._base.parallel import in_parallel
+from .._base.settings import Settings
 from .._integrals.orbitals import ALPHA, BETA, Orbitals
 from .._integrals.system import System
 from .degenerate import with_fixed_rotations
@@ -26,6 +28,14 @@ from .semicanonical import Fock
 
 _DEFAULT_TOLERANCE = 1e-6
 """The default of Psi4's OCC_TOLERANCE."""
+_SAME_OCCUPATION = 1e-6
+"""The relative difference below which two occupations count as degenerate."""
+_NO_OCCUPATION = 1e-14
+"""The occupation below which an eigenvalue of the density is only rounding."""
+_SPLIT_LEVEL_WARNING = (
+    "The cut of the natural orbitals splits a degenerate level. The energy may then depend on the arbitrary "
+    "rotation within that level, which the error bar leaves out. Keep all of it or none."
+)
 _ARRAYS_PER_THREAD = 5
 """The number of arrays [a, j, b] that a thread holds while it works on one occupied orbital."""
 
@@ -57,28 +67,78 @@ class SecondOrder:
     singles: float = 0.0
 
 
-def in_natural_orbitals(system: System, densities: list[Floats], tolerance: float | None) -> System:
-    """Return the system over the virtual natural orbitals whose occupation reaches `tolerance`.
+def in_natural_orbitals(system: System, densities: list[Floats], settings: Settings) -> System:
+    """Return the system over the virtual natural orbitals that the settings keep.
 
     `densities` holds D[a, b] for each distinct spin. The new integrals are not yet prepared.
     """
     distinct = system.orbitals[: 1 if system.restricted else 2]
-    tolerance = _DEFAULT_TOLERANCE if tolerance is None else tolerance
     natural = [_natural_orbitals(*one) for one in zip(distinct, densities, strict=True)]
-    # The occupations are doubled, since Psi4's tolerance counts both spins.
-    counts = [int(np.sum(2 * occupations >= tolerance)) for occupations, *_ in natural]
-    if (held := _held.get()) is not None:
-        counts = held.setdefault(tuple((one.nocc, one.nvir) for one in distinct), counts)
+    kept = [_kept(occupations, irreps, settings) for occupations, irreps, _ in natural]
+    if (held := _held.get()) is not None and not settings.active_nat_orbs:
+        sizes = tuple((one.nocc, one.nvir) for one in distinct)
+        kept = [np.arange(count) for count in held.setdefault(sizes, list(map(len, kept)))]
     spins = [
-        _semicanonical(old, irreps[:count], vectors[:, :count])
-        for old, (_, irreps, vectors), count in zip(distinct, natural, counts, strict=True)
+        _semicanonical(old, irreps[places], vectors[:, places])
+        for old, (_, irreps, vectors), places in zip(distinct, natural, kept, strict=True)
     ]
     orbitals, rotations = (spins[0][0], spins[-1][0]), (spins[0][1], spins[-1][1])
-    integrals = system.integrals.over(orbitals, rotations)
-    shares = (f"{count} of {old.nvir}" for count, old in zip(counts, distinct, strict=True))
-    note = {"natural virtuals": f"{' alpha, '.join(shares)}{' beta' * (len(counts) - 1)}"}
-    origin = {**system.origin, **note, "occupation tolerance": f"{tolerance:g}"}
-    return replace(system, orbitals=orbitals, integrals=integrals, origin=origin, with_stored_fock=None)
+    shares = (f"{len(places)} of {old.nvir}" for places, old in zip(kept, distinct, strict=True))
+    note = {"natural virtuals": f"{' alpha, '.join(shares)}{' beta' * (len(kept) - 1)}"}
+    splits_a_level = any(_splits_a_level(one[0], places) for one, places in zip(natural, kept, strict=True))
+    return replace(
+        system,
+        orbitals=orbitals,
+        integrals=system.integrals.over(orbitals, rotations),
+        origin={**system.origin, **note, **_cut_note(settings)},
+        warnings=system.warnings + (_SPLIT_LEVEL_WARNING,) * splits_a_level,
+        with_stored_fock=None,
+    )
+
+
+def _kept(occupations: Floats, irreps: Ints, settings: Settings) -> Ints:
+    """Return the indices of the natural orbitals of one spin to keep. Their occupations must be falling."""
+    if settings.active_nat_orbs:
+        return _leading(settings.active_nat_orbs, irreps)
+    if settings.occ_percentage == 100:  # this includes those of no occupation, which higher orders can use
+        return np.arange(len(occupations))
+    if settings.occ_percentage:  # as in Psi4, the orbital with which the percentage is reached is kept
+        before = np.cumsum(occupations) - occupations
+        return np.flatnonzero(before < settings.occ_percentage / 100 * occupations.sum())
+    # The occupations are doubled, since Psi4's tolerance counts both spins.
+    return np.flatnonzero(2 * occupations >= _tolerance(settings))
+
+
+def _leading(counts: Sequence[int], irreps: Ints) -> Ints:
+    """Return the indices of the first counts[h] orbitals of each irrep h. A single count spans all irreps."""
+    groups = irreps if len(counts) > 1 else np.zeros_like(irreps)
+    available = np.bincount(groups, minlength=len(counts)).tolist()
+    if len(available) > len(counts) or any(np.greater(counts, available)):
+        raise DiagMCError(
+            f"active_nat_orbs asks for {list(counts)} natural orbitals, but the active virtual orbitals "
+            f"number {available}. Give one count for all irreps, or one for each, within those numbers."
+        )
+    return np.concatenate([np.flatnonzero(groups == group)[:count] for group, count in enumerate(counts)])
+
+
+def _tolerance(settings: Settings) -> float:
+    return _DEFAULT_TOLERANCE if settings.occ_tolerance is None else settings.occ_tolerance
+
+
+def _cut_note(settings: Settings) -> dict[str, str]:
+    """Return the report's line on the setting that chose the orbitals."""
+    if settings.active_nat_orbs:
+        return {"active natural orbitals": str(list(settings.active_nat_orbs))}
+    if settings.occ_percentage:
+        return {"occupation percentage": f"{settings.occ_percentage:g}"}
+    return {"occupation tolerance": f"{_tolerance(settings):g}"}
+
+
+def _splits_a_level(occupations: Floats, kept: Ints) -> bool:
+    """Return whether a kept and a dropped orbital have the same occupation, other than zero."""
+    dropped = np.delete(occupations, kept)
+    dropped = dropped[dropped > _NO_OCCUPATION]
+    return bool(np.isclose(occupations[kept, None], dropped, rtol=_SAME_OCCUPATION, atol=0).any())
 
 
 def memory_needed(system: System, threads: int) -> int:

@@ -18,6 +18,7 @@ from .._base.arrays import Floats
 from .._readers.psi4 import versions
 from .._readers.psi4.state import temporary_options
 from .._readers.psi4.wavefunction import WAVEFUNCTION_NAME
+from .._results.latest import remember
 from .._results.report import INDENT
 from .._results.result import energy_of, method_of, methods_in
 from .calls import Call, pushed, running_calls
@@ -61,6 +62,7 @@ def run_dipole(name: str, **kwargs: Any) -> Any:
         for variable, value in with_plain_names(versions.dipole_variables(label, dipole)).items():
             core.set_variable(variable, value)
             wfn.set_variable(variable, value)
+    remember(results[0])
     print_out(_report(own.label, dipoles[own.label]))
     return wfn
 

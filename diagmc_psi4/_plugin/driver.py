@@ -41,7 +41,7 @@ def around(original: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
         if driver == "properties" and methods:
             args, kwargs = args[:1], _for_a_dipole(args[1:], kwargs)
         if running_calls or not methods:
-            with keywords_as_options(kwargs) as others:
+            with keywords_as_options(kwargs) as others, _exact_by_default(name, others):
                 return original(*args, **others)
         with _our_call(driver, name, kwargs) as (call, others):
             if driver != "energy" or not call.composite or others.get("return_plan"):
@@ -63,13 +63,9 @@ def energy_with_error(name: Any, combined_error: object, kwargs: Mapping[str, An
 
 
 def _for_a_dipole(properties: tuple[Any, ...], keywords: Mapping[str, Any]) -> dict[str, Any]:
-    """Return the keywords of a `properties` call, with the defaults that a dipole needs.
-
-    Psi4's default list has more than the dipole, and our default target is too loose for a finite difference.
-    """
+    """Return the keywords of a `properties` call, with the dipole in place of Psi4's longer default list."""
     keywords = {key.lower(): value for key, value in keywords.items()}
-    exact = {} if core.has_global_option_changed("DIAGMC_TARGET_ERROR") else {"diagmc_target_error": 0}
-    return exact | keywords | {"properties": [*keywords.get("properties", ["dipole"]), *properties]}
+    return keywords | {"properties": [*keywords.get("properties", ["dipole"]), *properties]}
 
 
 def _repeatable(function: Callable[..., Any], /, *args: Any, **keywords: Any) -> Callable[..., Any]:
@@ -96,7 +92,7 @@ def _our_call(
     """
     with restored_on_error(), keywords_as_options(kwargs) as others:
         others = {key.lower(): value for key, value in others.items()}
-        with pushed(running_calls, _new_call(driver, name, others)) as call:
+        with pushed(running_calls, _new_call(driver, name, others)) as call, _exact_by_default(name, others):
             _check(driver, name, others, call, wanted)
             if _is_extrapolation(name, others):
                 # The functional is for our sub-jobs alone, but Psi4 1.3 would hand it to every stage.
@@ -107,6 +103,25 @@ def _our_call(
                 if call.failure is None or call.failure is error:
                     raise
                 raise call.failure from None
+
+
+@contextmanager
+def _exact_by_default(name: Any, keywords: Mapping[str, Any]) -> Iterator[None]:
+    """Hold a target error of 0 during finite differences, unless the user has set a target.
+
+    As an option it reaches sub-jobs in other processes too. If a method cannot be exact, the target stays
+    unset, so that the refusal blames the method and not a target that the user never gave.
+    """
+
+    def can_be_exact(method: str, options: Mapping[str, Any]) -> bool:
+        with temporary_options(**options):
+            return read_request(method).settings.can_be_exact
+
+    is_wanted = refusals.in_finite_difference() and not core.has_global_option_changed("DIAGMC_TARGET_ERROR")
+    stages = list(_stages(name, keywords)) if is_wanted else []
+    exact = {"DIAGMC_TARGET_ERROR": 0} if stages and all(can_be_exact(*stage) for stage in stages) else {}
+    with temporary_options(**exact):
+        yield
 
 
 def _new_call(driver: str, name: Any, keywords: Mapping[str, Any]) -> Call:

@@ -4,10 +4,9 @@ It checks the job, gets the orbitals, runs the series, prints the report and set
 """
 
 import dataclasses
-import math
 import textwrap
 import warnings
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
 from psi4 import core
@@ -17,9 +16,10 @@ from .._base.settings import Settings
 from .._job.compute import is_first_rank, run_job
 from .._job.progress import ProgressPrinter
 from .._orbitals.natural_orbitals import holding
+from .._results.latest import remember
 from .._results.report import INDENT, format_report
 from .._results.result import Result, notes_of
-from . import refusals
+from . import displacements, refusals
 from .calls import Call, pushed, running_calls
 from .cluster_options import integrals_of
 from .compare import Native, native_series
@@ -70,7 +70,8 @@ def _run(name: str, kwargs: dict[str, Any], call: Call) -> Any:
     refusals.check_job(request, kwargs, [molecule] if molecule else [], composite)
     for text in native_option_warnings(method):
         warn(text)
-    with integrals_of(method):
+    output = displacements.output_shortened() if displacements.is_brief() else nullcontext()
+    with integrals_of(method), output:
         return _run_checked(name, request, kwargs, call, composite)
 
 
@@ -85,8 +86,13 @@ def _run_checked(name: str, request: Request, kwargs: dict[str, Any], call: Call
     title = f"DiagMC-{settings.method.name.upper()}"
     print_out(f"\n{INDENT}Starting {title} with the {settings.scheme} scheme.\n")
     held_counts = None
-    if settings.method.fno and math.isfinite(refusals.largest_error()):  # in a finite difference
-        description = system_description(reference), settings.occ_tolerance, request.orbitals
+    if settings.method.fno and refusals.in_finite_difference():
+        description = (
+            system_description(reference),
+            settings.occ_tolerance,
+            settings.occ_percentage,
+            request.orbitals,
+        )
         held_counts = call.virtual_counts.of(description, reference.molecule().geometry().to_array())
     with ProgressPrinter(print_out) as progress, holding(held_counts):
         result = run_job(system, settings, progress if reporting else None)
@@ -99,6 +105,7 @@ def _run_checked(name: str, request: Request, kwargs: dict[str, Any], call: Call
     without_solvent = {"HF TOTAL ENERGY": result.reference_energy - system.environment_energy}
     variables = native.variables | without_solvent | variables_of(result) | orbitals.variables
     wfn = correlated_wavefunction(reference, variables)
+    remember(result)
     for results in _collectors:
         results.append(result)
     for text in result.warnings if reporting else ():
@@ -119,4 +126,6 @@ def _report(
     if lines := [*native.cluster_comparison(result), *filter(None, [native.note])]:
         print_out(textwrap.indent("\n".join(lines), INDENT) + "\n\n")
     print_out(f"{INDENT}This job's density, and any dipole printed above, are those of the reference.\n\n")
+    if displacements.is_brief():
+        print_out(displacements.summary(result))
     return native

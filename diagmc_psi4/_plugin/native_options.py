@@ -10,7 +10,7 @@ could run the job's method. Three groups of options need no row:
 - Those that only steer a native algorithm do not change the energy: `qc_module`, cache levels, integral
   cutoffs, printing, restarts and DIIS.
 
-`mp_type` and `df_basis_cc` are read with the wavefunction, `nat_orbs` and `occ_tolerance` in `options.py`,
+`mp_type` and `df_basis_cc` are read with the wavefunction, `nat_orbs` and its cuts in `options.py`,
 `properties_origin` in `dipole.py`, and `cc_type` and the limits of the CCSD iterations in
 `cluster_options.py`.
 """
@@ -37,7 +37,7 @@ class Row:
     """Options that DiagMC cannot honour for one reason."""
 
     harmless: dict[str, Any]
-    """The options, each with the value at which it changes nothing, or None if it has no such value."""
+    """The options, each with the value at which it changes nothing."""
     modules: tuple[str, ...]
     """The modules that read the options."""
     applies: Callable[[Method], bool]
@@ -97,12 +97,6 @@ TABLE = (
         ("DFMP2",),
         _is_fitted_mp2_without_df_basis_cc,
         "DiagMC fits with df_basis_cc at every order, not with {option}. Name the basis in df_basis_cc too.",
-    ),
-    Row(
-        {"OCC_PERCENTAGE": None, "ACTIVE_NAT_ORBS": []},
-        ("FNOCC",),
-        lambda method: method.fno,
-        "DiagMC cuts natural orbitals by occ_tolerance alone. Set that in place of {option}.",
     ),
     Row(
         {"MP2_OS_SCALE": 6 / 5, "MP2_SS_SCALE": 1 / 3, "MP2_SCALE_OS": 6 / 5, "MP2_SCALE_SS": 1 / 3}

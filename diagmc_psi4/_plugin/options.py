@@ -15,7 +15,13 @@ from psi4.driver.procrouting.dft import functionals
 
 from .._base.errors import DiagMCError
 from .._base.methods import FNO, LOWEST_ORDER, METHODS, Method, method_named, plain_method
-from .._base.settings import ITERATION_SETTINGS, Settings, parse_positive, parse_settings
+from .._base.settings import (
+    ITERATION_SETTINGS,
+    NATURAL_ORBITAL_CUTS,
+    Settings,
+    parse_positive,
+    parse_settings,
+)
 from .._readers.psi4.state import temporary_options
 from .._readers.psi4.wavefunction import ORBITAL_CHOICES
 from .cluster_options import iteration_settings
@@ -84,11 +90,9 @@ def read_request(method: str, changed: Mapping[str, Any] | None = None) -> Reque
     if has_nat_orbs():
         named = _with_natural_orbitals(named)
     if method != BY_OPTION or named.fno:
-        values |= {
-            "order": None,
-            "method": named.name,
-            "occ_tolerance": _occ_tolerance() if named.fno else None,
-        }
+        values |= {"order": None, "method": named.name}
+    if named.fno:
+        values |= _natural_orbital_cut()
     if named.coupled_cluster:
         values |= iteration_settings()
     return Request(parse_settings(values, _spell), bool(compare), orbitals.lower(), float(kappa))
@@ -124,17 +128,22 @@ def _with_natural_orbitals(method: Method) -> Method:
     return METHODS[FNO + method.name]
 
 
-def _occ_tolerance() -> float:
+def _natural_orbital_cut() -> dict[str, Any]:
+    """Return the setting that chooses the natural orbitals. Of several, the same one wins as in Psi4."""
+    if counts := core.get_option("FNOCC", "ACTIVE_NAT_ORBS"):
+        return {"active_nat_orbs": counts}
+    if core.has_option_changed("FNOCC", "OCC_PERCENTAGE"):
+        return {"occ_percentage": core.get_option("FNOCC", "OCC_PERCENTAGE")}
     if (tolerance := core.get_option("FNOCC", "OCC_TOLERANCE")) == 1:
         raise DiagMCError(
             "Psi4 reads an occ_tolerance of 0 as 1e-0, which keeps nothing. Write 0.0 to keep all."
         )
-    return tolerance
+    return {"occ_tolerance": tolerance}
 
 
 def _spell(name: str) -> str:
     """Return the name of a setting as a Psi4 user writes it."""
-    return name if name in ("occ_tolerance", *ITERATION_SETTINGS) else PREFIX + name
+    return name if name in (*NATURAL_ORBITAL_CUTS, *ITERATION_SETTINGS) else PREFIX + name
 
 
 def _option(name: str) -> str:

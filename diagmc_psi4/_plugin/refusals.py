@@ -42,7 +42,7 @@ def check_job(
             molecule.update_geometry()
         _check_orbitals(request, keywords.get("dft_functional"))
         _check_reference(request, keywords.get("dft_functional"), molecules)
-        _check_frozen_spaces(molecules, keywords)
+        _check_counts_by_irrep(request.settings, molecules, keywords)
     if keywords.get("ref_wfn") is None or request.orbitals == "koomp2":  # else the job starts at once
         check_settings(request.settings, composite)
 
@@ -71,6 +71,11 @@ def check_properties(keywords: Mapping[str, Any], is_extrapolation: bool = False
         )
 
 
+def in_finite_difference() -> bool:
+    """Return whether the running energies serve a gradient, a Hessian or a dipole."""
+    return any(driver in _DERIVATIVES for driver in running_drivers)
+
+
 def largest_error() -> float:
     """Return the largest error in Eh that the running finite differences allow, or infinity if none run."""
     level = max((_DERIVATIVES.get(driver, 0) for driver in running_drivers), default=0)
@@ -93,7 +98,7 @@ def check_error_reached(error: float, settings: Settings) -> None:
 
 
 def _check_noise(settings: Settings) -> None:
-    """Refuse a sampled or iterated energy whose target error is too loose for the running finite differences."""
+    """Refuse a sampled or iterated energy whose target is too loose for the running finite differences."""
     stops_early = settings.method.coupled_cluster and not settings.steps
     is_noisy = settings.scheme != "auto" or settings.method.has_triples or stops_early
     if not is_noisy or (math.inf if settings.steps else settings.target_error) <= largest_error():
@@ -105,8 +110,7 @@ def _check_noise(settings: Settings) -> None:
     raise DiagMCError(
         f"{driver}() takes finite differences, which a noisy energy would swamp: its error must be below "
         f"{largest_error():.0e} Eh. To make it exact, {''.join(f'{cure}, and ' for cure in cures)}set "
-        "diagmc_target_error to 0. Through ASE or another program that passes on no options, call "
-        "psi4.set_options({'diagmc_target_error': 0}) first."
+        "diagmc_target_error to 0 or leave it unset."
     )
 
 
@@ -176,13 +180,16 @@ def _check_reference(request: Request, functional: Any, molecules: Sequence[Any]
     check_fov(is_kohn_sham or is_rohf or request.orbitals == "koomp2", request.settings)
 
 
-def _check_frozen_spaces(molecules: Sequence[Any], keywords: Mapping[str, Any]) -> None:
-    """Refuse `frozen_docc` and `frozen_uocc` if the job meets a point group with another number of irreps."""
+def _check_counts_by_irrep(settings: Settings, molecules: Sequence[Any], keywords: Mapping[str, Any]) -> None:
+    """Refuse a list of orbitals by irrep if the job meets a point group with another number of irreps."""
     runs_in_c1 = models_asked_for() or "external_potentials" in keywords
     groups = {1 if runs_in_c1 else molecule.point_group().order() for molecule in molecules}
     is_hessian = any(_DERIVATIVES.get(driver) == 2 for driver in running_drivers)
-    for option in ("frozen_docc", "frozen_uocc"):
-        if not (counts := core.get_option("SCF", option)):
+    lists = {option: core.get_option("SCF", option) for option in ("frozen_docc", "frozen_uocc")}
+    if len(settings.active_nat_orbs) > 1:  # a single number serves any point group
+        lists["active_nat_orbs"] = settings.active_nat_orbs
+    for option, counts in lists.items():
+        if not counts:
             continue
         if groups - {len(counts)}:
             cause = f"this job has a molecule or fragment with {max(groups - {len(counts)})}"
@@ -190,9 +197,9 @@ def _check_frozen_spaces(molecules: Sequence[Any], keywords: Mapping[str, Any]) 
             cause = "the displacements for a Hessian lower the symmetry"
         else:
             continue
+        total = f"{option} [{sum(counts)}]" if option == "active_nat_orbs" else f"num_{option} {sum(counts)}"
         raise DiagMCError(
-            f"{option} has counts for {len(counts)} irreps, but {cause}. "
-            f"Set num_{option} {sum(counts)} in its place."
+            f"{option} has counts for {len(counts)} irreps, but {cause}. Set {total} in its place."
         )
 
 

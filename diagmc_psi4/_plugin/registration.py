@@ -6,8 +6,8 @@ from psi4.driver import driver_cbs, wrapper_database
 from psi4.driver.procrouting import procedures
 
 from .._base.methods import METHODS, PREFIX, Method
-from .._readers.psi4.versions import SCHEMA_RUNNER
-from . import dipole, driver, hooks, options, stages, sub_jobs
+from .._readers.psi4.versions import SCHEMA_RUNNER, SUB_JOB_RUNNERS
+from . import dipole, displacements, driver, hooks, options, stages, sub_jobs
 from .method import run_diagmc
 from .variables import total_energy_variable
 
@@ -26,6 +26,7 @@ def register() -> None:
             driver_cbs._validate_cbs_inputs: stages.around_validation,  # noqa: SLF001
             psi4.oeprop: dipole.around_oeprop,
             SCHEMA_RUNNER.run_json_qcschema: sub_jobs.around_schema_job,
+            **dict.fromkeys(SUB_JOB_RUNNERS, displacements.around_sub_job),
             core.set_global_option: options.set_global_option,
             core.set_local_option: options.set_local_option,
         }

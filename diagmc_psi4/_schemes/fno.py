@@ -47,7 +47,7 @@ def truncate(system: System, settings: Settings) -> tuple[System, Correction]:
     start = time.process_time()
     with on_threads(settings.threads):
         whole, densities = second_order(_prepared_copy(system, settings))
-        smaller = in_natural_orbitals(system, densities, settings.occ_tolerance)
+        smaller = in_natural_orbitals(system, densities, settings)
         kept = None if settings.scheme == "auto" else second_order(_prepared_copy(smaller, settings))[0]
     return smaller, Correction(whole, kept, time.process_time() - start)
 

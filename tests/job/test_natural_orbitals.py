@@ -11,7 +11,7 @@ from helpers.systems import random_model
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from diagmc_psi4 import DiagMCError, Hamiltonian, compute
+from diagmc_psi4 import DiagMCError, DiagMCWarning, Hamiltonian, compute
 from diagmc_psi4._base.methods import METHODS
 from diagmc_psi4._cli.main import main
 from diagmc_psi4._integrals.dense import DenseIntegrals
@@ -129,6 +129,39 @@ def test_a_checkpoint_resumes_only_with_the_same_cut():
         compute(model, 4, checkpoint="a.chk")
 
 
+@settings(max_examples=10)
+@given(st.integers(1, 4), st.sampled_from([1, 2]), st.integers(0, 1000))
+def test_the_three_cuts_agree_where_they_keep_the_same_orbitals(count, irreps, seed):
+    model = random_model(2, 7, seed, irreps)
+    falling = np.linalg.eigvalsh(next(densities_of(system_of(model))))[::-1]
+    cuts = {
+        "occ_tolerance": falling[count - 1] + falling[count],
+        "occ_percentage": 100 * (falling[:count].sum() - falling[count - 1] / 2) / falling.sum(),
+        "active_nat_orbs": count,
+    }
+    results = [compute(model, method="fno-mp3", **{name: value}) for name, value in cuts.items()]
+    assert {notes_of(one)["natural virtuals"] for one in results} == {f"{count} of 5"}
+    assert len({one.total_energy for one in results}) == 1
+
+
+def test_counts_and_percentages_on_the_command_line_and_in_checkpoints(capsys):
+    Path("FCIDUMP").write_text(psi4_text("bh/6-31g"))
+    run = ["run", "FCIDUMP", "--method", "fno-mp3", "--checkpoint", "a.chk"]
+    assert main([*run, "--occ-percentage", "100"]) == 0
+    assert main([*run, "--active-nat-orbs", "8"]) == 0
+    assert capsys.readouterr().out.count("= 8 of 8") == 2
+    assert main([*run, "--occ-percentage", "90"]) == 1
+    assert "different natural virtuals" in capsys.readouterr().err
+
+
+def test_a_cut_through_a_degenerate_level_is_warned_of():
+    Path("FCIDUMP").write_text(psi4_text("h2/cc-pvdz"))
+    hydrogen = Hamiltonian.from_fcidump("FCIDUMP")  # its natural orbitals begin with σu, σg and two πu
+    assert not compute(hydrogen, method="fno-mp3", active_nat_orbs=4).warnings
+    with pytest.warns(DiagMCWarning, match="splits a degenerate level"):
+        compute(hydrogen, method="fno-mp3", active_nat_orbs=3)
+
+
 def test_command_line_and_its_report(capsys):
     Path("FCIDUMP").write_text(psi4_text("bh/6-31g"))
     run = ["run", "FCIDUMP", "--method", "fno-mp4.5", "--occ-tolerance", "1e-3", "--target-error", "0"]
@@ -148,6 +181,12 @@ def test_command_line_and_its_report(capsys):
         ({"occ_tolerance": 1e-5}, "set method to fno-mp4"),
         ({"method": "fno-mp4", "occ_tolerance": 5}, "occ_tolerance must be an occupation"),
         ({"method": "fno-mp4", "occ_tolerance": -1e-5}, "occ_tolerance must be an occupation"),
+        ({"occ_percentage": 99}, "set method to fno-mp4"),
+        ({"method": "fno-mp4", "occ_percentage": 0}, "occ_percentage must be a percentage"),
+        ({"method": "fno-mp4", "occ_percentage": 99, "active_nat_orbs": 1}, "only one of them"),
+        ({"method": "fno-mp4", "active_nat_orbs": []}, "active_nat_orbs must be"),
+        ({"method": "fno-mp4", "active_nat_orbs": 3}, r"asks for \[3\].* number \[2\]"),
+        ({"method": "fno-mp4", "active_nat_orbs": "1,1"}, r"asks for \[1, 1\].* number \[2, 0\]"),
         ({"method": "fno-fno-mp4"}, "no method"),
         ({"method": "fno-mp4", "memory": 1000}, "needs .* of memory"),
     ],

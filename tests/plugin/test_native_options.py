@@ -25,7 +25,6 @@ def dipole(label):
     ("method", "option", "value"),
     [
         ("mp2", "mp2_type", "df"),
-        ("fno-mp3", "fnocc__occ_percentage", 99.0),
         ("scs-mp2", "mp2_os_scale", 1.0),
         ("scs-mp2", "dfmp2__mp2_ss_scale", 0.5),
         ("scs-mp3", "occ__e3_scale", 0.5),
@@ -59,7 +58,7 @@ def test_harmless_values_of_the_table_are_accepted_and_every_option_exists():
         for option, harmless in row.harmless.items():
             known = any(core.option_exists_in_module(module, option) for module in row.modules)
             assert known or IS_1_3, option
-            if known and harmless is not None:
+            if known:
                 core.set_global_option(option, harmless)
     for method in METHODS.values():
         native_options.check_native_options(method)

@@ -25,6 +25,8 @@ EXACT = {"diagmc_target_error": 0, "guess": "core"}
         (WATER, "cc-pvdz", {"freeze_core": True, "occ_tolerance": 3e-4}),
         (f"{WATER}\nsymmetry c1", "cc-pvdz", {"fnocc__occ_tolerance": 1e-4}),
         ("He", "aug-cc-pvtz", {}),
+        (WATER, "6-31g", {"fnocc__occ_percentage": 97.0, "occ_tolerance": 0.1}),
+        (WATER, "6-31g", {"active_nat_orbs": [1, 0, 1, 3], "occ_percentage": 50.0}),
     ],
 )
 def test_rhf_is_psi4s_and_uhf_of_a_closed_shell_is_rhf(geometry, basis, options):
@@ -66,26 +68,46 @@ def test_focal_point_with_the_tolerance_in_each_sub_job():
     assert (energy, error) == (pytest.approx(expected + psi4.energy("diagmc-mp2"), abs=1e-8), 0)
 
 
+def two_electron_occupations():
+    """Return the rising occupations of the virtual natural orbitals, for a molecule with two electrons."""
+    wfn = run_scf()
+    energies, c = wfn.epsilon_a_subset("AO", "ALL").np, [wfn.Ca_subset("AO", one) for one in ("OCC", "VIR")]
+    exchange = core.MintsHelper(wfn.basisset()).mo_eri(*c, *c).np[0, :, 0]
+    t2 = exchange / (2 * energies[0] - energies[1:, None] - energies[1:])
+    return np.linalg.eigvalsh(2 * t2 @ t2)
+
+
 def test_gradient_has_no_step_where_an_occupation_crosses_the_tolerance():
     def gradient(tolerance):
         set_up_psi4(HYDROGEN, "6-31g**", occ_tolerance=tolerance, **EXACT)
         return np.array(psi4.gradient("diagmc-fno-mp3"))
 
     set_up_psi4(HYDROGEN, "6-31g**")
-    wfn = run_scf()
-    energies, c = wfn.epsilon_a_subset("AO", "ALL").np, [wfn.Ca_subset("AO", one) for one in ("OCC", "VIR")]
-    exchange = core.MintsHelper(wfn.basisset()).mo_eri(*c, *c).np[0, :, 0]
-    t2 = exchange / (2 * energies[0] - energies[1:, None] - energies[1:])
-    *_, below, occupation, above = np.linalg.eigvalsh(2 * t2 @ t2)
+    *_, below, occupation, above = two_electron_occupations()
     found = gradient(occupation)
     sides = [gradient((occupation + other) / 2) for other in (below, above)]
     assert min(np.abs(found - side).max() for side in sides) < 1e-7 < np.abs(sides[0] - sides[1]).max()
 
 
+def test_displacements_keep_one_number_of_orbitals_where_the_percentage_is_just_reached():
+    set_up_psi4(HYDROGEN, "6-31g", **EXACT)
+    occupations = two_electron_occupations()
+    psi4.set_options({"occ_percentage": 100 * occupations[-1] / occupations.sum()})
+    with results_collected() as results:
+        psi4.gradient("diagmc-fno-mp3")
+    assert len({notes_of(one)["natural virtuals"] for one in results}) == 1
+
+
+def test_counts_by_irrep_are_refused_where_displacements_lower_the_symmetry():
+    set_up_psi4(WATER, "6-31g", active_nat_orbs=[2, 0, 1, 2])
+    with pytest.raises(DiagMCError, match=r"lower the symmetry. Set active_nat_orbs \[5\]"):
+        psi4.hessian("diagmc-fno-mp3")
+
+
 @pytest.mark.parametrize(
-    "options", [{"occ_percentage": 99.0}, {"active_nat_orbs": [1] * 8}, {"occ_tolerance": 0}]
+    "options", [{"occ_percentage": 101.0}, {"active_nat_orbs": [1] * 4}, {"occ_tolerance": 0}]
 )
-def test_other_cuts_are_refused_before_the_scf(options):
+def test_bad_cuts_are_refused_before_the_scf(options):
     set_up_psi4("He", "cc-pvdz", **options)
     with pytest.raises(DiagMCError, match=rf"\b{next(iter(options))}"):
         psi4.energy("diagmc-fno-mp4")

@@ -17,6 +17,8 @@ from diagmc_psi4 import DiagMCError, compute, energy_with_error
 from diagmc_psi4._plugin import method
 from diagmc_psi4._plugin.options import read_request
 
+LOOSE = {"diagmc_target_error": 1e-4}
+"""The default target, which finite differences refuse if the user sets it."""
 PAIRED_RADICALS = "0 1\n--\n0 2\nH 0 0 0\n--\n0 2\nH 0 0 1"
 
 
@@ -181,7 +183,7 @@ def test_bad_value_is_refused_by_name(no_work, name, value):
         ("from 2 to 10", lambda: psi4.energy("diagmc-mp11")),
         ("from 2 to 10", lambda: psi4.energy("diagmc-mp1/cc-pvdz")),
         (r"mean diagmc-mp4\(sdq\)", lambda: psi4.energy("diagmc-mp4(sqd)")),
-        ("methods are.*diagmc-scs-mp3", lambda: psi4.energy("mp2/cc-pvtz + D:diagmc-ccsd/cc-pvdz")),
+        ("methods are.*diagmc-scs-mp3", lambda: psi4.energy("mp2/cc-pvtz + D:diagmc-cisd/cc-pvdz")),
         ("diagmc_scheme to auto", lambda: psi4.energy("diagmc-mp4(sdq)", diagmc_scheme="bare")),
         ("mean pbe0", lambda: psi4.energy("diagmc-mp3.5", diagmc_orbitals="pbe00")),
         ("Leave out one", lambda: psi4.energy("diagmc-mp2", diagmc_orbitals="pbe0", dft_functional="pbe")),
@@ -202,7 +204,7 @@ def test_bad_value_is_refused_by_name(no_work, name, value):
         ("exact sum", lambda: energy_with_error("diagmc-mp4", combined_error=0, diagmc_scheme="bare")),
         ("exact sum", lambda: energy_with_error("diagmc-mp6", combined_error=0)),
         ("exact sum", lambda: energy_with_error("diagmc-mp7/cc-pv[dt]z", combined_error=0)),
-        ("order 5 or less.*set_options", lambda: psi4.gradient("diagmc-mp6")),
+        ("noisy.*order 5 or less", lambda: psi4.gradient("diagmc-mp6")),
         ("gradients and dipoles, use the auto", lambda: psi4.gradient("diagmc-mp6", diagmc_target_error=0)),
         ("only the dipole", lambda: psi4.properties("diagmc-mp4", properties=["dipole", "quadrupole"])),
         (r"properties\(\).*noisy", lambda: psi4.properties("diagmc-mp4", diagmc_target_error=1e-5)),
@@ -216,15 +218,15 @@ def test_bad_value_is_refused_by_name(no_work, name, value):
             ),
         ),
         ("Kohn-Sham", lambda: psi4.energy("diagmc-mp4", dft_functional="b3lyp")),
-        (r"gradient\(\).*noisy", lambda: psi4.gradient("diagmc-mp4")),
-        (r"gradient\(\).*noisy", lambda: psi4.gradient("diagmc-mp4", dertype=0)),
-        (r"gradient\(\).*noisy", lambda: psi4.gradient("mp2/cc-pvtz + D:diagmc-mp4/cc-pvdz")),
+        (r"gradient\(\).*noisy", lambda: psi4.gradient("diagmc-mp4", **LOOSE)),
+        (r"gradient\(\).*noisy", lambda: psi4.gradient("diagmc-mp4", dertype=0, **LOOSE)),
+        (r"gradient\(\).*noisy", lambda: psi4.gradient("mp2/cc-pvtz + D:diagmc-mp6/cc-pvdz")),
         (
             r"gradient\(\).*noisy",
-            lambda: psi4.gradient(driver_cbs.cbs, corl_wfn="diagmc-mp4", corl_basis="cc-pvdz"),
+            lambda: psi4.gradient(driver_cbs.cbs, corl_wfn="diagmc-mp4", corl_basis="cc-pvdz", **LOOSE),
         ),
-        (r"optimize\(\).*noisy", lambda: psi4.optimize("DiagMC-MP4")),
-        (r"hessian\(\).*noisy", lambda: psi4.hessian("diagmc-mp")),
+        (r"optimize\(\).*noisy", lambda: psi4.optimize("DiagMC-MP4", **LOOSE)),
+        (r"hessian\(\).*noisy", lambda: psi4.hessian("diagmc-mp", **LOOSE)),
         (r"frequency\(\).*noisy", lambda: psi4.frequency("diagmc-mp2", diagmc_scheme="bare")),
         ("diagmc_target_error to 0", lambda: psi4.hessian("diagmc-mp4", diagmc_target_error=1e-9)),
         ("leave out diagmc_steps", lambda: psi4.gradient("diagmc-mp4", diagmc_steps=1e9)),

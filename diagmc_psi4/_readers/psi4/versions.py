@@ -13,6 +13,8 @@ IS_1_3 = psi4.__version__.startswith("1.3")
 """Whether this is Psi4 1.3, which has no task plans and runs a sub-job by calling `energy`."""
 SCHEMA_RUNNER = psi4.json_wrapper if IS_1_3 else psi4.schema_wrapper
 """The module that runs QCSchema jobs."""
+SUB_JOB_RUNNERS = () if IS_1_3 else (SCHEMA_RUNNER.run_qcschema,)
+"""The functions that run a sub-job in this process, and return its output as text for the driver to print."""
 WITHOUT_FIELDS = "X2C" if IS_1_3 else "ZORA"
 """The relativistic Hamiltonian that does not take `perturb_h`. Psi4 1.3 leaves the field out silently."""
 DEBYE = psi4.constants.dipmom_au2debye

@@ -1,0 +1,65 @@
+"""Shortens the output of each displacement of a finite difference to its energy and its warnings.
+
+An optimisation runs hundreds of energies, and the SCF and report of each fill hundreds of lines. So their
+output is held back, and is shown whole only if the job fails or Psi4's `print` is 2 or more.
+"""
+
+import re
+import tempfile
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+from psi4 import core
+
+from .._readers.psi4 import versions
+from .._results.report import INDENT
+from .._results.result import Result, method_of
+from .refusals import in_finite_difference
+
+_FULL_PRINT_LEVEL = 2
+_HINT = f"(set print {_FULL_PRINT_LEVEL} for the full output)"
+_KEPT = re.compile(rf"^.*(?:\bwarning\b|\bunstable\b|{re.escape(_HINT)}).*\n(?:.+\n)*", re.I | re.M)
+"""The pattern of the summary and of a warning, be it ours or Psi4's, up to the next blank line."""
+
+
+def is_brief() -> bool:
+    """Return whether the running energy is a displacement whose full output nobody has asked for."""
+    if not in_finite_difference() or core.get_global_option("DIAGMC_COMPARE"):
+        return False
+    return core.get_option("SCF", "PRINT") < _FULL_PRINT_LEVEL
+
+
+def summary(result: Result) -> str:
+    """Return the line that stands for the whole report."""
+    return f"\n{INDENT}{method_of(result).label} total energy = {result.total_energy:.10f} [Eh] {_HINT}\n\n"
+
+
+@contextmanager
+def output_shortened() -> Iterator[None]:
+    """Print only the warnings and the summary of what the block writes, or all of it if the block raises."""
+    output, has_ended = core.get_output_file(), False
+    with tempfile.TemporaryDirectory() as folder:
+        held = Path(folder, Path(output).name)  # Psi4 names its files of orbitals after the output file
+        core.set_output_file(str(held), False)
+        try:
+            yield
+            has_ended = True
+        finally:
+            core.set_output_file(output, True)
+            text = held.read_text(encoding="utf-8", errors="replace")
+            core.print_out(_shortened(text) if has_ended else text)
+
+
+def around_sub_job(original: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
+    """Run a QCSchema job. If it is a brief displacement, drop Psi4's banner and input from its output too."""
+    is_displacement = in_finite_difference()
+    result = original(*args, **kwargs)
+    if is_displacement and getattr(result, "success", False) and _HINT in (result.stdout or ""):
+        return versions.updated(result, stdout=_shortened(result.stdout))
+    return result
+
+
+def _shortened(text: str) -> str:
+    return "".join(f"\n{paragraph}" for paragraph in _KEPT.findall(text)) + "\n"
