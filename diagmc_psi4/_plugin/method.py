@@ -40,7 +40,7 @@ def results_collected() -> AbstractContextManager[list[Result]]:
 def print_out(text: str) -> None:
     """Write to Psi4's output file, on the first MPI rank only."""
     if is_first_rank():
-        core.print_out(text)
+        displacements.write(text)
 
 
 def warn(text: str) -> None:

@@ -109,6 +109,15 @@ def test_print_2_brings_the_reports_back():
     assert text.count("==> Series") == text.count("@RHF Final Energy") == 3
 
 
+def test_a_quiet_psi4_stays_quiet():
+    def job():
+        core.be_quiet()
+        psi4.properties("diagmc-mp2")
+
+    set_up_psi4(HYDROGEN, "sto-3g", guess="core")
+    assert output_of(job) == ""
+
+
 def test_a_failed_displacement_shows_its_whole_output():
     def job():
         with pytest.raises(Exception, match=r"(?i)converge"):
