@@ -64,8 +64,9 @@ class Native:
             if method.coupled_cluster and (native := self.variables.get(f"{name} CORRELATION ENERGY")):
                 energy, error = energy_of(result, method)
                 distance = f" ({(energy - native) / error:+.2f} sigma)" if 0 < error < math.inf else ""
+                space = " with all virtual orbitals" * method.fno
                 yield (
-                    f"Psi4's own {name} correlation energy is {native:.10f} Eh. "
+                    f"Psi4's own {name} correlation energy{space} is {native:.10f} Eh. "
                     f"{method.label} differs by {energy - native:.2e} Eh{distance}."
                 )
 

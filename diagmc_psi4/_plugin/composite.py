@@ -153,7 +153,7 @@ def _claims(rehearsal: Recording) -> list[Claim]:
 
 
 def _probes(job: SubJob) -> Iterator[dict[str, float]]:
-    """Yield, for each order that may have an error, the shifts that raise the job's own energy by `_PROBE`."""
+    """Yield, for each order that may have an error, the shifts that raise the job's energy by `_PROBE`."""
     assert job.settings
     method, orders = job.settings.method, range(LOWEST_ORDER, job.settings.order + 1)
     lowest_noisy = LOWEST_ORDER if job.settings.scheme != "auto" else 3 if method.coupled_cluster else 4
