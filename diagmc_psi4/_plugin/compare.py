@@ -176,11 +176,19 @@ def _run(route: _Route, reference: Any, keywords: Mapping[str, Any]) -> dict[str
             copy = _copy(reference, without_symmetry=route.module == "dfocc")
             given = {"molecule": molecule_of(reference), "ref_wfn": copy}
             if route.cluster:
-                getattr(proc, f"run_{route.module}")(route.cluster, **given)
+                _run_coupled_cluster(route, given)
             else:
                 versions.run_native_mpn(route.module, route.order, **given)
     versions.close_detci_files()
     return _native_variables()
+
+
+def _run_coupled_cluster(route: _Route, keywords: Mapping[str, Any]) -> None:
+    versions.forget_coupled_cluster_files()
+    try:
+        getattr(proc, f"run_{route.module}")(route.cluster, **keywords)
+    finally:
+        versions.forget_coupled_cluster_files()
 
 
 def _native_variables() -> dict[str, float]:

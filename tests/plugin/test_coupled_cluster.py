@@ -96,6 +96,9 @@ def test_the_comparison_is_with_psi4s_own_ccsd_and_triples():
         psi4.variable("CC T1 DIAGNOSTIC"), abs=1e-6
     )
 
+    psi4.geometry("He")  # Psi4's CCSD would fail on any scratch file that the first comparison had left
+    assert "Psi4's own CCSD correlation energy" in output_of(lambda: psi4.energy("diagmc-ccsd"))
+
 
 def test_the_comparison_falls_back_on_mp2_and_says_why():
     set_up_psi4("Li", "6-31g", reference="uhf", cc_type="df", diagmc_compare=True, diagmc_target_error=1e-3)
