@@ -14,6 +14,7 @@ from typing import Any
 from .errors import DiagMCError
 from .machine import default_memory, default_threads
 from .methods import HIGHEST_ORDER, LOWEST_ORDER, Method, method_named, plain_method
+from .units import UNIT_NAMES, per_hartree, split_unit
 
 HIGHEST_EXACT_ORDER = 5
 """The highest order that the default scheme can sum without sampling."""
@@ -173,12 +174,19 @@ def _positive(value: object) -> float:
     return number
 
 
-def _target(value: object) -> float:
+def _not_negative(value: object) -> float:
     return 0.0 if _number(value) == 0 else _positive(value)
 
 
+def _target(value: object) -> float:
+    """Return the hartrees in a number, or in text such as '0.05 kcal/mol'."""
+    number, unit = split_unit(value) if isinstance(value, str) else (value, None)
+    amount = _not_negative(number)
+    return _positive(amount / per_hartree(unit)) if amount and unit else amount
+
+
 def _occupation(value: object) -> float:
-    if (number := _target(value)) >= 1:
+    if (number := _not_negative(value)) >= 1:
         raise ValueError
     return number
 
@@ -252,7 +260,10 @@ _PARSERS: dict[str, tuple[Callable[[object], object], str]] = {
     "occ_tolerance": (_occupation, "an occupation from 0 to below 1, such as 1e-5"),
     "occ_percentage": (_percentage, "a percentage above 0 and up to 100, such as 99.5"),
     "active_nat_orbs": (_orbital_counts, "a number of orbitals, or one for each irrep, such as [6, 1, 2, 4]"),
-    "target_error": (_target, "a positive number of Eh, such as 1e-4, or 0 for the exact sum"),
+    "target_error": (
+        _target,
+        f"a positive number of Eh, such as 1e-4, or 0 for the exact sum (a unit may follow: {UNIT_NAMES})",
+    ),
     "e_convergence": (_positive, "a positive number of Eh, such as 1e-9"),
     "r_convergence": (_positive, "a positive number, such as 1e-8"),
     "maxiter": (_whole(1, 10**6), "a whole number from 1 to a million"),

@@ -220,6 +220,8 @@ def set_local_option(original: Callable[..., bool], module: str, key: str, value
     """Run `core.set_local_option`, but set our options globally, since sub-jobs would lose local ones."""
     if is_ours(key):
         return core.set_global_option(key, value)
+    if module.lower() == _spell("target_error"):  # Psi4's parser reads `set diagmc_target_error 1 meV` so
+        return core.set_global_option(module, f"{key} {value}")
     if module.lower() == "diagmc":
         return core.set_global_option(PREFIX + key, value)
     return original(module, key, value)

@@ -2,12 +2,12 @@
 
 import psi4
 from psi4 import core
-from psi4.driver import driver_cbs, wrapper_database
+from psi4.driver import driver_cbs, inputparser, wrapper_database
 from psi4.driver.procrouting import procedures
 
 from .._base.methods import METHODS, PREFIX, Method
 from .._readers.psi4.versions import SCHEMA_RUNNER, SUB_JOB_RUNNERS
-from . import dipole, displacements, driver, hooks, options, stages, sub_jobs
+from . import dipole, displacements, driver, hooks, options, psithon, stages, sub_jobs
 from .method import run_diagmc
 from .variables import total_energy_variable
 
@@ -27,6 +27,8 @@ def register() -> None:
             psi4.oeprop: dipole.around_oeprop,
             SCHEMA_RUNNER.run_json_qcschema: sub_jobs.around_schema_job,
             **dict.fromkeys(SUB_JOB_RUNNERS, displacements.around_sub_job),
+            inputparser.process_input: psithon.around_input,
+            inputparser.process_option: psithon.around_option,
             core.set_global_option: options.set_global_option,
             core.set_local_option: options.set_local_option,
         }
