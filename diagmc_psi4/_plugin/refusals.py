@@ -219,7 +219,7 @@ def fragments_of(molecule: Any) -> list[Any]:
 
 def frozen_core_warning(molecule: Any, fragments: Sequence[Any]) -> str | None:
     """Return a warning if the frozen cores of the fragments do not add up to that of the whole."""
-    whole, *parts = map(_frozen_core, (molecule, *fragments))
+    whole, *parts = map(frozen_core, (molecule, *fragments))
     if whole == sum(parts):
         return None
     return (
@@ -230,7 +230,7 @@ def frozen_core_warning(molecule: Any, fragments: Sequence[Any]) -> str | None:
     )
 
 
-def _frozen_core(molecule: Any) -> int:
+def frozen_core(molecule: Any) -> int:
     """Return the number of core orbitals that Psi4 will freeze in this molecule."""
     if fixed := sum(core.get_option("SCF", "FROZEN_DOCC")) or core.get_option("SCF", "NUM_FROZEN_DOCC"):
         return fixed

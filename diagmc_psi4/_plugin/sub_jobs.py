@@ -38,7 +38,17 @@ def settings_of_sub_job(settings: Settings, reference: Any, seen: Counter[str]) 
     """
     description = _describe(settings, reference)
     seen[description] += 1
-    label = _digest(description, seen[description])[:12]
+    return _labelled(settings, description, seen[description])
+
+
+def settings_of_molecule(settings: Settings, name: str, molecule: Any) -> Settings:
+    """Return the settings with the own seed and checkpoint path of one molecule in a table of reactions."""
+    return _labelled(settings, name, _atoms(molecule), molecule.molecular_charge(), molecule.multiplicity())
+
+
+def _labelled(settings: Settings, *description: object) -> Settings:
+    """Return the settings with a seed and a checkpoint path that are hashed from the description."""
+    label = _digest(*description)[:12]
     seed, checkpoint = settings.seed, settings.checkpoint
     if seed is not None:
         seed = int(_digest(seed, label)[:15], 16)
@@ -56,12 +66,7 @@ def system_description(reference: Any) -> Hashable:
 
 def _describe(settings: Settings, reference: Any) -> str:
     """Return the text from which a sub-job's label is hashed. Changing it would orphan saved checkpoints."""
-    molecule = reference.molecule()
-    atoms = [
-        # Ghost atoms have no charge. Integers, so that rounding noise around zero has no sign.
-        (molecule.symbol(atom), molecule.Z(atom), [round(x * 1e6) for x in position.tolist()])
-        for atom, position in enumerate(molecule.geometry().np)
-    ]
+    atoms = _atoms(reference.molecule())
     electrons = (reference.nalpha(), reference.nbeta(), reference.same_a_b_orbs())
     orbitals = (reference.basisset().name().upper(), reference.nso())
     frozen = (reference.frzcpi().sum(), reference.frzvpi().sum())
@@ -69,6 +74,15 @@ def _describe(settings: Settings, reference: Any) -> str:
     if settings.method.coupled_cluster:  # CCSD(T) has the order of MP4
         return repr((atoms, electrons, orbitals, frozen, method, settings.method.name))
     return repr((atoms, electrons, orbitals, frozen, method))
+
+
+def _atoms(molecule: Any) -> list[tuple[str, float, list[int]]]:
+    """Return the symbol, the nuclear charge and the position in millionths of a bohr of each atom."""
+    return [
+        # Ghost atoms have no charge. Integers, so that rounding noise around zero has no sign.
+        (molecule.symbol(atom), molecule.Z(atom), [round(x * 1e6) for x in position.tolist()])
+        for atom, position in enumerate(molecule.geometry().np)
+    ]
 
 
 def _digest(*parts: object) -> str:
