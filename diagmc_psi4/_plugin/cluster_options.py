@@ -18,7 +18,7 @@ _SETTINGS_BY_MODULE = {
     "FNOCC": _THRESHOLDS | {"MAXITER": "maxiter"},
     "DFOCC": _THRESHOLDS | {"CC_MAXITER": "maxiter"},
 }
-"""For each of Psi4's CCSD modules, the options of its iterations, with the names of our settings."""
+"""The options of the iterations in each of Psi4's CCSD modules, with the names of our settings."""
 
 
 @contextmanager
