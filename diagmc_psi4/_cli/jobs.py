@@ -13,6 +13,7 @@ from .._job.saved import result_of
 from .._orbitals.frozen_spaces import parse_frozen_spaces
 from .._orbitals.semicanonical import parse_orbitals
 from .._readers.fcidump import system_from_fcidump
+from .._readers.fourfold import parse_symmetry
 from .._results.report import as_data, format_report
 from .._results.result import Result
 
@@ -48,7 +49,7 @@ FLAGS = {
 
 def add_commands(subparsers: Any) -> None:
     run = subparsers.add_parser("run", help="compute the series of an FCIDUMP file", allow_abbrev=False)
-    run.add_argument("fcidump", metavar="FCIDUMP", help="integrals over real orbitals")
+    run.add_argument("fcidump", metavar="FCIDUMP", help="the file of integrals")
     run.add_argument(
         "--orbitals",
         metavar="KIND",
@@ -58,6 +59,9 @@ def add_commands(subparsers: Any) -> None:
     run.add_argument("--frozen-core", metavar="N", help="leave the N lowest occupied orbitals uncorrelated")
     run.add_argument(
         "--frozen-virtual", metavar="N", help="leave the N highest virtual orbitals uncorrelated"
+    )
+    run.add_argument(
+        "--symmetry", metavar="4", help="the integrals have only four-fold symmetry, as in a pairing model"
     )
     for name, (metavar, text) in FLAGS.items():
         run.add_argument(_flag(name), metavar=metavar, help=text, nargs="+" if metavar == "ID" else None)
@@ -84,7 +88,8 @@ def _run(arguments: argparse.Namespace) -> None:
     is_reporting = is_first_rank()
     orbitals = parse_orbitals(arguments.orbitals, "--orbitals")
     frozen = parse_frozen_spaces(arguments.frozen_core, arguments.frozen_virtual, _flag)
-    system = system_from_fcidump(arguments.fcidump, settings.memory, orbitals, frozen)
+    fourfold = parse_symmetry(arguments.symmetry, "--symmetry")
+    system = system_from_fcidump(arguments.fcidump, settings.memory, orbitals, frozen, fourfold)
     _warn(system.warnings if is_reporting else ())
     with ProgressPrinter(None if sys.stderr.isatty() else sys.stderr.write) as progress:
         result = run_job(system, settings, progress)

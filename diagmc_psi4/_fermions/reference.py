@@ -27,10 +27,10 @@ _SLICES_AT_ONCE = 6
 """The most arrays of size N³ that checking or rotating the integrals holds."""
 
 
-def check_size(count: int, itemsize: int, held: int, new: int, memory: float | str | None) -> None:
+def check_size(count: int, itemsize: int, held: int, new: float, memory: float | str | None) -> None:
     """Refuse arrays of <pq||rs> over `count` spin orbitals that do not fit: `held` ones and `new` ones."""
     limit = parse_settings({"memory": memory}).memory
-    to_come = itemsize * (new * count**4 + _SLICES_AT_ONCE * count**3)
+    to_come = itemsize * int(new * count**4 + _SLICES_AT_ONCE * count**3)
     needed = to_come + itemsize * held * count**4
     room, ceiling = memory_ceiling(1) or (to_come, "")
     start = f"The integrals of {count} spin orbitals need {format_bytes(needed)} of memory, but"
@@ -100,7 +100,10 @@ def _check_hartree_fock(reference: Reference) -> tuple[str, ...]:
     if couplings.max() <= LOOSELY_CONVERGED * reference.scale:
         return ()
     p, q = sorted(np.unravel_index(couplings.argmax(), couplings.shape))
-    finding = f"the Fock matrix couples spin orbitals {p + 1} and {q + 1} (counting from 1) by {couplings.max():.1e}"
+    finding = (
+        f"the Fock matrix couples spin orbitals {p + 1} and {q + 1} (counting from 1) "
+        f"by {couplings.max():.1e}"
+    )
     if reference.kind is None:
         raise DiagMCError(
             f"The orbitals are not canonical Hartree-Fock orbitals, nor a rotation of them: {finding}. "

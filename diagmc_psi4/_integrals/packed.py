@@ -3,7 +3,6 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .._base.arrays import Floats, Ints
 from .._base.errors import DiagMCError
@@ -45,10 +44,10 @@ class PackedHamiltonian:
     listed_energies: tuple[Floats, ...] | None = None
     """The orbital energies of each spin, with NaN where the source gives none."""
     named: NamedState | None = None
-    fourfold_exchange: tuple[NDArray[np.bool_], ...] = ()
-    """Whether (pi|iq) would be in the file if its list had only four-fold symmetry, as [spin][p, q, i].
+    fourfold_exchange: tuple[Floats, ...] = ()
+    """The real part of (pi|iq) if the integrals have only four-fold symmetry, as [spin][p, q, i].
 
-    This is empty unless the list hints at less than eight-fold symmetry.
+    This is empty unless the source hints at less than eight-fold symmetry.
     """
     warnings: tuple[str, ...] = ()
 

@@ -77,7 +77,7 @@ class MeanField:
     """
 
     def __init__(self, packed: PackedHamiltonian, fourfold: bool = False) -> None:
-        """Build the response. With `fourfold`, it has only the exchange of `packed.fourfold_exchange`."""
+        """Build the response. With `fourfold`, its exchange is `packed.fourfold_exchange`."""
         self.counts = packed.electrons[: packed.spins]
         self.electrons_per_orbital = 2 // packed.spins
         self.constant = packed.constant
@@ -95,8 +95,8 @@ class MeanField:
             coulomb = integrals[pairs[:, :, None], pairs.diagonal()]
             self.response[s, :, :, t] = self.electrons_per_orbital * coulomb
             if s == t:
-                present = packed.fourfold_exchange[-s] if fourfold else 1.0
-                self.response[s, :, :, t] -= integrals[pairs[:, None, :], pairs] * present
+                exchange = packed.fourfold_exchange[-s] if fourfold else integrals[pairs[:, None, :], pairs]
+                self.response[s, :, :, t] -= exchange
 
     def determinant(self, occupations: Floats) -> Determinant:
         return self._with_fock(occupations, self.hcore + np.tensordot(self.response, occupations))

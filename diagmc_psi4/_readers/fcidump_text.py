@@ -13,8 +13,10 @@ from typing import TextIO
 import numpy as np
 from numpy.typing import NDArray
 
-from .._base.arrays import Floats, Ints
+from .._base.arrays import Ints
 from .._base.errors import DiagMCError
+from .._theory.spin_orbitals import Array
+from .array_checks import NO_IMAGINARY_PART
 
 _CHUNK = 2**20
 """The number of characters that are parsed at a time."""
@@ -31,7 +33,6 @@ _COMPLEX_VALUE = re.compile(
     re.MULTILINE,
 )
 """A value written as `real imaginary` or `(real, imaginary)`, followed by four indices."""
-_NO_IMAGINARY_PART = 1e-12
 
 
 @contextmanager
@@ -107,7 +108,8 @@ def _entries(namelist: str) -> dict[str, list[str]]:
 class Records:
     """A chunk of consecutive records, with their text so that an error can quote its line."""
 
-    values: Floats
+    values: Array
+    """The values, which are complex only if some in this chunk have an imaginary part."""
     indices: Ints
     """The indices as [4, record]. As in the file, orbitals count from 1, and 0 stands for no orbital."""
     text: str
@@ -126,47 +128,49 @@ def read_records(stream: TextIO, first_line: int) -> Iterator[Records]:
     """Yield the rest of the stream in chunks. `first_line` is the number of its next line."""
     while text := stream.read(_CHUNK) + stream.readline(_CHUNK):
         if len(table := _parse_chunk(text, first_line)):
-            yield Records(table[:, 0], table[:, 1:].T.astype(np.intp, order="C"), text, first_line)
+            yield Records(table[:, 0], table[:, 1:].real.T.astype(np.intp, order="C"), text, first_line)
         first_line += text.count("\n")
 
 
-def _parse_chunk(text: str, first_line: int) -> Floats:
+def _parse_chunk(text: str, first_line: int) -> Array:
     """Return the records as [record, 5], or raise an error that quotes the first bad line."""
     if (table := _parse(text)) is not None or (table := _parse(_plain(text))) is not None:
         return table
-    number, line = next(
-        (number, line) for number, line in _numbered_lines(text, first_line) if _parse(_plain(line)) is None
-    )
+    if (table := _parse(_plain(text), complex)) is not None:
+        return table if table.imag.any() else table.real
+    lines = _numbered_lines(text, first_line)
+    number, line = next((number, line) for number, line in lines if _parse(_plain(line), complex) is None)
     if re.match(r"\s*[-+]?\d+,\d", line):
         raise _line_error(number, line, "is not a number followed by four indices. Use a decimal point.")
-    if line.lstrip().startswith("(") or ((value := _COMPLEX_VALUE.match(line)) and not value[2].isdecimal()):
-        raise _line_error(number, line, "is complex: its imaginary part is not zero. Use real orbitals.")
     hint = "The file is cut off; write it again." if text.endswith(line) else "Mend it, or write it again."
     raise _line_error(number, line, f"is not a number followed by four indices. {hint}")
 
 
 def _plain(text: str) -> str:
-    """Return the text with an E in every exponent, and without the imaginary parts that are zero."""
+    """Return the text with an E in every exponent, and each complex value as NumPy reads it."""
 
-    def real_part(value: re.Match[str]) -> str:
+    def as_python(value: re.Match[str]) -> str:
         with suppress(ValueError):
-            if abs(float(value[2].translate(_FORTRAN_TO_PYTHON))) <= _NO_IMAGINARY_PART:
+            imaginary = float(value[2].translate(_FORTRAN_TO_PYTHON))
+            if abs(imaginary) <= NO_IMAGINARY_PART:
                 return value[1]
+            if "(" in value[0] or not value[2].isdecimal():  # a bare whole number may be a fifth index
+                return f"{value[1]}{imaginary:+}j"
         return value[0]
 
-    return _COMPLEX_VALUE.sub(real_part, _BARE_EXPONENT.sub(r"e\1", text))
+    return _COMPLEX_VALUE.sub(as_python, _BARE_EXPONENT.sub(r"e\1", text))
 
 
-def _parse(text: str) -> Floats | None:
+def _parse(text: str, dtype: type = float) -> Array | None:
     """Return each value and its four indices as [record, 5], or None if any line is not a record."""
     # The line put in front fixes the number of columns, and keeps the table from being empty.
     lines = ["0 0 0 0 0", *text.translate(_FORTRAN_TO_PYTHON).split("\n")]
     try:
-        table = np.loadtxt(lines, ndmin=2)[1:]
+        table = np.loadtxt(lines, dtype, ndmin=2)[1:]
     except ValueError:
         return None
     indices = table[:, 1:]
-    return table if ((np.abs(indices) < 2**31) & (indices == np.rint(indices))).all() else None
+    return table if ((np.abs(indices) < 2**31) & (indices == np.rint(indices.real))).all() else None
 
 
 def _numbered_lines(text: str, first_line: int) -> list[tuple[int, str]]:

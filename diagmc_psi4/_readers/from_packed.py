@@ -29,6 +29,10 @@ The listed energies are only a check. A density-fitted SCF moves them by about 1
 """
 
 
+class NotEightfoldError(DiagMCError):
+    """The content of a file contradicts the eight-fold symmetry of real orbitals. The text says how."""
+
+
 def system_from_packed(
     packed: PackedHamiltonian, choice: str, frozen: FrozenSpaces, origin: Mapping[str, str]
 ) -> System:
@@ -39,7 +43,7 @@ def system_from_packed(
     frozen.check(packed.electrons, packed.norb)
     occupation, irreps = find_occupation(packed), _irreps(packed)
     determinant = occupation.determinant
-    warnings = [*packed.warnings, *_check_eightfold_symmetry(packed, determinant)]
+    warnings = [*packed.warnings, *_check_eightfold_symmetry(packed)]
     if choice == "solve":
         # Imported here because SciPy's optimisers are slow to import.
         from .._orbitals.scf import solve_hartree_fock
@@ -83,27 +87,30 @@ def _describe_solution(reference: Reference) -> str:
     return f"{kind}, solved in the space given" + (f"; HOMO-LUMO gap {min(gaps):.6f} Eh" if gaps else "")
 
 
-def _check_eightfold_symmetry(packed: PackedHamiltonian, determinant: Determinant) -> list[str]:
-    """Refuse integrals with only four-fold symmetry, and return a warning if that cannot be decided.
+def hartree_fock_score(packed: PackedHamiltonian, fourfold: bool = False) -> int:
+    """Return 2 for canonical Hartree-Fock orbitals, 1 for a rotation of them, and 0 for any others.
 
-    A file that lists few index orders may mean either symmetry. The reading in which the orbitals are closer
-    to Hartree-Fock ones is taken to be the intended one.
+    `fourfold` reads the integrals with four-fold symmetry. Of two possible readings of the same integrals,
+    that with the higher score is taken to be the intended one.
     """
+    determinant = find_occupation(packed, fourfold).determinant
+    return determinant.is_canonical + determinant.is_solution
+
+
+def _check_eightfold_symmetry(packed: PackedHamiltonian) -> list[str]:
+    """Raise for integrals with only four-fold symmetry, and return a warning if that cannot be decided."""
     if not packed.fourfold_exchange:
         return []
-    eightfold, fourfold = (
-        one.is_canonical + one.is_solution for one in (determinant, find_occupation(packed, True).determinant)
-    )
+    eightfold, fourfold = hartree_fock_score(packed), hartree_fock_score(packed, True)
     if fourfold > eightfold:
-        raise DiagMCError(
+        raise NotEightfoldError(
             "The integrals lack the eight-fold symmetry of real orbitals: the file lists (pq|rs) without "
-            "(qp|rs), and the Fock matrix shows that the two differ, as with plane waves or eigenfunctions "
-            "of Lz. Use real orbitals: cosines and sines, or sites with orbitals='solve' (--orbitals solve)."
+            "(qp|rs), and the Fock matrix shows that the two differ."
         )
     warning = (
         "The integrals may lack the eight-fold symmetry of real orbitals: the file lists them as if (qp|rs) "
         "differed from (pq|rs), as with plane waves or a pairing model. The two were taken to be equal. If "
-        "they are not, the result is that of another Hamiltonian."
+        "they are not, the result is that of another Hamiltonian: set symmetry=4 (--symmetry 4)."
     )
     return [warning] if fourfold == eightfold else []
 
@@ -137,7 +144,7 @@ def _check_hartree_fock(
             + "".join(f" {warning}" for warning in packed.warnings)
         )
     if not reference.is_rotated("hf"):
-        _check_listed_energies(packed, determinant)
+        check_listed_energies(packed, determinant)
     if couplings.max() <= LOOSELY_CONVERGED * reference.scale:
         return []
     return [
@@ -147,7 +154,7 @@ def _check_hartree_fock(
     ]
 
 
-def _check_listed_energies(packed: PackedHamiltonian, determinant: Determinant) -> None:
+def check_listed_energies(packed: PackedHamiltonian, determinant: Determinant) -> None:
     """Refuse a file whose orbital energies differ from the diagonal of the determinant's Fock matrix."""
     if packed.listed_energies is None or packed.shared_orbitals != (packed.spins == 1):
         return

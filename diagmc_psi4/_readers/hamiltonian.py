@@ -15,6 +15,8 @@ from .._orbitals.frozen_spaces import parse_frozen_spaces
 from .._orbitals.semicanonical import parse_orbitals
 from .arrays import system_from_arrays
 from .fcidump import system_from_fcidump
+from .fourfold import parse_symmetry
+from .spin_orbitals import system_from_spin_orbitals
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -58,16 +60,18 @@ class Hamiltonian:
         orbitals: str = "hf",
         frozen_core: int = 0,
         frozen_virtual: int = 0,
+        symmetry: int | None = None,
     ) -> "Hamiltonian":
-        """Read an FCIDUMP file, plain or gzip, over real orbitals in any order.
+        """Read an FCIDUMP file, plain or gzip, over orbitals in any order.
 
         `orbitals` is 'hf' for an RHF, UHF or ROHF solution in any rotation, 'given' to perturb round any
         determinant as it is, or 'solve' to solve Hartree-Fock first. The `frozen_core` lowest occupied and
         the `frozen_virtual` highest virtual orbitals of each spin are not correlated. A file whose integrals
-        need more than `memory` (as for `compute`) is refused before it is read.
+        need more than `memory` (as for `compute`) is refused before it is read. `symmetry=4` says that
+        (qp|rs) need not equal (pq|rs), where the file's content does not show that.
         """
         choice, frozen = parse_orbitals(orbitals), parse_frozen_spaces(frozen_core, frozen_virtual)
-        return cls(_announced(system_from_fcidump(path, memory, choice, frozen)))
+        return cls(_announced(system_from_fcidump(path, memory, choice, frozen, parse_symmetry(symmetry))))
 
     @classmethod
     def from_arrays(
@@ -82,16 +86,39 @@ class Hamiltonian:
         orbitals: str = "hf",
         frozen_core: int = 0,
         frozen_virtual: int = 0,
+        symmetry: int | None = None,
     ) -> "Hamiltonian":
-        """Return H = constant + Σ h1[p, q] p†q + ½ Σ (pq|rs) p†r†sq, over real orthonormal orbitals.
+        """Return H = constant + Σ h1[p, q] p†q + ½ Σ (pq|rs) p†r†sq, over orthonormal orbitals.
 
         `eri` is (pq|rs), whole or packed as PySCF packs it. For UHF orbitals `h1` is (alpha, beta) and `eri`
         is (αα|αα), (αα|ββ), (ββ|ββ). `nelec` is the number of electrons, or (alpha, beta). `orbsym` may give
         each orbital's irrep, in PySCF's or Molpro's numbering. The arrays are copied, within `memory`.
-        `orbitals`, `frozen_core` and `frozen_virtual` are as for `from_fcidump`.
+        `orbitals`, `frozen_core`, `frozen_virtual` and `symmetry` are as for `from_fcidump`.
         """
         choice, frozen = parse_orbitals(orbitals), parse_frozen_spaces(frozen_core, frozen_virtual)
-        return cls(_announced(system_from_arrays(h1, eri, nelec, constant, orbsym, memory, choice, frozen)))
+        fourfold = parse_symmetry(symmetry)
+        system = system_from_arrays(h1, eri, nelec, constant, orbsym, memory, choice, frozen, fourfold)
+        return cls(_announced(system))
+
+    @classmethod
+    def from_spin_orbitals(
+        cls,
+        h: ArrayLike,
+        v: ArrayLike,
+        nelec: int,
+        constant: float = 0.0,
+        *,
+        memory: float | str | None = None,
+        orbitals: str = "hf",
+    ) -> "Hamiltonian":
+        """Return H = constant + Σ h[p, q] p†q + ¼ Σ v[p, q, r, s] p†q†sr, real or complex.
+
+        `v` is the antisymmetrised <pq||rs>, and no spin symmetry is assumed. The first `nelec` spin orbitals
+        are occupied. `memory` and `orbitals` are as for `from_fcidump`. A `v` of over 500 MB in canonical
+        orbitals is not copied, and must then stay unchanged.
+        """
+        choice = parse_orbitals(orbitals)
+        return cls(_announced(system_from_spin_orbitals(h, v, nelec, constant, memory, choice)))
 
 
 def _announced(system: System) -> System:
@@ -106,6 +133,6 @@ def system_of(hamiltonian: Hamiltonian, caller: str = "This") -> System:
     if not isinstance(hamiltonian, Hamiltonian):
         raise DiagMCError(
             f"{caller} takes a Hamiltonian, not a {type(hamiltonian).__name__}. "
-            "Make one with Hamiltonian.from_psi4, from_fcidump or from_arrays."
+            "Make one with Hamiltonian.from_psi4, from_fcidump, from_arrays or from_spin_orbitals."
         )
     return hamiltonian._system

@@ -15,6 +15,7 @@ from .._base.methods import LOWEST_ORDER
 from .._base.parallel import on_threads
 from .._base.settings import Settings
 from .._base.tasks import on_ranks
+from .._fermions.integrals import fermion_integrals
 from .._integrals.system import System
 from .._sampling.terms import Plan
 from .fno import truncate
@@ -45,6 +46,8 @@ def plan_terms(
     Integrals that the caller has prepared are shared. Any others live only as long as the plan.
     """
     host, scheme = host or Host(), scheme or scheme_for(settings)
+    if fermion_integrals(system):
+        scheme = _general_scheme(system, settings)
     check_fov(system.has_fov, settings)
     if not settings.method.fno:
         return _plan_in_these_orbitals(system, settings, host, scheme)
@@ -57,6 +60,13 @@ def scheme_for(settings: Settings) -> Scheme:
     """Return the module that knows the terms of this method, and their cost."""
     name = "coupled_cluster" if settings.method.coupled_cluster else settings.scheme
     return cast(Scheme, importlib.import_module(f".{name}", __package__))
+
+
+def _general_scheme(system: System, settings: Settings) -> Scheme:
+    """Return the scheme for a dense <pq||rs>, which none of the tuned contractions may be given."""
+    fermions = importlib.import_module(".fermions", __package__)
+    fermions.check(system, settings)
+    return cast(Scheme, fermions) if settings.scheme == "auto" else scheme_for(settings)
 
 
 def _plan_in_these_orbitals(system: System, settings: Settings, host: Host, scheme: Scheme) -> Plan:

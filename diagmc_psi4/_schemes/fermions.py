@@ -34,7 +34,7 @@ _NEGLIGIBLE = 1e-7
 _LARGEST_STEP = 1e3
 """The amplitudes have run away if a step is longer than this."""
 _SAME_OVERLAP = 1e-10
-"""Saved amplitudes count as converged only if their overlap with t₂⁽¹⁾ has changed by less than this share."""
+"""Saved amplitudes are used only if their overlap with t₂⁽¹⁾ has changed by less than this share."""
 
 
 def check(system: System, settings: Settings) -> None:
@@ -55,7 +55,9 @@ def check(system: System, settings: Settings) -> None:
                 "the auto scheme through order 4, CCSD or CCSD(T), or orbitals='solve'."
             )
         if not settings.target_error and settings.steps is None:
-            raise DiagMCError(f"Order {settings.order} is only sampled for {subject}. Give a positive target.")
+            raise DiagMCError(
+                f"Order {settings.order} is only sampled for {subject}. Give a positive target."
+            )
 
 
 def access(settings: Settings) -> Access:
@@ -162,7 +164,9 @@ def _solve(job: Job, h: SpinOrbitalHamiltonian) -> tuple[Convergence, Array, Arr
         is_exact = remainder < _NEGLIGIBLE or step <= Settings.r_convergence
         diagnostic = float(np.sqrt(overlap(t1, t1) / (2 * h.nocc)))
         product = equations.mp2_doubles(h, t2)
-        state = Convergence(count + 1, energy, 0.0 if is_exact else remainder, change, step, diagnostic, product)
+        state = Convergence(
+            count + 1, energy, 0.0 if is_exact else remainder, change, step, diagnostic, product
+        )
         job.host.iterated(state, [t.ravel().view(np.float64) for t in (t1, t2)])
     assert state
     return state, t1, t2

@@ -54,7 +54,7 @@ def check_gap(system: System) -> None:
             continue
         gap = orbitals.energies[orbitals.span("v")].min() - orbitals.energies[orbitals.span("o")].max()
         if not gap >= SMALLEST_GAP:
-            spin = "" if system.restricted else name
+            spin = "" if system.restricted or not len(system.orbitals[1].energies) else name
             fault = "is negative" if gap < -SMALLEST_GAP else "vanishes"
             raise DiagMCError(
                 f"The {spin}HOMO-LUMO gap {fault} ({gap:.2g} Eh), so the MPn series has no meaning. "

@@ -125,15 +125,6 @@ def test_imaginary_parts():
         read(stored_text("nonzero-imaginary-hf"))
 
 
-@pytest.mark.parametrize("orbitals", ["hf", "given", "solve"])
-@pytest.mark.parametrize(
-    "name", ["pairing-igeneral", "hubbard-ring-momentum-all", "hubbard-ring-momentum-unique"]
-)
-def test_fourfold_symmetry_is_refused_for_that_cause(name, orbitals):
-    with pytest.raises(DiagMCError, match="lack the eight-fold symmetry"):
-        read(stored_text(name), orbitals=orbitals)
-
-
 def test_a_hint_of_fourfold_symmetry_brings_a_warning():
     with pytest.warns(DiagMCWarning, match="may lack the eight-fold symmetry"):
         assert_is_stored(read(stored_text("pairing")), "pairing")
