@@ -15,7 +15,7 @@ from .._integrals.integrals import Access, SpinPair
 from .._integrals.orbitals import ALPHA, Orbitals
 from .._integrals.system import System
 from .._theory import equations
-from .._theory.spin_orbitals import Array, SpinOrbitalHamiltonian
+from .._theory.spin_orbitals import Array, SpinOrbitalHamiltonian, p_ab, p_ij
 
 
 class FermionIntegrals:
@@ -56,6 +56,10 @@ class FermionIntegrals:
         """Return a copy of ½ <pq||rs> as [p, r, q, s]. A block with a beta orbital has no elements."""
         parts = tuple(self._orbitals[spins[axis // 2]].span(space) for axis, space in enumerate(spaces))
         return np.asarray(np.multiply(self.hamiltonian.eri.swapaxes(1, 2)[parts][windows], 0.5, order="C"))
+
+    def first_order_doubles(self) -> Array:
+        """Return t₂⁽¹⁾[i, j, a, b], made antisymmetric even where the integrals are rounded."""
+        return np.ascontiguousarray(p_ij(p_ab(equations.first_order_doubles(self.hamiltonian))) / 4)
 
     def invariants(self) -> dict[str, float]:
         """Return numbers by which a checkpoint recognises these integrals in any choice of phases."""

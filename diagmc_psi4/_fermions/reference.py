@@ -97,7 +97,7 @@ def _check_hartree_fock(reference: Reference) -> tuple[str, ...]:
     couplings = np.abs(fock.matrix - np.diag(fock.matrix.diagonal()))
     if reference.kind is None or reference.is_rotated("hf"):
         couplings *= fock.occupied[:, None] != fock.occupied
-    if couplings.max() <= LOOSELY_CONVERGED * reference.scale:
+    if couplings.max() <= LOOSELY_CONVERGED * reference.scale or not fock.occupied.any():
         return ()
     p, q = sorted(np.unravel_index(couplings.argmax(), couplings.shape))
     finding = (

@@ -52,7 +52,11 @@ class LabelTables:
     @classmethod
     def of(cls, amplitudes: Amplitudes, spectator_weight: float) -> "LabelTables":
         """Build the tables. `spectator_weight` scales G(p, p), for a line that keeps its label."""
-        system = amplitudes.system
+        return cls.with_doubles(amplitudes.system, amplitudes.t2_1.dense(), spectator_weight)
+
+    @classmethod
+    def with_doubles(cls, system: System, doubles: Floats, spectator_weight: float) -> "LabelTables":
+        """Build the tables from t₂⁽¹⁾[i, j, a, b] over spin orbitals, which they keep."""
         labels = system.spin_orbitals
         sizes = np.array([len(orbitals.energies) for orbitals in system.orbitals])
         charges = IRREPS * labels.spins + labels.irreps
@@ -74,7 +78,7 @@ class LabelTables:
             negligible=ROUNDING * max(max(block.max(), -block.min()) for block in blocks if block.size),
             importance=importance,
             creations=_creations(importance[-2, -1]),
-            doubles=_without_noise(amplitudes.t2_1.dense()),
+            doubles=_without_noise(doubles),
         )
 
     @staticmethod

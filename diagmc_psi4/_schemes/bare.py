@@ -13,6 +13,7 @@ from .._base.errors import DiagMCError
 from .._base.settings import Settings
 from .._contractions.amplitudes import Amplitudes
 from .._core.walk import key_of
+from .._fermions.integrals import fermion_integrals
 from .._integrals.integrals import Access
 from .._integrals.system import System
 from .._metropolis.sampler import Walk
@@ -71,9 +72,10 @@ def _exact_term(sums: IndexSums, topology: Topology) -> ExactTerm:
 def walk(job: Job, order: int, left_out: list[Topology], first_measured: int = _LOWEST_ORDER) -> Plan:
     """Return a tuned walk for the orders `first_measured` to `order`, without the topologies `left_out`."""
     keys = np.array(sorted(key_of(topology.lines) for topology in left_out), dtype=np.uint64)
-    space = Space(
-        LabelTables.of(Amplitudes(job.system), _SPECTATOR_WEIGHT), _LOWEST_ORDER, order, left_out=keys
-    )
+    general = fermion_integrals(job.system)
+    doubles = general.first_order_doubles() if general else Amplitudes(job.system).t2_1.dense()
+    tables = LabelTables.with_doubles(job.system, doubles, _SPECTATOR_WEIGHT)
+    space = Space(tables, _LOWEST_ORDER, order, left_out=keys)
     tuning = Tuning.unpacked(
         job.tuned("bare walk", lambda seed: _tune(space, first_measured, job.settings, seed).packed())
     )

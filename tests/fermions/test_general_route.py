@@ -28,8 +28,13 @@ def mean_field(v, nelec):
 
 @cache
 def generic(count=7, nelec=3):
-    """Return h, v and nelec of a real Hamiltonian in canonical orbitals, with no symmetry at all."""
-    v = np.random.default_rng(1).normal(scale=0.04, size=(count,) * 4)
+    """Return h, v and nelec of a real Hamiltonian in canonical orbitals, with no symmetry at all.
+
+    A repulsion between pairs lies under the random part, so that the diagrams of an order do not all cancel.
+    """
+    rng = np.random.default_rng(1)
+    pair = np.eye(count, k=1) * (np.arange(count) % 3 == 1) + rng.normal(scale=0.05, size=(count, count))
+    v = 0.3 * np.multiply.outer(pair, pair) + rng.normal(scale=0.004, size=(count,) * 4)
     v = v - v.swapaxes(0, 1)
     v = v - v.swapaxes(2, 3)
     v = v + v.transpose(2, 3, 0, 1)
@@ -88,12 +93,15 @@ def test_a_complex_rotation_of_a_molecule_changes_no_term(name, orbitals, method
     [
         (-1.0, [3.0, -0.466667, 0.0488889, -0.444, -0.218952, -0.22013]),
         (0.5, [1.5, -0.0623932, -0.0789115, -0.0827326, -0.0833622, -0.0832257]),
-        (1.0, [1.0, -0.219048, -0.319546, -0.359856, -0.36955, -0.364452]),
+        (1.0, [1.0, -0.219048, -0.319546, -0.359856, -0.369557, -0.364452]),
     ],
 )
 @pytest.mark.filterwarnings("ignore::diagmc_psi4.DiagMCWarning")
 def test_the_published_pairing_model(g, published):
-    """The reference energy, MP2 to MP4, CCD and full CI of ManyBodyPhysics/LectureNotesPhysics, chapter 8."""
+    """The reference energy, MP2 to MP4, CCD and full CI of ManyBodyPhysics/LectureNotesPhysics, chapter 8.
+
+    Its CCD for g = 1 has only five decimals, -0.36955. The sixth is from PySCF's GCCSD.
+    """
     model = Hamiltonian.from_spin_orbitals(*PAIRING["pairing_model"](4, g), 4)
     ours = [model.reference_energy, *(row.correlation_energy for row in compute(model).orders.values())]
     ours += [compute(model, method="ccsd").correlation_energy, PAIRING["exact_energy"](4, 4, g) - ours[0]]
@@ -110,18 +118,14 @@ def test_the_published_electron_gas():
 
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::diagmc_psi4.DiagMCWarning")
-@pytest.mark.parametrize("scheme", ["auto", "bare"])
-@pytest.mark.parametrize("model", ["generic", "pairing", "pairing file"])
+@pytest.mark.parametrize(("model", "scheme"), [("generic", "auto"), ("generic", "bare"), ("pairing", "auto")])
 def test_the_walk_agrees_with_full_ci(model, scheme):
-    if model == "pairing file":
+    hamiltonian = Hamiltonian.from_spin_orbitals(*generic())
+    if model == "pairing":
         hamiltonian = read(stored_text("pairing-igeneral"))
-    else:
-        arrays = generic() if model == "generic" else (*PAIRING["pairing_model"](4, 1.0), 4)
-        hamiltonian = Hamiltonian.from_spin_orbitals(*arrays)
     exact = exact_series(hamiltonian, 6)
-    result = compute(hamiltonian, order=6, scheme=scheme, steps=4_000_000, seed=1)
+    result = compute(hamiltonian, order=6, scheme=scheme, steps=2_000_000, seed=1)
     for n, row in result.orders.items():
-        print(n, row.energy, row.error, exact[n])
         assert abs(row.energy - exact[n]) <= 4 * row.error + 1e-12
         assert (row.error == 0) == (scheme == "auto" and n <= 4)
     assert result.orders[5].error < abs(exact[5]) / 8

@@ -60,7 +60,7 @@ def test_the_command_line_takes_the_symmetry(capsys):
 @cache
 def molecule(method):
     """Return the arrays of a molecule in real orbitals, and in a complex rotation within each shell."""
-    mean_field = pyscf_scf("water/sto-3g" if method is scf.RHF else "oh/sto-3g", method)
+    mean_field = pyscf_scf("water/sto-3g" if method is scf.RHF else "nh/sto-3g", method)
     h1, eri, nelec, constant = arrays = pyscf_arrays(mean_field)
     n, rng = h1.shape[-1], np.random.default_rng(0)
     rotations = []
@@ -133,7 +133,7 @@ def test_arrays_that_may_be_in_another_convention_need_the_symmetry():
 @pytest.mark.parametrize("name", ["occ-water", "cisd-natural-bh"])
 def test_a_damaged_line_does_not_make_a_file_fourfold(name, orbitals):
     with pytest.raises(DiagMCError, match=r"Line \d+, .* looks like a list with eight-fold symmetry"):
-        read(stored_text(name).replace("&END", "&END\n 0.5 2 1 1 2"), orbitals=orbitals)
+        read(re.sub(r"(&END|/)\n", r"\1\n 0.5 2 1 1 2\n", stored_text(name)), orbitals=orbitals)
 
 
 def test_a_transcorrelated_file_is_refused_with_its_element():
