@@ -7,8 +7,9 @@ The energy is that of the Lagrangian, with t in place of the Λ amplitudes:
 
 That removes most of the error of first order in s. By the Cauchy-Schwarz inequality, the rest of it is a
 fraction of ρ = √(E <s|D|s>), and so is the error of a (T) correction that is computed from t. The fraction
-grows with the difference between Λ and t, for which the T1 diagnostic stands in. Where the amplitudes are
-large, the last change of E is the better guide. benchmarks/ccsd_convergence.py tests the estimate.
+grows with the difference between Λ and t, for which the T1 diagnostic and the largest doubles amplitude stand
+in. In the first iterations, the last change of E is the better guide. The constants were chosen to bound the
+errors of 25 molecules, and benchmarks/ccsd_errors.py tests them on others.
 """
 
 import math
@@ -21,7 +22,7 @@ from .._sampling.terms import Convergence, StoredAmplitudes
 from .amplitudes import ClusterAmplitudes, dot
 from .diis import Diis
 
-_LEAST_FRACTION, _FRACTION_PER_T1 = 0.012, 1.2
+_LEAST_FRACTION, _FRACTION_PER_T1, _FRACTION_PER_SQUARED_T2 = 0.04, 2.0, 2.0
 _SHARE_OF_LAST_CHANGE = 0.6
 """The errors that remain after a change fall geometrically, and add up to about this share of it."""
 _LARGEST_STEP = 1e3
@@ -87,7 +88,8 @@ def iterations(
         rho = math.sqrt(abs(energy * dot(step.buffers, weighted)))
         del step, weighted
         change, diagnostic = abs(energy - last_energy), amplitudes.t1_diagnostic()
-        fraction = max(_LEAST_FRACTION, _FRACTION_PER_T1 * diagnostic)
+        largest = max(float(max(x.max(initial=0), -x.min(initial=0))) for x in amplitudes.t2.buffers)
+        fraction = max(_LEAST_FRACTION, _FRACTION_PER_T1 * diagnostic, _FRACTION_PER_SQUARED_T2 * largest**2)
         remainder = max(fraction * rho, _SHARE_OF_LAST_CHANGE * change)
         count, last_energy = count + 1, energy
         overlap = t2_1.through_denominators(amplitudes.t2)

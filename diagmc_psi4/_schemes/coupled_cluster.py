@@ -37,7 +37,7 @@ _SHARE_OF_TARGET = 0.1
 """The part of the target error that the iterations may leave."""
 _NEGLIGIBLE = 1e-7
 """A job that asks for the exact energy reports a remainder only if it is larger than this, in Eh."""
-_USUAL_ITERATIONS, _ITERATIONS_TO_THE_END = 7, 18
+_USUAL_ITERATIONS, _ITERATIONS_TO_THE_END = 8, 16
 _FREE_SHARE = 0.25
 """The triples are summed exactly if that costs less than this share of the iterations."""
 _HISTORY = "CCSD keeps its DIIS history"

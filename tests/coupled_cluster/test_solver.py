@@ -2,17 +2,20 @@
 
 import math
 import pickle
+import tracemalloc
 
 import numpy as np
 import pytest
 from helpers.equations import in_spin_orbitals
 from helpers.oracle import exact_series
-from helpers.systems import changed, molecule, random_model
+from helpers.systems import changed, molecule, random_model, run_scf, set_up_psi4
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from diagmc_psi4 import DiagMCError, DiagMCWarning, compute
+from diagmc_psi4 import DiagMCError, DiagMCWarning, Hamiltonian, compute
 from diagmc_psi4._base import scratch
+from diagmc_psi4._base.settings import parse_settings
+from diagmc_psi4._readers.hamiltonian import system_of
 from diagmc_psi4._results.report import as_data, format_report
 from diagmc_psi4._schemes import coupled_cluster, precision
 from diagmc_psi4._theory.coupled_cluster import solve_ccsd, triples_correction
@@ -148,3 +151,21 @@ def test_a_system_with_nothing_to_excite_has_no_correlation():
 def test_refusals(keywords, message):
     with pytest.raises(DiagMCError, match=message):
         compute(random_model(2, 5), **keywords)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("state", "reference", "integrals"), [("0 1", "rhf", "df"), ("1 2", "uhf", "conv")])
+def test_the_job_stays_within_the_memory_that_it_asks_for(state, reference, integrals):
+    set_up_psi4(f"{state}\nC\nO 1 1.4\nH 2 1 1 108\nH 1 1.1 2 110 3 70", "cc-pvdz", reference=reference, mp_type=integrals)
+    hamiltonian, job = Hamiltonian.from_psi4(run_scf()), {"method": "ccsd(t)", "target_error": 1e-2}
+    system, settings = system_of(hamiltonian), parse_settings(job)
+    needed = coupled_cluster.memory_needed(system, settings)
+    needed += system.integrals.memory_needed(coupled_cluster.access(settings), settings.threads)
+    with pytest.raises(DiagMCError, match=r"needs .* MB"):
+        compute(hamiltonian, memory=needed - 1, **job)
+    tracemalloc.start()
+    try:
+        compute(hamiltonian, memory=needed, seed=1, **job)
+        assert 0.5 * needed < tracemalloc.get_traced_memory()[1] < needed
+    finally:
+        tracemalloc.stop()
