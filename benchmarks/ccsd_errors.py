@@ -95,7 +95,10 @@ def check_seeds(arguments):
         z = np.array([(result.correlation_energy - exact) / result.error for result in results])
         rms, error = np.sqrt(np.mean(z**2)), np.mean([result.error for result in results])
         misses += not 0.9 <= rms <= 1.1
-        print(f"{name}, {reference}: mean error {error:.1e}, rms z {rms:.2f}, mean z {z.mean():+.2f}", flush=True)
+        print(
+            f"{name}, {reference}: mean error {error:.1e}, rms z {rms:.2f}, mean z {z.mean():+.2f}",
+            flush=True,
+        )
     return misses
 
 

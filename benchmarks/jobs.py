@@ -262,6 +262,8 @@ def _run_psi4(job):
     psi4.core.set_output_file(str(output), False)
     if job.saved_scf:
         keywords["ref_wfn"] = psi4.core.Wavefunction.from_file(str(scf_path(job)))
+        if job.is_ours and job.orbitals != "hf":  # a wavefunction from a file has forgotten its functional
+            keywords["diagmc_orbitals"] = "given"
     if job.ranks > 1:
         from mpi4py import MPI
 

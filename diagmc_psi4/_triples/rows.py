@@ -31,7 +31,7 @@ from .._core import triples_rows
 from .._integrals.integrals import SpinPair, flop_per_element
 from .._integrals.system import System
 from .row_layout import LINE_BYTES, RowLayout
-from .scratch import RowFile
+from .scratch import row_file
 
 Reals = NDArray[np.floating]
 WINDOW_ROWS = 32_768
@@ -150,7 +150,7 @@ class TriplesRows(RowLayout):
         """The occupied labels that have rows of their own. For a closed shell these are the alpha ones."""
         self.rows = aligned((self.icb if keep is Keep.MEMORY else self.jka).end * self.lanes, dtype)
         """The jka rows, followed by the icb rows if those are held."""
-        self._file = RowFile(self.system) if keep is Keep.DISK else None
+        self._file = row_file(self.system) if keep is Keep.DISK else None
         self.flop_to_build = self.icb.nbytes / 8 * parts.flop_per_element
         """The cost of building all icb rows once. A flop in single precision counts half."""
         if keep is not Keep.NOTHING:  # These come first, so that the jka rows take no pages meanwhile.

@@ -156,7 +156,12 @@ def test_refusals(keywords, message):
 @pytest.mark.slow
 @pytest.mark.parametrize(("state", "reference", "integrals"), [("0 1", "rhf", "df"), ("1 2", "uhf", "conv")])
 def test_the_job_stays_within_the_memory_that_it_asks_for(state, reference, integrals):
-    set_up_psi4(f"{state}\nC\nO 1 1.4\nH 2 1 1 108\nH 1 1.1 2 110 3 70", "cc-pvdz", reference=reference, mp_type=integrals)
+    set_up_psi4(
+        f"{state}\nC\nO 1 1.4\nH 2 1 1 108\nH 1 1.1 2 110 3 70",
+        "cc-pvdz",
+        reference=reference,
+        mp_type=integrals,
+    )
     hamiltonian, job = Hamiltonian.from_psi4(run_scf()), {"method": "ccsd(t)", "target_error": 1e-2}
     system, settings = system_of(hamiltonian), parse_settings(job)
     needed = coupled_cluster.memory_needed(system, settings)
