@@ -9,7 +9,7 @@ from ._base.errors import DiagMCError, DiagMCWarning
 from ._diagmc_autoload import after_psi4 as _after_psi4
 from ._former_names import keep_importable as _keep_importable
 from ._job.compute import compute
-from ._psi4 import energy_with_error
+from ._psi4 import energy_with_error, reaction_energies
 from ._psi4 import register as _register
 from ._readers.hamiltonian import Hamiltonian
 from ._results.latest import last_result
@@ -31,6 +31,7 @@ __all__ = [
     "last_result",
     "plot",
     "r_factor",
+    "reaction_energies",
     "topology_table",
 ]
 

@@ -1,9 +1,11 @@
-"""The two entry points of the Psi4 plugin. Neither imports Psi4 until it is called."""
+"""The entry points of the Psi4 plugin. None imports Psi4 until it is called."""
 
 import warnings
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 from ._base.errors import DiagMCWarning
+from ._results.differences import Differences
 
 
 def register() -> None:
@@ -21,7 +23,9 @@ def register() -> None:
         )
 
 
-def energy_with_error(name: Any, *, combined_error: float | None = None, **kwargs: Any) -> tuple[Any, ...]:
+def energy_with_error(
+    name: Any, *, combined_error: float | str | None = None, **kwargs: Any
+) -> tuple[Any, ...]:
     """Run `psi4.energy(name, **kwargs)`, and return the energy and its standard error, in Eh.
 
     Use it for counterpoise corrections, extrapolations and focal points, whose error bar Psi4 drops.
@@ -31,3 +35,22 @@ def energy_with_error(name: Any, *, combined_error: float | None = None, **kwarg
     from ._plugin import driver
 
     return driver.energy_with_error(name, combined_error, kwargs)
+
+
+def reaction_energies(
+    method: Any,
+    molecules: Mapping[Any, Any],
+    reactions: Iterable[str] | None = None,
+    combined_error: float | str | None = None,
+    **keywords: Any,
+) -> Differences:
+    """Return a table that maps each reaction to a row with its `energy` and its standard `error`, in Eh.
+
+    `method` and the keywords are those of `psi4.energy`. `molecules` maps names to Psi4 molecules or geometry
+    strings. `reactions` holds texts such as '3 SO2 -> 3 S + 2 O3'. Without it, each molecule is compared with
+    the first, and the keys are the names. `combined_error` is the error wanted for every difference, such as
+    '0.05 kcal/mol', and is by default `diagmc_target_error`. See docs/reactions.md.
+    """
+    from ._plugin.reactions import reaction_energies as run
+
+    return run(method, molecules, reactions, combined_error, keywords)

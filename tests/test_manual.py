@@ -47,6 +47,7 @@ UNCHECKED = {
     "python -m build",
 }
 CHEAPER = {
+    r"mp2/aug-cc-pv\[tq\]z \+ D:diagmc-ccsd\(t\)/aug-cc-pvtz": "diagmc-mp2/sto-3g",
     r"--steps \S+": "--steps 2e4",
     r"--threads \d+": "--threads 1",
     r"cc-pv\[tq\]z": "cc-pv[dt]z",

@@ -1,4 +1,4 @@
-"""Pictures of a result or of a topology table."""
+"""Pictures of a result, of energy differences or of a topology table."""
 
 import math
 import os
@@ -8,9 +8,11 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from .._base.errors import DiagMCError
+from .._results.differences import Differences
 from .._results.result import Result, history_of, method_of
 from .._results.series import series_rows
 from .canvas import AMBER, BLUE, GREEN, RED, new_figure, save
+from .difference_plot import difference_figure
 from .table import TopologyRow
 
 if TYPE_CHECKING:
@@ -23,7 +25,7 @@ _LEGEND_STYLE: dict[str, Any] = {"fontsize": "small", "title_fontsize": "small",
 
 
 def plot(
-    data: Result | Iterable[TopologyRow],
+    data: Result | Differences | Iterable[TopologyRow],
     path: str | os.PathLike[str] | None = None,
     *,
     kind: str | None = None,
@@ -32,14 +34,20 @@ def plot(
 
     For a result, `kind` is 'series', 'error' (against steps) or 'sign' (against order). By default, all that
     the result has are drawn side by side. For the rows of a topology table, `kind` is 'r' (the R factor
-    against the ID).
+    against the ID). The table that `reaction_energies` returns has one picture, and takes no `kind`.
     """
     if isinstance(data, Result):
         figure = _result_figure(data, kind)
+    elif isinstance(data, Differences):
+        if kind is not None:
+            raise DiagMCError(f"Energy differences have only one kind of picture. Leave out kind={kind!r}.")
+        figure = difference_figure(data)
     else:
         rows = list(data) if isinstance(data, Iterable) else []
         if not rows or not all(isinstance(row, TopologyRow) for row in rows):
-            raise DiagMCError("plot takes what compute returns, or rows that topology_table returns.")
+            raise DiagMCError(
+                "plot takes what compute returns, or rows that topology_table or reaction_energies returns."
+            )
         if kind not in (None, "r"):
             raise DiagMCError(f"The kind of picture for a topology table is 'r', not {kind!r}.")
         figure = _r_figure(rows)

@@ -22,7 +22,7 @@ from .._readers.psi4.versions import IS_1_3
 from .._results.report import INDENT
 from .._results.result import Result, covariance_of, method_of
 from . import replay, task_plans
-from .budget import Budget, Claim
+from .budget import Budget, Claim, combined_cost
 from .calls import Call
 from .combination import Combination, Recording, SubJob, shifts_of, single_job
 from .method import print_out, warn
@@ -93,6 +93,14 @@ def with_error(combination: Combination, call: Call, wanted: float | None) -> tu
     if wanted is not None and error > wanted * _ROUNDING:
         warn(f"The combined error is {error:.1e} Eh, not the {wanted:g} asked for. Raise diagmc_max_time.")
     return recording.energy, error, recording.wfn
+
+
+def sampling_cost(combination: Combination, single: SubJob | None) -> float:
+    """Return the constant c in the call's sampling time c / σ². `single` is its job, if it has only one.
+
+    A call that samples nothing gets a cost of 1, so that it can still be given a share of an error.
+    """
+    return _cost(single) if single else combined_cost(_claims(_psi4.rehearse(combination))) or 1.0
 
 
 def _announce(recording: Recording, error: float, composite: bool) -> None:

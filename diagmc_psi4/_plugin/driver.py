@@ -18,6 +18,7 @@ from .._base.settings import parse_settings
 from .._readers.psi4.state import restored_on_error, temporary_options
 from . import composite, refusals
 from .calls import Call, pushed, running_calls, running_drivers
+from .combination import SubJob, function_count
 from .method import warn
 from .options import is_ours, keywords_as_options, read_request
 from .sub_jobs import is_sent_sub_job
@@ -35,7 +36,7 @@ def around(original: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
     """Run the driver function `original` with these arguments."""
     driver, name = original.__name__, args[0] if args else kwargs.get("name")
     with pushed(running_drivers, driver):
-        methods = _methods_in(name, kwargs)
+        methods = methods_in(name, kwargs)
         if not methods and not (callable(name) and any(map(is_ours, kwargs))):
             return original(*args, **kwargs)
         if driver == "properties" and methods:
@@ -53,13 +54,41 @@ def around(original: Callable[..., Any], /, *args: Any, **kwargs: Any) -> Any:
 
 def energy_with_error(name: Any, combined_error: object, kwargs: Mapping[str, Any]) -> tuple[Any, ...]:
     """Run `psi4.energy` for `diagmc_psi4.energy_with_error`, which describes the arguments."""
-    wanted = None
-    if combined_error is not None:
-        wanted = parse_settings({"target_error": combined_error}, lambda _: "combined_error").target_error
+    wanted = parse_combined_error(combined_error)
     with _our_call("energy", name, kwargs, wanted) as (call, others):
         return_wfn = others.pop("return_wfn", False)
         energy, error, wfn = composite.with_error(_repeatable(psi4.energy, name, **others), call, wanted)
     return (energy, error, wfn) if return_wfn else (energy, error)
+
+
+def parse_combined_error(value: object) -> float | None:
+    """Return a `combined_error` in Eh, or None if none was given."""
+    if value is None:
+        return None
+    return parse_settings({"target_error": value}, lambda _: "combined_error").target_error
+
+
+def single_point(name: Any, wanted: float | None, keywords: Mapping[str, Any]) -> tuple[Any, ...]:
+    """Return the energy of the active molecule and its error, which is 0 for Psi4's own methods."""
+    if methods_in(name, keywords):
+        return energy_with_error(name, wanted, keywords)
+    return _repeatable(psi4.energy, name, **keywords)(), 0.0
+
+
+def checked_cost(name: Any, wanted: float | None, keywords: Mapping[str, Any]) -> float:
+    """Refuse what `single_point` would refuse, or return the constant c in its sampling time c / σ²."""
+    if not (methods := methods_in(name, keywords)):
+        return 0.0
+    with _our_call("energy", name, keywords, wanted) as (call, others):
+        single = None
+        if not call.composite:
+            molecule = core.get_active_molecule()
+            basis = name.partition("/")[2].strip() or others.get("basis") or core.get_global_option("BASIS")
+            if not basis:
+                raise DiagMCError("There is no basis. Set one, or name it in the method, after a slash.")
+            settings = read_request(methods[0], {"diagmc_target_error": wanted} if wanted else None).settings
+            single = SubJob(settings, refusals.electron_count(molecule), function_count(molecule, basis))
+        return composite.sampling_cost(_repeatable(psi4.energy, name, **others), single)
 
 
 def _for_a_dipole(properties: tuple[Any, ...], keywords: Mapping[str, Any]) -> dict[str, Any]:
@@ -141,7 +170,7 @@ def _check(driver: str, name: Any, keywords: Mapping[str, Any], call: Call, want
     """Refuse the call if any of its DiagMC sub-jobs would be refused, so that no SCF is wasted."""
     if "combined_error" in keywords:
         raise DiagMCError("combined_error is a keyword of diagmc_psi4.energy_with_error. Call that instead.")
-    if not _methods_in(name, keywords):
+    if not methods_in(name, keywords):
         return
     if driver == "properties":
         refusals.check_properties(keywords, _is_extrapolation(name, keywords))
@@ -161,16 +190,16 @@ def _stages(name: Any, keywords: Mapping[str, Any]) -> Iterator[tuple[str, dict[
     """Yield each DiagMC method of a call, with the global options that its stage changes."""
     stages = keywords.get("cbs_metadata")
     if not isinstance(stages, list):
-        yield from ((method, {}) for method in _methods_in(name, keywords))
+        yield from ((method, {}) for method in methods_in(name, keywords))
         return
     for stage, suffix in product(stages, ("", "_lo")):
         options = {
             key: value for key, value in (stage.get(f"options{suffix}") or {}).items() if "__" not in key
         }
-        yield from ((method, options) for method in _methods_in(stage.get(f"wfn{suffix}"), {}))
+        yield from ((method, options) for method in methods_in(stage.get(f"wfn{suffix}"), {}))
 
 
-def _methods_in(name: Any, keywords: Mapping[str, Any]) -> list[str]:
+def methods_in(name: Any, keywords: Mapping[str, Any]) -> list[str]:
     """Return the DiagMC methods that the call's name and its keywords mention."""
     naming = [name, *(value for key, value in keywords.items() if _NAMING_METHODS.fullmatch(key.lower()))]
     return _METHOD.findall(repr(naming).lower())
