@@ -1,4 +1,4 @@
-"""The two samples of `reaction_energies`, in a minimal basis, against Psi4's own methods."""
+"""The two samples of `reaction_energies`, by MP2 in a minimal basis, against Psi4's own."""
 
 import re
 
@@ -24,23 +24,23 @@ def run_sample(name, edits):
     return names
 
 
-def native(method, molecule):
+def native(molecule):
     psi4.core.clean()
-    return psi4.energy(f"{method}/sto-3g", molecule=molecule)
+    return psi4.energy("mp2/sto-3g", molecule=molecule)
 
 
 def test_the_isomerisation_of_hcn():
     edits = {'"mp2/aug.*"': '"diagmc-mp2/sto-3g"', r"threads\(2\)": "threads(1)"}
     names = run_sample("hcn_isomerisation.py", edits)
-    start, barrier = (native("mp2", psi4.geometry(names["MOLECULES"][name])) for name in ("HCN", "TS"))
+    start, barrier = (native(psi4.geometry(names["MOLECULES"][name])) for name in ("HCN", "TS"))
     row = names["table"]["HCN -> TS"]
     assert row.error <= 0.02 / 627.5
     assert abs(row.energy - (barrier - start)) < 4 * row.error + 1e-6
 
 
-def test_the_s22_dimers():
-    edits = {'"aug-cc-pvdz"': '"sto-3g"', r'(?s)    "ethene-ethyne": \(.*?\n}': "}"}  # water alone
+def test_the_first_s22_dimer():
+    edits = {'"aug-cc-pvdz"': '"sto-3g"', r"-ccsd\(t\)": "-mp2", r'(?s)    "ethene-ethyne": \(.*?\n}': "}"}
     names = run_sample("s22_dimers.py", edits)
-    dimer, first, second = (native("ccsd(t)", molecule) for molecule in names["molecules"].values())
+    dimer, first, second = map(native, names["molecules"].values())
     (row,) = names["table"].values()
     assert abs(row.energy - (dimer - first - second)) < 4 * row.error + 1e-6

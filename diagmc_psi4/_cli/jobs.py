@@ -20,7 +20,7 @@ from .._results.result import Result
 FLAGS = {
     "order": ("N", "highest order, from 2 to 10 (default 4)"),
     "scheme": ("NAME", "auto (default), bare or topology"),
-    "target_error": ("EH", "stop at this standard error of the correlation energy (default 1e-4)"),
+    "target_error": ("ERROR", "stop at this standard error, in Eh or as '0.05 kcal/mol' (default 1e-4)"),
     "steps": ("N", "run this many steps in all, in place of a target"),
     "max_time": ("SECONDS", "stop sampling after this long (default 3600)"),
     "seed": ("N", "fixes the result (default: the checkpoint's, or a fresh one)"),
