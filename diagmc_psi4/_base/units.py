@@ -20,7 +20,7 @@ _UNITS: dict[str, tuple[float, str | None]] = {
     "meV": (1e3, "hartree2ev"),
     "cm-1": (1.0, "hartree2wavenumbers"),
 }
-"""For each unit, the two factors whose product is one hartree: a number, and a constant of QCElemental."""
+"""The two factors whose product is one hartree in each unit: a number, and a constant of QCElemental."""
 # Psi4 changes the case of text, so case cannot matter, and MeV is meV.
 _BY_FOLDED_NAME = {name.casefold(): factors for name, factors in _UNITS.items()}
 _QUANTITY = re.compile(rf"(.*[\d.])\s*({'|'.join(map(re.escape, _BY_FOLDED_NAME))})")

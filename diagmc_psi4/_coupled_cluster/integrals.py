@@ -10,7 +10,7 @@ from .._integrals.pair_matrix.pair_array import ParticleHoleView
 
 @dataclass(frozen=True, eq=False)
 class StoredIntegrals:
-    """Each mapping has the ordered pairs of distinct spins. All is in the precision of `t2_1`."""
+    """The stored integrals, by ordered pairs of distinct spins, in the precision of `t2_1`."""
 
     t2_1: Doubles
     """The first-order doubles, which times their denominators are (ia|jb)."""

@@ -26,7 +26,7 @@ from .._integrals.system import System
 _Kinds = tuple[str, str]
 """The spin states of the pairs jb and me."""
 _SPINS = {"singlet": (0, 0), "triplet": (0, 0), "aa": (0, 0), "ab": (0, 1), "ba": (1, 0), "bb": (1, 1)}
-"""For each spin state, the spins whose occupied and virtual orbitals its pairs run over."""
+"""The spins of the occupied and of the virtual orbital in the pairs of each spin state."""
 
 
 class RingInteraction:

@@ -75,7 +75,7 @@ class TopologyWalk:
         values = np.concatenate(list(energies.values()))
         self._negative = values < 0
         self._ratios = np.abs(values) * (self._counts / self._totals)[self._sectors]
-        """Each state's sampling weight divided by the probability of proposing it.
+        """The sampling weight of each state, divided by the probability of proposing it.
 
         A move x → y is accepted with the probability min(1, ratio[y] / ratio[x]). The largest ratio is the
         longest mean wait for a move.
