@@ -99,12 +99,12 @@ def _cluster_route(reference: Any, method: Method, canonical: bool, mp2: _Route)
         "it cannot start from a copy of ROHF orbitals": not canonical,
         "it would need the solvent of the SCF": bool(models_asked_for()),
         "it does not follow frozen virtual orbitals in every version": reference.frzvpi().sum() > 0,
-        "not every version fits the integrals for UHF": is_fitted and not reference.same_a_b_orbs(),
+        "its fitted CCSD can leave Psi4 unusable if it does not converge": is_fitted,
     }
     for obstacle, is_met in obstacles.items():
         if is_met:
             return mp2, f"Only MP2 is compared, and not Psi4's {name.upper()}: {obstacle}."
-    return replace(mp2, module="dfocc" if is_fitted else "ccenergy", cluster=name), ""
+    return replace(mp2, module="ccenergy", cluster=name), ""
 
 
 def _route_for_other_orbitals(reference: Any) -> _Route:
@@ -165,7 +165,7 @@ def _run(route: _Route, reference: Any, keywords: Mapping[str, Any]) -> dict[str
         "dfmp2": {"MP2_TYPE": "DF", "DF_BASIS_MP2": core.get_global_option("DF_BASIS_CC")},
     }.get(route.module, {"MP_TYPE": "CONV", "MP2_TYPE": "CONV"})  # later versions fit MP3 unless told not to
     if route.cluster:
-        integrals |= {"CC_TYPE": integrals["MP_TYPE"]}
+        integrals |= {"CC_TYPE": "CONV"}
     versions.forget_one_electron_integrals()
     versions.close_detci_files()
     kind = "ROHF" if isinstance(reference, core.ROHF) else "RHF" if reference.same_a_b_orbs() else "UHF"
@@ -186,7 +186,7 @@ def _run(route: _Route, reference: Any, keywords: Mapping[str, Any]) -> dict[str
 def _run_coupled_cluster(route: _Route, keywords: Mapping[str, Any]) -> None:
     versions.forget_coupled_cluster_files()
     try:
-        getattr(proc, f"run_{route.module}")(route.cluster, **keywords)
+        proc.run_ccenergy(route.cluster, **keywords)
     finally:
         versions.forget_coupled_cluster_files()
 

@@ -103,7 +103,7 @@ def test_the_comparison_is_with_psi4s_own_ccsd_and_triples():
 def test_the_comparison_falls_back_on_mp2_and_says_why():
     set_up_psi4("Li", "6-31g", reference="uhf", cc_type="df", diagmc_compare=True, diagmc_target_error=1e-3)
     text = output_of(lambda: psi4.energy("diagmc-ccsd"))
-    assert "Only MP2 is compared, and not Psi4's CCSD: not every version fits" in " ".join(text.split())
+    assert "Only MP2 is compared, and not Psi4's CCSD: its fitted CCSD can" in " ".join(text.split())
     assert not core.has_variable("MP3 CORRELATION ENERGY")
     native = psi4.variable("MP2 CORRELATION ENERGY")
     assert psi4.variable("DIAGMC-MP2 CORRELATION ENERGY") == pytest.approx(native, abs=1e-8)

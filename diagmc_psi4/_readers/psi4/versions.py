@@ -24,8 +24,8 @@ DFOCC_SCF_TYPE = "DISK_DF" if IS_1_3 else "PK"
 _ONE_ELECTRON_FILE = 35
 _DETCI_FILES = (*range(50, 54), *range(350, 354))
 """The numbers of DETCI's scratch files: 50 to 53 in Psi4 1.3, and 350 to 353 later."""
-_COUPLED_CLUSTER_FILES = (61, *range(100, 165), *range(276, 286))
-"""The numbers of the scratch files of the sorted integrals, of CCENERGY and CCTRIPLES, and of DFOCC."""
+_COUPLED_CLUSTER_FILES = (61, *range(100, 165))
+"""The numbers of the scratch files of the sorted integrals, and of CCENERGY and CCTRIPLES."""
 
 
 def dipole_variables(label: str, dipole: Floats) -> dict[str, Any]:
