@@ -103,7 +103,7 @@ def spans(count: int, size: int) -> list[slice]:
 
 
 def even_spans(count: int, most: int) -> list[slice]:
-    """Cut range(count) into about equal slices of at most `most` items, an even number for two threads."""
+    """Cut range(count) into an even number of about equal slices, each of at most `most` items."""
     return spans(count, max(-(-count // max(2 * -(-count // (2 * most)), 1)), 1))
 
 

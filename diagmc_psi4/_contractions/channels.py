@@ -103,7 +103,7 @@ def unpacked(block: Block, rows: range, columns: range, irrep: int) -> Floats:
 
 
 def stretches(view: ParticleHoleView, side: int, irrep: int, length: int) -> Iterator[range]:
-    """Yield ranges of occupied orbitals with about `length` pairs in this irrep, and at least one."""
+    """Yield non-empty ranges of occupied orbitals, each with about `length` pairs ia of this irrep."""
     ends = np.cumsum(view.lengths(side, irrep))
     start, done = 0, 0
     while len(ends) and done < ends[-1]:

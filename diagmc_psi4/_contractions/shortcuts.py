@@ -69,7 +69,7 @@ class Operands:
         )
 
     def _with_singles(self, one_body: OneBody) -> dict[Product, ByHand]:
-        """Return the shortcuts of the terms in f_ia. None stores <ma||bc> or reads <ab||cd>."""
+        """Return contractions for the terms in f_ia that avoid storing <ma||bc> and reading <ab||cd>."""
         of_w = cache(self._vertices.products)
         twice = Product("iabj", ("V dabc", "p id", "p jc"))
         shortcuts = {

@@ -32,7 +32,7 @@ class DressedIntegrals(NamedTuple):
     driver: Floats
     """(me|b̃j̃) − ½ (me|bj) as [j, e, b], a term of the residual of t_mj^eb."""
     ovoo: Floats
-    """(mi|bd) t_j^d + Z_mbij as [i, j, b], with Z halved where the residual is antisymmetrised later."""
+    """(mi|bd) t_j^d + Z_mbij as [i, j, b], with Z halved for the like spins of an open shell."""
     oooo: Floats
     """(mĩ|lj̃) + (mc|ld) t_ij^cd as [i, l, j], with its term in τ halved in the same way."""
     fock: Floats
@@ -67,6 +67,7 @@ def dressed_integrals(
     fock = copies * coulomb[m] - (exchange[m].T if first == second else 0.0)
     singles = copies * ladder[m] - (ladder[:, m] if system.restricted else 0.0)
 
+    # The residual of like spins is antisymmetrised later. That would double a term in τ, which already is.
     half = 0.5 if first == second and not system.restricted else 1.0
     mjne, njme = integrals.ooov[spins][m], integrals.ooov[second, first][:, :, m]
     ovoo = einsum("jd,idb->ijb", t1_second, oovv) + half * ladder

@@ -27,7 +27,7 @@ class StoredIntegrals:
         pairs = ordered_spin_pairs(system.orbitals)
 
         def blocks(spaces: str) -> dict[SpinPair, Floats]:
-            # With a window, the integrals keep no copy of their own in double precision.
+            # Asking for a slice stops `block` from keeping a second copy in double precision.
             return {
                 spins: system.integrals.block(spaces, spins, (slice(None),)).astype(dtype) for spins in pairs
             }

@@ -1,16 +1,16 @@
 """The right-hand sides of the CCSD equations D t = r(t), where D is the orbital-energy denominator.
 
 r − D t equals `ccsd_residuals` of _theory/coupled_cluster.py. Here the terms are arranged as those of MP3,
-with the singles moved into the integrals. Let τ = t2 + t1 t1, P x = x[ia, jb] + x[jb, ia], and let a tilde
-mark a dressed orbital, as in dressing.py. Then
+with the singles moved into the integrals. Let τ = t2 + t1 t1, let a tilde mark a dressed orbital as in
+dressing.py, and let S x = x[ia, jb] + x[jb, ia]. Where i and a have one spin, and j and b the other,
 
     r_ij^ab = (ac|bd) τ_ij^cd                                  four-virtual ladder, o²v⁴
             + [(kĩ|lj̃) + (kc|ld) t_ij^cd] τ_kl^ab              four-occupied ladder, o⁴v²
-            + P(ij) P(ab) t_im^ae W_mbej                       rings and Fock terms (rings.py), o³v³
-            + P [(ia|b̃j̃) − ½ (ia|bj)]                          driver
-            − P t_k^a [(ki|bd) t_j^d + (kc|bd) τ_ij^cd]        the singles' share of the first ladder, o³v³
+            + S [(ia|b̃j̃) − ½ (ia|bj)]                          driver
+            − S t_k^a [(ki|bd) t_j^d + (kc|bd) τ_ij^cd]        the singles' share of the first ladder, o³v³
+            + the rings and the Fock terms of rings.py         o³v³
 
-The first two lines and the last two are written for unlike spins. fock.py has the singles' r_i^a.
+For like spins the same terms are antisymmetrised in a and b. fock.py has the singles' r_i^a.
 """
 
 from dataclasses import dataclass

@@ -84,11 +84,16 @@ class RingInteraction:
             )
 
     def add_doubles(self, t2: Doubles, t2_1: Doubles) -> None:
-        """Add Σ T[jb, nf] K[me, nf] over nf ≤ me. The first-order doubles supply K = D t₂⁽¹⁾."""
+        """Add Σ T[jb, nf] K[me, nf] over nf ≤ me. The first-order doubles supply K = D t₂⁽¹⁾.
+
+        The pairs are ordered by their spin state, and then by their occupied orbital. A task takes some rows
+        jb, and runs through nf in stretches. The square of K on the diagonal of a stretch counts half.
+        """
         amplitudes = amplitude_blocks(t2)
         integrals = {kinds: replace(view, weighted=True) for kinds, [view] in amplitude_blocks(t2_1).items()}
 
         def inner_kinds(kinds: _Kinds) -> list[str]:
+            """Return the spin states of nf that couple to both jb and me, and do not follow that of me."""
             candidates = [inner for outer, inner in integrals if outer == kinds[1] and inner <= outer]
             return [inner for inner in candidates if (kinds[0], inner) in amplitudes]
 

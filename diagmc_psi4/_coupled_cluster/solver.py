@@ -27,7 +27,7 @@ _SHARE_OF_LAST_CHANGE = 0.6
 """The errors that remain after a change fall geometrically, and add up to about this share of it."""
 _LARGEST_STEP = 1e3
 """The amplitudes have run away if a step is longer than this."""
-_LARGEST_MISMATCH = 1e-5
+_OVERLAP_TOLERANCE = 1e-5
 """Saved amplitudes are used only if their overlap with t₂⁽¹⁾ has changed by less than this share."""
 
 
@@ -55,8 +55,8 @@ def restored(
         for target, source in zip(amplitudes.buffers, buffers, strict=True):
             target[:] = source
         mismatch = abs(t2_1.through_denominators(amplitudes.t2) - state.overlap)
-        if mismatch <= _LARGEST_MISMATCH * abs(state.overlap):
-            return state.loosened(mismatch), amplitudes
+        if mismatch <= _OVERLAP_TOLERANCE * abs(state.overlap):
+            return state.with_uncertainty(mismatch), amplitudes
     warn("The CCSD iterations start again: the saved amplitudes belong to another rotation of the orbitals.")
     return None, ClusterAmplitudes.first_order(t2_1)
 
@@ -79,7 +79,6 @@ def iterations(
         step = updated.minus(amplitudes)
         if not (length := math.sqrt(dot(step.buffers, step.buffers))) < _LARGEST_STEP:
             raise not_converged(f"ran away in iteration {count + 1}")
-        del amplitudes
         amplitudes, step = diis.extrapolate(updated, step)
         del updated
 

@@ -109,7 +109,7 @@ class Resumption:
         saved = self._saved
         if not (saved and saved.amplitudes and (state := saved.run.convergence)):
             return None
-        return state.loosened(identity.drift(saved.identity) * abs(state.energy)), saved.amplitudes
+        return state.with_uncertainty(identity.drift(saved.identity) * abs(state.energy)), saved.amplitudes
 
     def check_terms(self, record: Record) -> None:
         """Refuse a checkpoint whose terms differ from those that this job has computed."""
@@ -156,9 +156,10 @@ class Resumption:
         return {term: exact for term, exact in terms.items() if term.order > 2}
 
     def _without_stale_sums(self, run: Run, drift: float) -> Run:
-        """Return `run` without its sums if one is finished, since that has no error bar to hide a drift in.
+        """Return `run` without its sums if one is finished and the Hamiltonian has drifted beyond noise.
 
-        An unfinished sum is checked by its fingerprint, in `partial_sums`.
+        A finished sum has no error bar to hide a drift in. An unfinished one is checked by its fingerprint,
+        in `partial_sums`.
         """
         finished = [partial for partial in run.sums if not partial.left]
         is_quick = sum(partial.taken * partial.piece_cost for partial in finished) < _QUICK_SUM

@@ -116,6 +116,11 @@ class _JobHost(Host):
 
     def iterated(self, state: Convergence, amplitudes: Sequence[Floats]) -> None:
         """Report and save the iteration. Triples that were sampled with older amplitudes are given up."""
+        if self._earlier and self._earlier.steps:
+            self.warn(
+                "The saved triples are computed again, because this job needs better converged CCSD "
+                "amplitudes than those that they came from."
+            )
         self._earlier = None
         if self._saver:
             self._stored = state, amplitudes

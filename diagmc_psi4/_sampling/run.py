@@ -119,7 +119,9 @@ class Run:
     @property
     def remainder(self) -> float:
         """The part of the error that comes from unconverged amplitudes, and that no sampling reduces."""
-        return self.convergence.remainder if self.convergence else 0.0
+        return (
+            self.convergence.remainder if self.convergence and not self.convergence.counts_as_exact else 0.0
+        )
 
     def shares_at(self, position: int) -> Shares | None:
         """Return the samplers' shares at this position, or None if they depend on unfinished chains."""
@@ -152,7 +154,8 @@ class Run:
 
     def merged(self, other: "Run") -> "Run":
         """Return the run pooled with an independent run of the same job. It can be reported, not resumed."""
-        for run in (self, other):
+        better, worse = sorted((self, other), key=lambda run: run.remainder)
+        for run in (better, worse):
             if not (run.tallies or run.sums):  # all is exact, and the other's terms would count twice
                 return replace(run, seconds=self.seconds + other.seconds)
         tallies = self.totals or other.totals
@@ -160,7 +163,10 @@ class Run:
             tallies = tuple(own.merged(theirs) for own, theirs in zip(self.totals, other.totals, strict=True))
         sums, *others = [each for each in (self.sums, *self.other_sums, other.sums) if each] or [()]
         both = replace(self, cut=None, history=(), seconds=self.seconds + other.seconds)
-        return replace(both, tallies=tallies, sums=sums, other_sums=tuple(others))
+        # The pooled triples are no better than the least converged amplitudes that they come from.
+        return replace(
+            both, tallies=tallies, sums=sums, other_sums=tuple(others), convergence=worse.convergence
+        )
 
     def _tallies_with(self, outcome: Outcome) -> tuple[Tally, ...]:
         tallies, chain = list(self.tallies), outcome.chain

@@ -53,12 +53,14 @@ class Convergence:
     change: float
     """The size of the last change of the energy."""
     step: float
-    """The norm of the last change of the amplitudes."""
+    """The norm of the last step r/D − t of the amplitudes, before DIIS."""
     t1_diagnostic: float
     overlap: float
     """The product <t₂⁽¹⁾|D|t2>, by which a resumed job checks that the amplitudes suit its orbitals."""
+    counts_as_exact: bool = False
+    """Whether the job asked for the exact energy and the remainder is too small to report."""
 
-    def loosened(self, shift: float) -> "Convergence":
+    def with_uncertainty(self, shift: float) -> "Convergence":
         """Return the state for a Hamiltonian whose energy may differ by `shift`."""
         return replace(self, remainder=self.remainder + shift, change=self.change + shift)
 

@@ -69,8 +69,7 @@ def plan(job: Job) -> Plan:
     del t2_1
     if single:
         state = replace(state, remainder=max(state.remainder, rounding_bound(system)))
-    elif _runs_to_the_end(job.settings) and state.remainder < _NEGLIGIBLE:
-        state = replace(state, remainder=0.0)
+    state = replace(state, counts_as_exact=_runs_to_the_end(job.settings) and state.remainder < _NEGLIGIBLE)
     ccsd = ExactTerm(CCSD_TERM, state.energy - second_order, time.perf_counter() - start, single)
     terms += Plan((ccsd,), convergence=state)
     if not job.settings.method.has_triples:
@@ -103,14 +102,15 @@ def _solve(job: Job, steps: "_Steps", t2_1: Doubles) -> tuple[Convergence, Clust
     if _runs_to_the_end(settings):
         tolerances = Tolerances(change=settings.e_convergence, step=settings.r_convergence)
     state, amplitudes = restored(host.stored_amplitudes(), t2_1, host.warn)
-    if job.agreed(state is not None and tolerances.met_by(state)) and state:
+    state, maxiter = job.agreed((state, settings.maxiter))
+    if state and job.agreed(tolerances.met_by(state)):
         return state, amplitudes
 
     flop = job.agreed(cost.iteration_cost(steps.sizes).seconds / SECONDS_PER_FLOP)
     residual = partial(ccsd_residual, StoredIntegrals.of(t2_1), ladder_memory=steps.ladder_memory, flop=flop)
     diis = Diis(None if steps.history_in_memory else ScratchFile(job.system.scratch, _HISTORY))
     states = iterations(residual, t2_1, diis, amplitudes, state)
-    while state is None or state.iterations < settings.maxiter:
+    while state is None or state.iterations < maxiter:
         state, amplitudes = next(states)
         host.iterated(state, amplitudes.buffers)
         if job.agreed(tolerances.met_by(state)):

@@ -136,7 +136,7 @@ def _virtual_pairs(layout: BlockLayout) -> list[tuple[Ints, Ints]]:
 
 
 def _integrals_of_orbital(system: System, spins: SpinPair, j: int) -> Floats:
-    """Return <jk||bc> as a `DoublesOfOrbital`."""
+    """Return <jk||bc> for one j, as [k, b, c]."""
     stored = (0, 0) if system.restricted else spins
     coulomb = system.integrals.block("ovov", stored, (slice(j, j + 1),))[0].swapaxes(0, 1)
     return coulomb - coulomb.swapaxes(1, 2) if spins[0] == spins[1] else coulomb

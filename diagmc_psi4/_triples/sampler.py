@@ -7,6 +7,9 @@ shares are
     W (W + V) / D         for MP4, where V = 0, and for (T) (numerators.py)
     2 W (W₃ / D + S)      for the term of order 5 that is linear in the triples (fifth_order.py)
 
+The probability p is that of the triple in any order of its labels, which accounts for the 1/36 of the
+formulas in spin orbitals.
+
 For an open shell the labels are spin orbitals. For a closed shell they are spatial orbitals, and a sample
 sums over all their spins.
 

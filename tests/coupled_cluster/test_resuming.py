@@ -68,7 +68,23 @@ def test_more_samples_need_no_more_iterations(residuals):
 def test_a_tighter_target_keeps_no_triples_of_the_looser_amplitudes():
     loose, exact = run(target_error=1e-2), run(target_error=0, checkpoint=None)
     assert abs(loose.terms[-1].energy - exact.terms[-1].energy) > 1e-8  # or the next line could not fail
-    assert run(target_error=0).correlation_energy == pytest.approx(exact.correlation_energy, abs=1e-9)
+    with pytest.warns(DiagMCWarning, match="saved triples are computed again"):
+        tight = run(target_error=0)
+    assert tight.correlation_energy == pytest.approx(exact.correlation_energy, abs=1e-9)
+
+
+def test_a_remainder_too_small_to_report_is_not_forgotten(residuals):
+    assert run(method="ccsd", target_error=0, e_convergence=1e-7, r_convergence=1e-5).error == 0
+    residuals.count = 0
+    assert 0 < run(method="ccsd", target_error=1e-11).error <= 1e-12
+    assert residuals.count > 0
+
+
+def test_merged_triples_keep_the_larger_remainder():
+    parts = [
+        run(target_error=target, seed=seed, checkpoint=f"{seed}.chk") for seed, target in ((1, 0), (2, 1e-2))
+    ]
+    assert result_of(["1.chk", "2.chk"]).error == parts[1].error > 0
 
 
 def test_a_job_that_ran_out_of_iterations_can_be_given_more():
