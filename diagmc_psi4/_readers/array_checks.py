@@ -64,7 +64,8 @@ def asymmetry(
 
     The partner is `sign` times array.transpose(axes), or its complex conjugate. `axes` is its own inverse.
     """
-    largest, worst, place = 0.0, 0.0, ()
+    largest = worst = 0.0
+    place: tuple[int, ...] = ()
     for p, (own, other) in enumerate(zip(array, array.transpose(axes), strict=True)):
         differences = np.abs(own - sign * (other.conj() if conjugate else other))
         largest = max(largest, np.abs(own).max())

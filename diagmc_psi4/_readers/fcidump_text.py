@@ -166,7 +166,7 @@ def _parse(text: str, dtype: type = float) -> Array | None:
     # The line put in front fixes the number of columns, and keeps the table from being empty.
     lines = ["0 0 0 0 0", *text.translate(_FORTRAN_TO_PYTHON).split("\n")]
     try:
-        table = np.loadtxt(lines, dtype, ndmin=2)[1:]
+        table: Array = np.loadtxt(lines, dtype, ndmin=2)[1:]
     except ValueError:
         return None
     indices = table[:, 1:]
