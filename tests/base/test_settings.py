@@ -8,7 +8,13 @@ from hypothesis import strategies as st
 
 from diagmc_psi4 import DiagMCError
 from diagmc_psi4._base import machine as _machine
-from diagmc_psi4._base.settings import Settings, format_bytes, parse_settings
+from diagmc_psi4._base.settings import (
+    ITERATION_SETTINGS,
+    NATURAL_ORBITAL_CUTS,
+    Settings,
+    format_bytes,
+    parse_settings,
+)
 from diagmc_psi4._cli.jobs import FLAGS
 
 NAMES = [field.name.removeprefix("named_") for field in dataclasses.fields(Settings)]
@@ -18,6 +24,10 @@ NUMERIC = ["order", "target_error", "steps", "max_time", "seed", "unphysical_pen
 def as_values(settings):
     values = dict(vars(settings))
     method = values.pop("named_method")
+    # These are refused for a method that has no use for them, even at their defaults.
+    for name in (*ITERATION_SETTINGS, *NATURAL_ORBITAL_CUTS):
+        if values[name] == getattr(Settings, name):
+            del values[name]
     return values | {"method": method and method.name}
 
 
