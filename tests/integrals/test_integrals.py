@@ -19,6 +19,7 @@ from diagmc_psi4._integrals.basis.adapted_basis import OrbitalBasis
 from diagmc_psi4._integrals.dense import DenseIntegrals
 from diagmc_psi4._integrals.integrals import Access
 from diagmc_psi4._integrals.pair_matrix import ladder
+from diagmc_psi4._orbitals.degenerate import with_fixed_rotations
 from diagmc_psi4._readers.hamiltonian import system_of
 from diagmc_psi4._readers.psi4.basis import auxiliary_basis, orbital_basis, shells_of
 
@@ -44,6 +45,7 @@ def whole_arrays(wfn, orbitals, fitted):
     else:
         atomic = np.array(helper.ao_eri())
     c = [active_orbitals(wfn, wfn.Ca(), wfn.nalphapi()), active_orbitals(wfn, wfn.Cb(), wfn.nbetapi())]
+    c = [with_fixed_rotations(*spin)[1] for spin in zip(orbitals, c, strict=True)]  # for their signs
     formula = "pqrs,pi,qj,rk,sl->ijkl"
     return DenseIntegrals(
         orbitals,

@@ -197,7 +197,7 @@ def test_comparison_can_follow_and_precede_other_full_ci_jobs():
 
 
 def test_result_stands_when_the_native_method_fails(monkeypatch):
-    def fail(*arguments):
+    def fail(*arguments, **keywords):
         raise RuntimeError("out of disk")
 
     monkeypatch.setattr(versions, "run_native_mpn", fail)

@@ -44,6 +44,7 @@ def _two_samplers(monkeypatch):
 def frequent_saves(monkeypatch):
     monkeypatch.setattr(engine, "TICK_SECONDS", 1e-3)
     monkeypatch.setattr(saver, "LONGEST_INTERVAL", 0.0)
+    monkeypatch.setattr(saver, "_SAMPLING_PER_WRITING", 0)
 
 
 @pytest.mark.slow
@@ -359,6 +360,7 @@ def test_file_is_plain_npz_and_a_newer_format_is_refused():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:The perturbation series diverges")  # as this model's rightly does
 @pytest.mark.parametrize(("scheme", "order"), [("auto", 5), ("auto", 6), ("bare", 4), ("topology", 4)])
 def test_every_scheme_resumes_exactly_and_without_bias_in_rotated_orbitals(monkeypatch, scheme, order):
     monkeypatch.delitem(sys.modules, "diagmc_psi4._schemes.auto")

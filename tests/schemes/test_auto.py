@@ -12,6 +12,7 @@ from diagmc_psi4 import DiagMCError, Hamiltonian, compute
 from diagmc_psi4._base.settings import Settings, parse_settings
 from diagmc_psi4._contractions.amplitudes import Amplitudes
 from diagmc_psi4._contractions.cost import Sizes
+from diagmc_psi4._integrals.basis import repulsion
 from diagmc_psi4._integrals.integrals import Access
 from diagmc_psi4._readers.hamiltonian import system_of
 from diagmc_psi4._sampling.strata import labels_of, order_of
@@ -127,6 +128,7 @@ def test_a_job_stays_within_the_memory_that_it_asks_for(scheme, order, kind, ref
     needed += system_of(hamiltonian).integrals.memory_needed(module.access(settings), threads)
     with pytest.raises(DiagMCError, match=r"needs .* MB.*df" if kind == "conv" else "needs .* MB"):
         compute(hamiltonian, memory=needed - 1, **job)
+    repulsion._boys_table.cache_clear()  # The estimate is for a process's first job, which builds this table.
     tracemalloc.start()
     try:
         compute(hamiltonian, memory=needed, seed=1, **job)
