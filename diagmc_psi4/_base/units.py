@@ -21,7 +21,7 @@ _UNITS: dict[str, tuple[float, str | None]] = {
     "cm-1": (1.0, "hartree2wavenumbers"),
 }
 """The two factors whose product is one hartree in each unit: a number, and a constant of QCElemental."""
-# Psi4 changes the case of text, so case cannot matter, and MeV is meV.
+# Psi4 changes the case of text, so case cannot matter.
 _BY_FOLDED_NAME = {name.casefold(): factors for name, factors in _UNITS.items()}
 _QUANTITY = re.compile(rf"(.*[\d.])\s*({'|'.join(map(re.escape, _BY_FOLDED_NAME))})")
 UNIT_NAMES = "mEh, uEh, kcal/mol, kJ/mol, eV, meV or cm-1"
@@ -30,6 +30,11 @@ UNIT_NAMES = "mEh, uEh, kcal/mol, kJ/mol, eV, meV or cm-1"
 
 def split_unit(text: str) -> tuple[str, str | None]:
     """Return the number and the unit of a text such as '0.05 kcal/mol'. The unit is None if there is none."""
+    if text.rstrip().endswith("MeV"):
+        raise DiagMCError(
+            f"{text!r} would be read as meV. A unit assumes a Hamiltonian in Eh; for one in MeV, give the "
+            "target as a plain number."
+        )
     match = _QUANTITY.fullmatch(re.sub(r"\s*/\s*", "/", text.strip().casefold()))
     return (match[1], match[2]) if match else (text, None)
 

@@ -74,7 +74,7 @@ def made_up_variables(method: str, functions: int) -> dict[str, float]:
 
 
 def function_count(molecule: Any, basis: str) -> int:
-    return core.BasisSet.build(molecule, "ORBITAL", basis, quiet=True).nbf()
+    return core.BasisSet.build(molecule.clone(), "ORBITAL", basis, quiet=True).nbf()
 
 
 def single_job(combination: Combination) -> Recording:

@@ -36,7 +36,8 @@ def is_brief() -> bool:
 
 def summary(result: Result) -> str:
     """Return the line that stands for the whole report."""
-    return f"\n{INDENT}{method_of(result).label} total energy = {result.total_energy:.10f} [Eh] {_HINT}\n\n"
+    energy = f"{result.total_energy:.10f}" + (f" +/- {result.error:.1e}" if result.error else "")
+    return f"\n{INDENT}{method_of(result).label} total energy = {energy} [Eh] {_HINT}\n\n"
 
 
 def write(text: str) -> None:

@@ -30,11 +30,17 @@ from .sub_jobs import is_sent_sub_job, settings_of_sub_job, system_description
 from .variables import correlated_wavefunction, variables_of
 
 _collectors: list[list[Result]] = []
+_warning_collectors: list[list[str]] = []
 
 
 def results_collected() -> AbstractContextManager[list[Result]]:
     """Return a context manager whose list receives the `Result` of every DiagMC job in its block."""
     return pushed(_collectors, [])
+
+
+def warnings_collected() -> AbstractContextManager[list[str]]:
+    """Return a context manager whose list receives the text of every call of `warn` in its block."""
+    return pushed(_warning_collectors, [])
 
 
 def print_out(text: str) -> None:
@@ -45,6 +51,8 @@ def print_out(text: str) -> None:
 
 def warn(text: str) -> None:
     """Write a warning to the output file, and issue it as a `DiagMCWarning`."""
+    for texts in _warning_collectors:
+        texts.append(text)
     print_out("\n" + textwrap.indent(textwrap.fill(f"Warning: {text}", 96), INDENT) + "\n\n")
     if is_first_rank():
         warnings.warn(text, DiagMCWarning, stacklevel=2)

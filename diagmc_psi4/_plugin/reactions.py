@@ -24,7 +24,7 @@ from .._results.differences import Difference, Differences
 from .._results.report import INDENT
 from . import driver
 from .budget import DifferenceBudget
-from .method import print_out, results_collected, warn
+from .method import print_out, results_collected, warn, warnings_collected
 from .options import keywords_as_options, read_request
 from .refusals import frozen_core
 from .species import active_molecule_kept, composition, read_molecules, reference_for
@@ -90,12 +90,13 @@ def reaction_energies(
         for index, job in enumerate(jobs):
             print_out(f"\n{INDENT}Molecule {index + 1} of {len(jobs)}: {job.name}\n")
             own_target = budget.next_target() if budget else target
-            with job.selected(), results_collected() as results:
+            with job.selected(), results_collected() as results, warnings_collected() as texts:
                 core.clean()  # The scratch files of the last molecule can make the next job fail.
                 energies[index], errors[index] = driver.single_point(method, own_target, keywords)
             if budget:
                 budget.spend(errors[index])
-            warnings += dict.fromkeys(f"{job.name}: {text}" for one in results for text in one.warnings)
+            texts += [text for result in results for text in result.warnings]
+            warnings += dict.fromkeys(f"{job.name}: {text}" for text in texts)
 
     rows = {
         key: Difference(float(row @ energies), float(np.linalg.norm(row * errors)))

@@ -238,6 +238,7 @@ def frozen_core(molecule: Any) -> int:
         return 0
     # The basis matters only for its ECPs. Where the method's name holds it, any will do.
     name = core.get_global_option("BASIS") or "def2-svp"
+    molecule = molecule.clone()  # building a basis with ECPs lowers the nuclear charges
     try:
         basis = core.BasisSet.build(molecule, "ORBITAL", name, quiet=True)
     except Exception:  # a missing basis, which the job itself will report

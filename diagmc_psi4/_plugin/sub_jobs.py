@@ -43,7 +43,9 @@ def settings_of_sub_job(settings: Settings, reference: Any, seen: Counter[str]) 
 
 def settings_of_molecule(settings: Settings, name: str, molecule: Any) -> Settings:
     """Return the settings with the own seed and checkpoint path of one molecule in a table of reactions."""
-    return _labelled(settings, name, _atoms(molecule), molecule.molecular_charge(), molecule.multiplicity())
+    # An ECP lowers the nuclear charges once a job has run, so only whether an atom is a ghost counts.
+    atoms = [(symbol, bool(charge), *rest) for symbol, charge, *rest in _atoms(molecule)]
+    return _labelled(settings, name, atoms, molecule.molecular_charge(), molecule.multiplicity())
 
 
 def _labelled(settings: Settings, *description: object) -> Settings:

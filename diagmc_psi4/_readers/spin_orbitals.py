@@ -33,7 +33,10 @@ def system_from_spin_orbitals(
     check_size(
         count, dtype.itemsize, 1, 0 if given.dtype == dtype and given.flags.c_contiguous else 1, memory
     )
-    two = np.ascontiguousarray(finite("v", given))
+    checked = finite("v", given)
+    if np.iscomplexobj(given) and not np.iscomplexobj(checked):  # its real part is copied out
+        check_size(count, checked.itemsize, 2, 1, memory)
+    two = np.ascontiguousarray(checked)
     require_hermitian("h", one, (1, 0))
     for axes in ((1, 0, 2, 3), (0, 1, 3, 2)):
         if finding := asymmetry(two, axes, subscripted("v"), sign=-1):

@@ -70,12 +70,12 @@ class Differences(Mapping[Hashable, Difference]):
 
 
 def _column(rows: Sequence[Difference], unit: str, plus_minus: str) -> list[str]:
-    """Return each difference in this unit, with enough decimals for two digits of the largest error."""
+    """Return each difference in this unit, with enough decimals for two digits of the smallest error."""
     scale = per_hartree(unit)
-    largest = scale * max(row.error for row in rows)
-    if not largest:
+    smallest = scale * min((row.error for row in rows if row.error), default=0.0)
+    if not smallest:
         return [f"{scale * row.energy:.{_EXACT_DECIMALS}f}" for row in rows]
-    decimals = min(max(1 - math.floor(math.log10(largest)), _FEWEST_DECIMALS), _MOST_DECIMALS)
+    decimals = min(max(1 - math.floor(math.log10(smallest)), _FEWEST_DECIMALS), _MOST_DECIMALS)
     # A small error must not be shown as zero, which would mean that the row is exact.
     errors = [max(scale * row.error, 10**-decimals) if row.error else 0.0 for row in rows]
     return [

@@ -56,7 +56,8 @@ def check(system: System, settings: Settings) -> None:
             )
         if not settings.target_error and settings.steps is None:
             raise DiagMCError(
-                f"Order {settings.order} is only sampled for {subject}. Give a positive target."
+                f"Order {settings.order} of the {settings.scheme} scheme is only sampled for {subject}. "
+                "Give a positive target, or use the auto scheme through order 4."
             )
 
 

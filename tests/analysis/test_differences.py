@@ -77,11 +77,17 @@ def test_an_exact_molecule_leaves_its_share_to_the_others():
 
 
 def test_the_table_shows_both_units_and_no_small_error_as_zero():
-    table = Differences({"a": Difference(0.01, 1e-4), "b": Difference(-0.001, 1e-9)}, "Title", "Reaction")
-    assert [line.split() for line in str(table).splitlines()[-2:]] == [
-        ["a", "6.275", "+/-", "0.063", "26.25", "+/-", "0.26"],
-        ["b", "-0.628", "+/-", "0.001", "-2.63", "+/-", "0.01"],
+    def rows(error):
+        table = Differences(
+            {"a": Difference(0.01, 1e-4), "b": Difference(-0.001, error)}, "Title", "Reaction"
+        )
+        return [line.split() for line in str(table).splitlines()[-2:]]
+
+    assert rows(1e-5) == [
+        ["a", "6.2751", "+/-", "0.0628", "26.255", "+/-", "0.263"],
+        ["b", "-0.6275", "+/-", "0.0063", "-2.625", "+/-", "0.026"],
     ]
+    assert rows(1e-12)[1] == ["b", "-0.627509", "+/-", "0.000001", "-2.625500", "+/-", "0.000001"]
 
 
 @pytest.mark.slow

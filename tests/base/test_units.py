@@ -55,3 +55,8 @@ def test_the_command_line_takes_a_unit(capsys):
     water = str(DATA / "fcidump/occ-water.gz")
     assert main(["run", water, "--order", "2", "--target-error", "0.2 kJ/mol", "--json"]) == 0
     assert json.loads(capsys.readouterr().out)["correlation_energy"] < 0
+
+
+def test_mega_electronvolts_are_not_taken_for_milli():
+    with pytest.raises(DiagMCError, match="would be read as meV"):
+        target("0.01 MeV")
