@@ -1,4 +1,4 @@
-"""Print the least memory that each order needs, for RHF with a frozen core, no symmetry and one thread.
+"""Print the least memory that each method needs, for RHF with a frozen core, no symmetry and one thread.
 
 The table is for fitted integrals. It follows from the numbers of orbitals alone, so no SCF is run.
 With a molecule named, its SCF is run, and the figures are given for conventional integrals too.
@@ -16,7 +16,7 @@ from diagmc_psi4 import DiagMCError, Hamiltonian, compute
 from diagmc_psi4._base.settings import parse_settings
 from diagmc_psi4._integrals.fitted import FittedIntegrals, FittingBasis, OrbitalBasis
 from diagmc_psi4._integrals.system import Orbitals, System
-from diagmc_psi4._schemes import auto
+from diagmc_psi4._schemes.engine import scheme_for
 
 SIZES = {  # basis functions, active occupied, virtual, fitting functions
     "benzene/cc-pVDZ": (114, 15, 93, 420),
@@ -26,7 +26,14 @@ SIZES = {  # basis functions, active occupied, virtual, fitting functions
     "caffeine/cc-pVTZ": (560, 37, 509, 1434),
     "adenine-thymine/cc-pVTZ": (724, 49, 656, 1869),
 }
-JOBS = {"MP3": (3, 1e-4), "MP4": (4, 1e-4), "Exact MP4": (4, 0), "MP5": (5, 1e-4), "MP6": (6, 1e-4)}
+JOBS = {
+    "MP3": ("mp3", 1e-4),
+    "MP4": ("mp4", 1e-4),
+    "Exact MP4": ("mp4", 0),
+    "CCSD(T)": ("ccsd(t)", 1e-4),
+    "MP5": ("mp5", 1e-4),
+    "MP6": ("mp6", 1e-4),
+}
 
 
 def system_of_size(functions, o, v, fitting):
@@ -41,10 +48,10 @@ def print_refusals(molecule, basis):
     import psi4
 
     wfn = saved_wavefunction(saved_job(molecule, basis))
-    for integrals, (name, (order, target)) in product(("df", "conv"), JOBS.items()):
+    for integrals, (name, (method, target)) in product(("df", "conv"), JOBS.items()):
         psi4.set_options({"mp_type": integrals})
         try:
-            compute(Hamiltonian.from_psi4(wfn), order, target_error=target, threads=1, memory=1)
+            compute(Hamiltonian.from_psi4(wfn), method=method, target_error=target, threads=1, memory=1)
         except DiagMCError as refusal:
             print(f"{integrals:<6}{name:<11}{re.search(r'needs (.*?B)', str(refusal))[1]}")
 
@@ -53,9 +60,10 @@ def print_table():
     print("| Molecule | Functions |", " | ".join(JOBS), "|")
     for name, sizes in SIZES.items():
         system, cells = system_of_size(*sizes), []
-        for order, target in JOBS.values():
-            settings = parse_settings({"order": order, "target_error": target, "threads": 1})
-            gigabytes = (system.integrals.memory_needed(1, 1) + auto.memory_needed(system, settings)) / 1e9
+        for method, target in JOBS.values():
+            settings = parse_settings({"method": method, "target_error": target, "threads": 1})
+            scheme = scheme_for(settings)
+            gigabytes = (system.integrals.memory_needed(1, 1) + scheme.memory_needed(system, settings)) / 1e9
             cells.append(f"{gigabytes:.{gigabytes < 10:d}f}")
         print(f"| {name} | {sizes[0]} |", " | ".join(cells), "|")
 
