@@ -8,6 +8,7 @@ import signal
 import subprocess
 import sys
 import tempfile
+import warnings
 from pathlib import Path
 
 import numpy as np
@@ -360,9 +361,11 @@ def test_file_is_plain_npz_and_a_newer_format_is_refused():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:The perturbation series diverges")  # as this model's rightly does
 @pytest.mark.parametrize(("scheme", "order"), [("auto", 5), ("auto", 6), ("bare", 4), ("topology", 4)])
 def test_every_scheme_resumes_exactly_and_without_bias_in_rotated_orbitals(monkeypatch, scheme, order):
+    warnings.filterwarnings(
+        "ignore", "The perturbation series diverges"
+    )  # E(3) / E(2) is -0.4 in this model.
     monkeypatch.delitem(sys.modules, "diagmc_psi4._schemes.auto")
     model = random_model(3, 6, strength=0.05)
     system_of(model).orbitals[0].energies[[1, 5]] = system_of(model).orbitals[0].energies[[0, 4]]
