@@ -57,7 +57,7 @@ def show(label, job, timing, asked):
     if asked.json:
         row = {"label": label, "date": datetime.now().astimezone().isoformat(timespec="seconds")}
         row |= {"job": asdict(job), **asdict(timing), "limits": limits, "flop_rate": rate_on(job.threads)}
-        del row["report"]
+        del row["report"], row["package"]
         with asked.json.open("a") as file:
             print(json.dumps(row), file=file)
 
