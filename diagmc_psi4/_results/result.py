@@ -176,12 +176,17 @@ def method_of(result: Result) -> Method:
     return METHODS[result.method]
 
 
+def sum_of_terms(result: Result, order: int) -> tuple[float, float]:
+    """Return the energy and the error of the terms of one order, whose errors are independent."""
+    terms = [term for term in result.terms if term.order == order]
+    return math.fsum(term.energy for term in terms), math.hypot(*(term.error for term in terms))
+
+
 def computed_orders(result: Result) -> dict[int, tuple[float, float]]:
     """Return the (energy, error) of each order, including a last order computed in part, as in MP4(SDQ)."""
     series = {order: (row.energy, row.error) for order, row in result.orders.items()}
     if (method := method_of(result)).left_out:
-        terms = [term for term in result.terms if term.order == method.order]
-        series[method.order] = math.fsum(t.energy for t in terms), math.hypot(*(t.error for t in terms))
+        series[method.order] = sum_of_terms(result, method.order)
     return series
 
 

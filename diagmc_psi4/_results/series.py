@@ -3,11 +3,10 @@
 For MP4 that is MP2, MP2.5, MP3, MP3.5 and MP4. For CCSD(T) it is MP2, CCSD and CCSD(T).
 """
 
-import math
 from dataclasses import dataclass, replace
 
 from .._base.methods import Method
-from .result import OrderResult, Result, energy_of, method_of, methods_in
+from .result import OrderResult, Result, energy_of, method_of, methods_in, sum_of_terms
 
 
 @dataclass(frozen=True)
@@ -52,6 +51,5 @@ def _row(result: Result, method: Method) -> SeriesRow:
     whole = None if is_scaled else result.orders.get(method.order)
     correction = (whole.energy, whole.error) if whole else None
     if not is_scaled and not whole:  # a part of an order, or a step of coupled cluster
-        terms = [term for term in result.terms if term.order == method.order]
-        correction = math.fsum(term.energy for term in terms), math.hypot(*(term.error for term in terms))
+        correction = sum_of_terms(result, method.order)
     return SeriesRow(method, *energy_of(result, method), correction, whole, method == method_of(result))
