@@ -1,4 +1,4 @@
-"""Checks the README and the manual: their examples run, their links resolve, and their tables are complete.
+"""Checks that the examples and commands of the README and the manual run.
 
 Every input, and every `diagmc` or `mpiexec` command in a fenced block, runs on a system that takes no time.
 Commands that take minutes or need the network are checked against the script, parser or file that they use.
@@ -6,7 +6,6 @@ Those in `UNCHECKED` are not checked at all.
 """
 
 import argparse
-import dataclasses
 import fnmatch
 import importlib
 import re
@@ -24,20 +23,12 @@ import psi4
 import pytest
 from helpers.fcidumps import psi4_text
 from helpers.launching import launch
+from helpers.pages import PAGES, README, ROOT, blocks, page_name, quoted
 from helpers.psi4_jobs import HYDROGEN, put_psi4_on_path
 from helpers.systems import run_scf, set_up_psi4
 
-import diagmc_psi4
 from diagmc_psi4 import DiagMCWarning
-from diagmc_psi4._base.methods import METHODS
-from diagmc_psi4._base.settings import _PARSERS as SETTINGS
 from diagmc_psi4._cli.main import main
-from diagmc_psi4._plugin.options import _DEFAULTS as OPTIONS
-
-ROOT = Path(__file__).parents[1]
-README = ROOT / "README.md"
-USER_PAGES = sorted(ROOT.glob("docs/*.md"))
-PAGES = [README, ROOT / "CONTRIBUTING.md", *USER_PAGES, *sorted(ROOT.glob("docs/internals/*.md"))]
 
 # These need a conda installation or a package index, and the project has nothing to check them against.
 UNCHECKED = {
@@ -55,29 +46,9 @@ CHEAPER = {
 SCRIPT = """from diagmc_psi4 import Hamiltonian, compute
 compute(Hamiltonian.from_fcidump("FCIDUMP"), threads=1)
 """
-FENCED_BLOCK = re.compile(r"^ *```(\w*)\n(.*?)^ *```$", re.MULTILINE | re.DOTALL)
 COMMAND = re.compile(
     r"(\./run|\.ci/run|pip|conda|rattler-build|python|diagmc) |(benchmarks|samples)/\w+\.\w+"
 )
-
-
-def page_name(page):
-    return str(page.relative_to(ROOT))
-
-
-def blocks(page):
-    """Return the language and the text of each fenced block."""
-    return FENCED_BLOCK.findall(page.read_text())
-
-
-def prose(page):
-    """Return the page without its fenced blocks."""
-    return FENCED_BLOCK.sub("", page.read_text())
-
-
-def quoted(page):
-    """Return each text that the prose of a page has between backticks."""
-    return [" ".join(text.split()) for text in re.findall(r"`([^`]+)`", prose(page))]
 
 
 # The README's example
@@ -310,100 +281,3 @@ def parsed_by(program):
         program()
     assert stop.value.code == 0, "The parser refuses these arguments."
     return parsed
-
-
-# Links
-
-
-def anchors(page):
-    """Return the anchors that GitHub gives to the headings of a page."""
-    headings = re.findall(r"^#+ (.*)$", prose(page), re.MULTILINE)
-    return {re.sub(r"[^\w\- ]", "", heading.lower()).replace(" ", "-") for heading in headings}
-
-
-def links(page):
-    """Return the file and the anchor of each relative link or picture."""
-    targets = re.findall(r"\]\((?!https?:)([^)\s]+)\)", re.sub(r"`[^`]*`", "", prose(page)))
-    parts = (target.partition("#") for target in targets)
-    return [((page.parent / path).resolve() if path else page, anchor) for path, _, anchor in parts]
-
-
-@pytest.mark.parametrize("page", PAGES, ids=page_name)
-def test_links_resolve(page):
-    broken = [
-        f"{target}#{anchor}"
-        for target, anchor in links(page)
-        if not target.exists() or (anchor and anchor not in anchors(target))
-    ]
-    assert not broken
-
-
-def test_the_readme_lists_every_user_page():
-    assert {page.resolve() for page in USER_PAGES} <= {target for target, _ in links(README)}
-
-
-def test_every_page_and_picture_is_linked():
-    linked = {target for page in PAGES for target, _ in links(page) if target != page}
-    files = [*PAGES[1:], *ROOT.glob("docs/figures/*.png")]
-    assert not [page_name(path) for path in files if path.resolve() not in linked]
-
-
-# Completeness
-
-
-def first_column(page, heading):
-    """Return the quoted names in the first column of the tables under a heading."""
-    section = re.search(rf"^## {heading}\n(.*?)(?=^## |\Z)", prose(page), re.MULTILINE | re.DOTALL)[1]
-    cells = re.findall(r"^\| (.*?) \|.*\n(?!\|-)", section, re.MULTILINE)
-    return [name for cell in cells for name in re.findall(r"`([^`]+)`", cell)]
-
-
-def test_the_tables_of_settings_have_each_setting_once():
-    assert sorted(first_column(ROOT / "docs/options.md", "Settings")) == sorted({*SETTINGS, *OPTIONS})
-
-
-def test_the_table_of_methods_has_each_method():
-    page = ROOT / "docs/options.md"
-    listed = {name.removeprefix("diagmc-") for name in first_column(page, "Methods")}
-    ranges = re.findall(r"`diagmc-mp(\d+)(\.5|)` to `diagmc-mp(\d+)\2`", prose(page))
-    listed |= {f"mp{n}{half}" for first, half, last in ranges for n in range(int(first), int(last) + 1)}
-    prefixes = re.findall(r"`(\w+-)`\s+after\s+`diagmc-`", prose(page))
-    assert listed == {re.sub(f"^({'|'.join(prefixes)})", "", name) for name in METHODS}
-
-
-@pytest.mark.slow
-def test_the_table_of_variables_has_each_variable():
-    methods = "|".join(re.escape(name.upper()) for name in METHODS)
-    placeholders = {"<METHOD>": rf"DIAGMC-({methods}|(FNO-)?MP\d+ (PADE|FEENBERG))", "MPn": r"MP\d+"}
-    patterns = []
-    for name in first_column(ROOT / "docs/options.md", "Variables"):
-        patterns.append(re.sub("<METHOD>|MPn", lambda found: placeholders[found[0]], re.escape(name)))
-
-    variables = set()
-    # MP4 sets every kind of variable of the MPn methods. Any method outside that family runs too.
-    jobs = [("diagmc-mp4", {"diagmc_orbitals": "koomp2"}), ("diagmc-mp3", {"bsse_type": "cp"})]
-    jobs += [(f"diagmc-{name}", {}) for name in METHODS if not re.search(r"mp\d|-", name)]
-    for method, keywords in jobs:
-        set_up_psi4("He 0 0 0\n--\nHe 0 0 1.5", "6-31g")
-        psi4.energy(method, **keywords)
-        variables |= {name for name in psi4.core.scalar_variables() if name.startswith("DIAGMC")}
-
-    assert {"DIAGMC COMBINED ERROR", "DIAGMC-MP4 TOTAL ENERGY"} <= variables
-    assert not [name for name in variables if not any(re.fullmatch(pattern, name) for pattern in patterns)]
-
-
-def test_the_table_of_results_has_each_attribute():
-    fields = {field.name for field in dataclasses.fields(diagmc_psi4.Result)}
-    public = {name for name in (*fields, *dir(diagmc_psi4.Result)) if not name.startswith("_")}
-    assert set(first_column(ROOT / "docs/python.md", "Result")) == public
-
-
-def test_the_manual_names_each_public_name():
-    words = {word for page in USER_PAGES for word in re.findall(r"\w+", page.read_text())}
-    constructors = {name for name in dir(diagmc_psi4.Hamiltonian) if name.startswith("from_")}
-    assert not {*diagmc_psi4.__all__, *constructors} - words
-
-
-def test_the_tutorial_lists_each_sample():
-    samples = {path.name for path in ROOT.glob("samples/*.*")}
-    assert set(first_column(ROOT / "docs/tutorial.md", "Samples")) == samples
